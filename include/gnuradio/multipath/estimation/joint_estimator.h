@@ -1,0 +1,88 @@
+// Maximum-likelihood paths of one frame: add a path where the scan points, refine all, keep it if it pays.
+#pragma once
+
+#include <gnuradio/multipath/estimation/leakage.h>
+#include <gnuradio/multipath/estimation/scan.h>
+#include <gnuradio/multipath/estimation/selection.h>
+
+namespace gr::multipath {
+
+// Seconds, hertz and plain ratios throughout.
+struct RadioSettings {
+    double phase_step, level_step; // standard deviations from one symbol to the next
+    double clock_deviation;
+    double model_error; // the share of the signal's power that may be misfit and no path
+};
+
+struct EstimatorSettings {
+    std::vector<int> subcarriers;
+    double symbol_time, symbol_period;
+    std::vector<Sample> response; // of the radios' filters, or empty
+    Range delay, doppler;
+    int paths; // exactly so many, or zero to find out
+    int max_paths;
+    double false_alarm, dynamic_range;
+    std::optional<RadioSettings> radio;
+};
+
+// What the receiver knows of a frame; used with RadioSettings only.
+struct FrameHints {
+    double carrier = 0;          // the offset that it removed
+    double lead = 0;             // how far into the prefix its FFT windows start
+    std::optional<double> clock; // a first guess
+};
+
+struct EstimatedPath {
+    double delay, doppler;
+    Complex gain;
+    double delay_std, doppler_std;
+    double relative_delay_std, relative_doppler_std; // of the difference from the first path
+};
+
+struct Estimate {
+    std::vector<EstimatedPath> paths; // in order of delay
+    double noise = 0;                 // white, per cell of Y
+    double signal = 0;                // per cell of Y
+    double unexplained = 0;           // per cell of Y, noise included
+    double clock = 0;
+};
+
+class JointEstimator {
+public:
+    explicit JointEstimator(EstimatorSettings settings);
+
+    // Writes the fitted H to `channel` and, if given, Y without the radios' leakage to `cleaned`.
+    Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned = nullptr);
+
+    int columns() const { return int(settings_.subcarriers.size()); }
+    long evaluations() const { return refiner_.evaluations; }
+
+private:
+    Refiner::Effort effort(double tolerance) const;
+    void start(const FrameHints& hints);
+    void fit_with(const Path& path, double tolerance, Fit& into);
+    void try_mirror_image(double tolerance);
+    void add_known_count();
+    void add_while_significant();
+    void drop_needless();
+    void drop_scatter();
+    double strongest_power() const;
+    double noise_floor() const;
+    void synthesise(Sample* channel) const;
+    Estimate report(const Selection& selection, double floor) const;
+
+    EstimatorSettings settings_;
+    Constraints limits_;
+    double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
+
+    Observation data_;
+    Scanner scanner_;
+    Refiner refiner_;
+    Fit best_, trial_, rival_;
+    double threshold_ = 0;
+    double leftover_ = 0; // the residual's highest peak
+    long last_evaluation_ = 0;
+    std::vector<Sample> cleaned_;
+};
+
+} // namespace gr::multipath

@@ -1,0 +1,28 @@
+// From rows of Y to bits: channel tracking, soft demapping, Viterbi decoding and descrambling.
+#pragma once
+
+#include <gnuradio/multipath/phy/encoder.h>
+#include <gnuradio/multipath/phy/tracker.h>
+
+#include <optional>
+
+namespace gr::multipath {
+
+struct Signal {
+    int mcs, length;
+};
+
+// Reads kHeaderRows rows. Nothing where the rate, the reserved bit, the length or the parity is wrong.
+std::optional<Signal> decode_signal(const Sample* symbols);
+
+struct Decoded {
+    Payload payload; // the likeliest one; its FCS is not checked here
+    double snr;      // on a subcarrier
+};
+
+// Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. `disagreement`, if given, gets for
+// each row the share of its soft values' weight that speaks against the decoded bits.
+Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const TrackerSetup& setup,
+                     float* disagreement = nullptr);
+
+} // namespace gr::multipath

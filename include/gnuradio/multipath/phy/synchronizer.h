@@ -1,0 +1,50 @@
+// From a sample stream, cut anywhere, to the FFT windows of its frames.
+#pragma once
+
+#include <gnuradio/multipath/phy/decoder.h>
+#include <gnuradio/multipath/phy/detector.h>
+#include <gnuradio/multipath/phy/windows.h>
+
+namespace gr::multipath {
+
+struct SyncedFrame {
+    int64_t start;
+    Signal signal;
+    WindowPlan plan;
+    int rows = 0; // fewer than SIGNAL promises where another frame or the end of the input cut it short
+    double power = 0;
+};
+
+struct SyncedFrames {
+    std::vector<SyncedFrame> frames;
+    std::vector<Sample> windows; // kFftSize samples for each row of each frame
+};
+
+// The search goes on inside a frame, so a SIGNAL field that overstates its length hides nothing. A frame
+// comes out as soon as its last window is in.
+class Synchronizer {
+public:
+    explicit Synchronizer(int64_t position = 0) { restart(position); }
+
+    void push(const Sample* samples, size_t count, SyncedFrames& out);
+
+    // The stream ends or breaks here: hands out the frame under way, if any, and forgets all samples.
+    void flush(SyncedFrames& out);
+
+private:
+    void restart(int64_t position);
+    void append(const Sample* samples, size_t count);
+    bool examine(const Detection& detection, SyncedFrames& out);
+    void finish_pending(int64_t limit, bool force, SyncedFrames& out);
+
+    const Sample* at(int64_t position) const { return buffer_.data() + (position - base_); }
+
+    std::vector<Sample> buffer_; // holds the samples from base_ to end_
+    int64_t base_ = 0, end_ = 0, scanned_ = 0, resume_ = 0;
+    Detector detector_;
+    std::deque<Detection> detections_;
+    std::optional<SyncedFrame> pending_;
+    bool clock_measured_ = false;
+};
+
+} // namespace gr::multipath

@@ -1,0 +1,32 @@
+// Cuts a frame's FFT windows out of the sample stream.
+#pragma once
+
+#include <gnuradio/multipath/phy/layout.h>
+
+namespace gr::multipath {
+
+// Row l has its phase reference at sample 176 + 80 l of the frame, so that all rows are equally spaced.
+// Its window starts `lead` samples before that, and slides by whole samples as the sender's clock drifts.
+// The samples are rotated into place, so neither lead nor slide shows in the FFT.
+struct WindowPlan {
+    int lead = 0;
+    double carrier = 0; // radians per sample
+    double clock_ppm = 0;
+
+    int start(int row) const;
+    int end(int row) const { return start(row) + kFftSize; }
+};
+
+// The mean of the windows' samples, or zero where the signal alone could explain it.
+Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan);
+
+// Writes the windows without DC and carrier offset, and returns their mean power.
+double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows);
+
+// Below this many rows a clock 40 ppm off drifts by less than a sample.
+constexpr int kDriftingRows = 300;
+
+// How fast the sender's clock runs, from the drift of the prefixes. Reads no further than row rows - 2.
+double measure_clock(const Sample* frame, int rows, double carrier);
+
+} // namespace gr::multipath

@@ -1,0 +1,152 @@
+// Vectors of floats, as wide as the instruction set that this file is compiled for.
+#pragma once
+
+#include <complex>
+#include <cstring>
+
+namespace gr::multipath {
+
+using Sample = std::complex<float>;
+using Complex = std::complex<double>;
+
+constexpr double kPi = 3.14159265358979323846;
+
+#ifdef __AVX2__
+constexpr int kLanes = 8;
+#else
+constexpr int kLanes = 4;
+#endif
+
+using Vec = float __attribute__((vector_size(kLanes * sizeof(float))));
+
+constexpr int vectors_for(int count) {
+    return (count + kLanes - 1) / kLanes;
+}
+
+inline Vec splat(float value) {
+    return value - Vec{};
+}
+
+inline Vec load(const float* source) {
+    Vec value;
+    std::memcpy(&value, source, sizeof value);
+    return value;
+}
+
+inline Vec narrow(const double* source) {
+    Vec value;
+    for (int lane = 0; lane < kLanes; ++lane)
+        value[lane] = float(source[lane]);
+    return value;
+}
+
+inline Vec min(Vec a, Vec b) {
+    return a < b ? a : b;
+}
+
+inline Vec max(Vec a, Vec b) {
+    return a > b ? a : b;
+}
+
+inline Vec abs(Vec a) {
+    return max(a, -a);
+}
+
+inline Vec clamp(Vec a, float limit) {
+    return min(max(a, splat(-limit)), splat(limit));
+}
+
+inline float sum(Vec a) {
+    using Quad = float __attribute__((vector_size(16)));
+    Quad quads[kLanes / 4];
+    std::memcpy(quads, &a, sizeof a);
+    const Quad quad = kLanes == 8 ? quads[0] + quads[kLanes / 4 - 1] : quads[0];
+    return (quad[0] + quad[2]) + (quad[1] + quad[3]);
+}
+
+// kLanes complex numbers, with the real and imaginary parts apart.
+struct CVec {
+    Vec re{}, im{};
+
+    Sample get(int lane) const { return {re[lane], im[lane]}; }
+    void set(int lane, Sample value) {
+        re[lane] = value.real();
+        im[lane] = value.imag();
+    }
+};
+
+inline CVec splat(Sample value) {
+    return {splat(value.real()), splat(value.imag())};
+}
+
+inline CVec load(const Sample* source) {
+    const float* f = reinterpret_cast<const float*>(source);
+    const Vec a = load(f), b = load(f + kLanes);
+#ifdef __AVX2__
+    return {Vec{a[0], a[2], a[4], a[6], b[0], b[2], b[4], b[6]},
+            Vec{a[1], a[3], a[5], a[7], b[1], b[3], b[5], b[7]}};
+#else
+    return {Vec{a[0], a[2], b[0], b[2]}, Vec{a[1], a[3], b[1], b[3]}};
+#endif
+}
+
+inline CVec operator+(CVec a, CVec b) {
+    return {a.re + b.re, a.im + b.im};
+}
+
+inline CVec operator-(CVec a, CVec b) {
+    return {a.re - b.re, a.im - b.im};
+}
+
+inline CVec operator*(CVec a, Vec b) {
+    return {a.re * b, a.im * b};
+}
+
+inline CVec operator*(CVec a, CVec b) {
+    return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
+}
+
+inline CVec conj(CVec a) {
+    return {a.re, -a.im};
+}
+
+inline Vec norm(CVec a) {
+    return a.re * a.re + a.im * a.im;
+}
+
+inline Sample sum(CVec a) {
+    return {sum(a.re), sum(a.im)};
+}
+
+// total += a * b, written so that it compiles to four fused multiply-adds.
+inline void add_product(CVec& total, CVec a, CVec b) {
+    total.re = total.re + a.re * b.re - a.im * b.im;
+    total.im = total.im + a.re * b.im + a.im * b.re;
+}
+
+inline void add_product(CVec& total, CVec a, Vec b) {
+    total.re += a.re * b;
+    total.im += a.im * b;
+}
+
+// exp(j angle) to 1e-10, without the branches that keep a loop over sincos from vectorising.
+inline void unit_phasor(double angle, double& re, double& im) {
+    constexpr double kRounder = 6755399441055744.0; // 1.5 * 2^52: adding it leaves a whole number
+    const double turns = (angle * (0.5 / kPi) + kRounder) - kRounder;
+    const double x = (angle - turns * (2 * kPi)) * 0.25, q = x * x;
+    const double s =
+        x * (1 + q * (-1. / 6 + q * (1. / 120 + q * (-1. / 5040 + q * (1. / 362880 - q * (1. / 39916800))))));
+    const double c =
+        1 + q * (-0.5 + q * (1. / 24 + q * (-1. / 720 + q * (1. / 40320 + q * (-1. / 3628800 + q / 479001600)))));
+    const double c2 = c * c - s * s, s2 = 2 * s * c;
+    re = c2 * c2 - s2 * s2;
+    im = 2 * s2 * c2;
+}
+
+inline Complex unit_phasor(double angle) {
+    double re, im;
+    unit_phasor(angle, re, im);
+    return {re, im};
+}
+
+} // namespace gr::multipath

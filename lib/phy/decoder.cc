@@ -1,0 +1,121 @@
+#include <gnuradio/multipath/phy/decoder.h>
+#include <gnuradio/multipath/phy/viterbi.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+namespace gr::multipath {
+namespace {
+
+constexpr float kSoftPerNat = 8;
+constexpr int kPaddedRow = kRowVectors * kLanes;
+
+// Writes the row's max-log likelihood ratios to their places in the unpunctured code.
+template <int CarrierBits> void demap_bits(const MatchedRow& row, const Rate& mode, int16_t* code) {
+    using Ints = int32_t __attribute__((vector_size(sizeof(Vec))));
+    constexpr int kAxisBits = (CarrierBits + 1) / 2;
+    int32_t soft[CarrierBits][kPaddedRow];
+    for (int v = 0; v < kRowVectors; ++v)
+        for (int axis = 0; axis < CarrierBits / kAxisBits; ++axis) {
+            Vec distance = axis ? row.value[v].im : row.value[v].re;
+            for (int bit = 0; bit < kAxisBits; ++bit) {
+                if (bit) // a Gray code folds about the last boundary
+                    distance = float(1 << (kAxisBits - bit)) * mode.unit * row.weight[v] - abs(distance);
+                const Ints whole =
+                    __builtin_convertvector(clamp(distance * (4 * mode.unit * kSoftPerNat), kMaxSoft), Ints);
+                std::memcpy(&soft[axis * kAxisBits + bit][v * kLanes], &whole, sizeof whole);
+            }
+        }
+    const uint16_t* index = mode.code_index.data();
+    for (int column : data_columns())
+        for (int bit = 0; bit < CarrierBits; ++bit)
+            code[*index++] = int16_t(soft[bit][column]);
+}
+
+void demap(const MatchedRow& row, const Rate& mode, int16_t* code) {
+    constexpr std::array demappers = {demap_bits<1>, demap_bits<2>, demap_bits<4>, demap_bits<6>};
+    demappers[mode.carrier_bits / 2](row, mode, code);
+}
+
+uint32_t pack(const uint8_t* bits, int count) {
+    uint32_t word = 0;
+    for (int i = 0; i < count; ++i)
+        word |= uint32_t(bits[i]) << i;
+    return word;
+}
+
+// The first seven SERVICE bits are zero, so they show the scrambler's output; run it backwards from there.
+int scrambler_seed(const uint8_t* bits) {
+    int state = 0;
+    for (int i = 0; i < 7; ++i)
+        state = state << 1 | bits[i];
+    for (int i = 0; i < 7; ++i)
+        state = state >> 1 | ((state ^ state >> 4) & 1) << 6;
+    return state;
+}
+
+Payload descramble(std::vector<uint8_t>& bits, Signal signal) {
+    Payload payload{signal.mcs, std::string(signal.length, 0), scrambler_seed(bits.data()), 0};
+    const auto sequence = scrambler_sequence(payload.seed);
+    uint8_t* __restrict data = bits.data();
+    for (int start = 0, count = int(bits.size()); start < count; start += kScramblerPeriod)
+        for (int i = 0, end = std::min(kScramblerPeriod, count - start); i < end; ++i)
+            data[start + i] ^= sequence[i];
+    payload.service = int(pack(data, kServiceBits));
+    for (int i = 0; i < signal.length; ++i)
+        payload.psdu[i] = char(pack(data + kServiceBits + 8 * i, 8));
+    return payload;
+}
+
+void measure_disagreement(const std::vector<int16_t>& code, const std::vector<uint8_t>& bits, int row_bits,
+                          float* shares) {
+    unsigned cells = 0;
+    for (size_t start = 0; start < bits.size(); start += row_bits) {
+        int against = 0, total = 1;
+        for (size_t i = start; i < std::min(bits.size(), start + row_bits); ++i) {
+            cells = cells << 1 | bits[i];
+            const int a = code[2 * i] * (2 * __builtin_parity(cells & kGeneratorA) - 1);
+            const int b = code[2 * i + 1] * (2 * __builtin_parity(cells & kGeneratorB) - 1);
+            against -= std::min(a, 0) + std::min(b, 0);
+            total += std::abs(a) + std::abs(b);
+        }
+        *shares++ = float(against) / float(total);
+    }
+}
+
+} // namespace
+
+std::optional<Signal> decode_signal(const Sample* symbols) {
+    int16_t code[2 * kSignalBits];
+    uint8_t bits[kSignalBits];
+    demap(ChannelTracker(symbols, {}).step(rate(0)), rate(0), code);
+    viterbi_decode(code, kSignalBits, bits);
+    const uint32_t field = pack(bits, kSignalBits);
+    const int length = field >> 5 & kMaxLength;
+    for (int mcs = 0; mcs < 8; ++mcs)
+        if (length > 0 && field == signal_field(mcs, length))
+            return Signal{mcs, length};
+    return std::nullopt;
+}
+
+Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const TrackerSetup& setup,
+                     float* disagreement) {
+    const Rate& mode = rate(signal.mcs);
+    ChannelTracker tracker(symbols, setup);
+    tracker.step(rate(0));
+    std::vector<int16_t> code(size_t(rows - kHeaderRows) * 2 * mode.data_bits);
+    for (int row = 0; row < rows - kHeaderRows; ++row)
+        demap(tracker.step(mode), mode, code.data() + row * 2 * mode.data_bits);
+    if (rows < frame_rows(signal.mcs, signal.length))
+        return {{signal.mcs, {}, 0, 0}, tracker.snr()};
+
+    std::vector<uint8_t> bits(kServiceBits + 8 * signal.length + kTailBits);
+    viterbi_decode(code.data(), int(bits.size()), bits.data());
+    if (disagreement) {
+        std::fill_n(disagreement, kHeaderRows, 0.f);
+        measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
+    }
+    return {descramble(bits, signal), tracker.snr()};
+}
+
+} // namespace gr::multipath

@@ -1,0 +1,44 @@
+#include <gnuradio/multipath/phy/demodulator.h>
+
+#include <fftw3.h>
+
+#include <algorithm>
+
+namespace gr::multipath {
+namespace {
+
+struct alignas(64) Window {
+    Sample values[kFftSize];
+
+    fftwf_complex* data() { return reinterpret_cast<fftwf_complex*>(values); }
+};
+
+fftwf_plan plan() {
+    static const fftwf_plan made = [] {
+        Window in, out;
+        return fftwf_plan_dft_1d(kFftSize, in.data(), out.data(), FFTW_FORWARD, FFTW_ESTIMATE);
+    }();
+    return made;
+}
+
+} // namespace
+
+void plan_fft() {
+    plan();
+}
+
+void demodulate(const Sample* windows, size_t rows, Sample* symbols) {
+    constexpr int kHalf = kCarriers / 2;
+    const float scale = std::sqrt(float(kCarriers)) / kFftSize;
+    Window in, out;
+    for (size_t row = 0; row < rows; ++row, windows += kFftSize, symbols += kCarriers) {
+        std::copy_n(windows, kFftSize, in.values);
+        fftwf_execute_dft(plan(), in.data(), out.data());
+        for (int i = 0; i < kHalf; ++i) {
+            symbols[i] = out.values[kFftSize - kHalf + i] * scale;
+            symbols[kHalf + i] = out.values[1 + i] * scale;
+        }
+    }
+}
+
+} // namespace gr::multipath

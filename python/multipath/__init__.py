@@ -1,0 +1,54 @@
+"""gr-multipath: delay, Doppler and gain of every path, from ordinary 802.11p traffic."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that array work needs no GNU Radio runtime and blocks need no Qt.
+_HOMES = {
+    "InputError": "errors",
+    "Calibration": "estimation.calibration",
+    "OfdmGrid": "estimation.grid",
+    "PathEstimate": "estimation.result",
+    "RadioErrors": "estimation.options",
+    "PaperOptions": "estimation.paper",
+    "estimate_paths": "estimation.estimate",
+    "ambiguity": "estimation.ambiguity",
+    "approximate_ambiguity": "estimation.ambiguity",
+    "cramer_rao_bound": "estimation.bounds",
+    "single_path_bound": "estimation.bounds",
+    "read_results": "io.results",
+    "from_pmt": "blocks.messages",
+    "to_pmt": "blocks.messages",
+}
+_BLOCKS = (
+    "channel",
+    "delay_doppler_map",
+    "file_sink",
+    "frame_decoder",
+    "frame_sync",
+    "link_status",
+    "multipath_estimator",
+    "ofdm_demodulator",
+    "path_history",
+    "path_tracker",
+    "qt_adapter",
+    "recording_source",
+    "sounder",
+    "symbol_reencoder",
+    "transmitter",
+)
+_HOMES.update({name: f"blocks.{name}" for name in _BLOCKS})
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

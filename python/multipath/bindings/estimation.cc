@@ -1,0 +1,104 @@
+#include "bindings.h"
+
+#include <gnuradio/multipath/estimation/joint_estimator.h>
+
+namespace gr::multipath {
+namespace {
+
+constexpr int kMostPaths = 32;
+constexpr py::ssize_t kMostCells = 1 << 24;
+
+using Bound = Locked<JointEstimator>;
+using Pair = std::pair<double, double>;
+
+bool positive(double value) {
+    return value > 0 && std::isfinite(value);
+}
+
+Range checked_range(Pair range, double period) {
+    require(positive(range.second - range.first) && range.second - range.first <= period * (1 + 1e-9) &&
+                std::abs(range.first) <= 1e3 * period,
+            "a range must not be empty, nor wider than what the grid can tell apart");
+    return {range.first, range.second};
+}
+
+std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbol_time, double symbol_period,
+                                      std::vector<Sample> response, Pair delay_range, Pair doppler_range, int paths,
+                                      int max_paths, double false_alarm, double dynamic_range,
+                                      std::optional<std::array<double, 4>> radio) {
+    require(!subcarriers.empty(), "there must be a subcarrier");
+    for (int k : subcarriers)
+        require(k >= -65536 && k <= 65536, "subcarriers must be from -65536 to 65536");
+    require(response.empty() || response.size() == subcarriers.size(), "response must have a value a subcarrier");
+    require(positive(symbol_time) && positive(symbol_period), "the symbol's time and period must be positive");
+    require(paths >= 0 && paths <= kMostPaths && max_paths >= 1 && max_paths <= kMostPaths, "at most 32 paths");
+    require(false_alarm > 0 && false_alarm < 1 && dynamic_range >= 1, "false_alarm or dynamic_range is out of range");
+    EstimatorSettings settings{std::move(subcarriers),
+                               symbol_time,
+                               symbol_period,
+                               std::move(response),
+                               checked_range(delay_range, symbol_time),
+                               checked_range(doppler_range, 1 / symbol_period),
+                               paths,
+                               max_paths,
+                               false_alarm,
+                               dynamic_range,
+                               std::nullopt};
+    if (radio) {
+        for (double value : *radio)
+            require(positive(value), "the radio errors' sizes must be positive");
+        settings.radio = {(*radio)[0], (*radio)[1], (*radio)[2], (*radio)[3]};
+    }
+    return std::make_unique<Bound>(settings);
+}
+
+using Job = std::tuple<Samples, Samples, double, double, std::optional<double>>; // Y, X, carrier, lead, clock
+
+// For each job: (paths, noise, signal, unexplained, clock, H, cleaned Y or None). A path is a tuple in the
+// order of EstimatedPath.
+py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_cleaned) {
+    const int columns = self.kernel.columns();
+    std::vector<Samples> channels, cleaned;
+    for (const auto& [received, sent, carrier, lead, clock] : jobs) {
+        const py::ssize_t rows = rows_of(received, columns, "Y");
+        require(rows_of(sent, columns, "X") == rows, "Y and X must have as many rows");
+        require(rows >= 1 && rows * columns <= kMostCells, "Y must have from one row to 2^24 cells");
+        require(std::abs(carrier) < 1e9 && std::abs(lead) < 1 && std::abs(clock.value_or(0)) < 1,
+                "a frame's carrier, lead or clock is out of range");
+        channels.push_back(make_rows(rows, columns));
+        if (with_cleaned)
+            cleaned.push_back(make_rows(rows, columns));
+    }
+    std::vector<Estimate> estimates;
+    self.run([&](JointEstimator& kernel) {
+        for (size_t i = 0; i < jobs.size(); ++i) {
+            const auto& [received, sent, carrier, lead, clock] = jobs[i];
+            estimates.push_back(kernel.estimate({received.data(), sent.data(), int(received.shape(0))},
+                                                {carrier, lead, clock}, channels[i].mutable_data(),
+                                                with_cleaned ? cleaned[i].mutable_data() : nullptr));
+        }
+    });
+
+    py::list out;
+    for (size_t i = 0; i < jobs.size(); ++i) {
+        const Estimate& estimate = estimates[i];
+        py::list paths;
+        for (const EstimatedPath& path : estimate.paths)
+            paths.append(py::make_tuple(path.delay, path.doppler, path.gain, path.delay_std, path.doppler_std,
+                                        path.relative_delay_std, path.relative_doppler_std));
+        out.append(py::make_tuple(paths, estimate.noise, estimate.signal, estimate.unexplained, estimate.clock,
+                                  channels[i], with_cleaned ? py::object(cleaned[i]) : py::none()));
+    }
+    return out;
+}
+
+} // namespace
+
+void bind_estimation(py::module_& module) {
+    py::class_<Bound>(module, "JointEstimator", py::module_local())
+        .def(py::init(&make_estimator))
+        .def("estimate", estimate_many)
+        .def_property_readonly("evaluations", [](Bound& self) { return self.kernel.evaluations(); });
+}
+
+} // namespace gr::multipath

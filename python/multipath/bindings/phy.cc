@@ -1,0 +1,163 @@
+#include "bindings.h"
+
+#include <gnuradio/multipath/phy/demodulator.h>
+#include <gnuradio/multipath/phy/synchronizer.h>
+#include <gnuradio/multipath/phy/viterbi.h>
+
+#include <algorithm>
+
+namespace gr::multipath {
+namespace {
+
+int checked_rows(int mcs, py::ssize_t length) {
+    require(mcs >= 0 && mcs <= 7, "mcs must be from 0 to 7");
+    require(length >= 1 && length <= kMaxLength, "a PSDU must have from 1 to 4095 bytes");
+    return frame_rows(mcs, int(length));
+}
+
+// (windows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power), ...])
+py::tuple to_python(SyncedFrames& synced) {
+    py::list frames;
+    for (const SyncedFrame& frame : synced.frames)
+        frames.append(py::make_tuple(frame.start, frame.signal.mcs, frame.signal.length, frame.rows,
+                                     frame.plan.carrier, frame.plan.lead,
+ frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(), frame.power));
+    auto* windows = new std::vector<Sample>(std::move(synced.windows));
+    const py::capsule owner(windows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
+    const py::ssize_t rows = py::ssize_t(windows->size()) / kFftSize;
+    return py::make_tuple(Samples({rows, py::ssize_t(kFftSize)}, windows->data(), owner), frames);
+}
+
+void bind_synchronizer(py::module_& module) {
+    using Bound = Locked<Synchronizer>;
+    py::class_<Bound>(module, "Synchronizer", py::module_local())
+        .def(py::init([](int64_t position) {
+            require(position >= 0 && position < int64_t(1) << 60, "position must be from 0 to 2^60");
+            return std::make_unique<Bound>(position);
+        }))
+        .def("push",
+             [](Bound& self, const Samples& samples) {
+                 require(samples.ndim() == 1, "samples must have one dimension");
+                 SyncedFrames synced;
+                 synced.windows.reserve(std::min<size_t>(samples.size(), 1 << 20));
+                 self.run([&](Synchronizer& kernel) { kernel.push(samples.data(), samples.size(), synced); });
+                 return to_python(synced);
+             })
+        .def("flush", [](Bound& self) {
+            SyncedFrames synced;
+            self.run([&](Synchronizer& kernel) { kernel.flush(synced); });
+            return to_python(synced);
+        });
+}
+
+void demodulate_into(const Samples& windows, py::array_t<Sample, py::array::c_style> symbols) {
+    const py::ssize_t rows = rows_of(windows, kFftSize, "windows");
+    require(rows_of(symbols, kCarriers, "symbols") == rows, "windows and symbols must have as many rows");
+    Sample* out = symbols.mutable_data();
+    const py::gil_scoped_release release;
+    demodulate(windows.data(), rows, out);
+}
+
+using DecodeJob = std::tuple<Samples, int, int, double>; // Y, mcs, length, clock_ppm
+
+int checked_job(const DecodeJob& job) {
+    const auto& [symbols, mcs, length, clock_ppm] = job;
+    const py::ssize_t rows = rows_of(symbols, kCarriers, "Y");
+    require(rows >= kHeaderRows && rows <= checked_rows(mcs, length),
+            "Y must have from three rows to as many as the frame has");
+    require(std::abs(clock_ppm) <= 1000, "clock_ppm must be within 1000 ppm");
+    return int(rows);
+}
+
+Decoded decode_job(const DecodeJob& job, double doppler, const Sample* guide, float* disagreement) {
+    const auto& [symbols, mcs, length, clock_ppm] = job;
+    return decode_frame(symbols.data(), int(symbols.shape(0)), {mcs, length}, {doppler, clock_ppm, guide},
+                        disagreement);
+}
+
+// (psdu, seed, service, snr, disagreement)
+py::tuple to_python(const Decoded& decoded, const py::array_t<float>& disagreement) {
+    const Payload& payload = decoded.payload;
+    return py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, decoded.snr, disagreement);
+}
+
+py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optional<Samples>& guide) {
+    const int rows = checked_job(job);
+    require(!guide || rows_of(*guide, kCarriers, "guide") == rows, "guide must have the shape of Y");
+    py::array_t<float> disagreement(rows);
+    float* shares = disagreement.mutable_data();
+    std::fill_n(shares, rows, 0.f);
+    Decoded decoded;
+    {
+        const py::gil_scoped_release release;
+        decoded = decode_job(job, doppler, guide ? guide->data() : nullptr, shares);
+    }
+    return to_python(decoded, disagreement);
+}
+
+// [(psdu, seed, service, snr), ...]
+py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
+    std::for_each(jobs.begin(), jobs.end(), checked_job);
+    std::vector<Decoded> results;
+    {
+        const py::gil_scoped_release release;
+        for (const DecodeJob& job : jobs)
+            results.push_back(decode_job(job, doppler, nullptr, nullptr));
+    }
+    py::list out;
+    for (const auto& [payload, snr] : results)
+        out.append(py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, snr));
+    return out;
+}
+
+std::vector<Samples> encode_many(const std::vector<std::tuple<py::bytes, int, int, int>>& jobs) {
+    std::vector<Payload> payloads;
+    std::vector<Samples> frames;
+    std::vector<Sample*> outputs;
+    for (const auto& [psdu, mcs, seed, service] : jobs) {
+        require(seed >= 0 && seed <= 127, "the scrambler seed must be from 0 to 127");
+        require(service >= 0 && service <= 0xffff && service % 128 == 0,
+                "service must have 16 bits, the lowest seven of them zero");
+        payloads.push_back({mcs, psdu, seed, service});
+        frames.push_back(make_rows(checked_rows(mcs, py::ssize_t(payloads.back().psdu.size())), kCarriers));
+        outputs.push_back(frames.back().mutable_data());
+    }
+    {
+        const py::gil_scoped_release release;
+        for (size_t i = 0; i < payloads.size(); ++i)
+            encode_frame(payloads[i], outputs[i]);
+    }
+    return frames;
+}
+
+py::array_t<uint8_t> viterbi(const py::array_t<int16_t, py::array::c_style>& soft) {
+    require(soft.ndim() == 1 && soft.size() % 2 == 0 && soft.size() <= 1 << 26,
+            "soft must hold two values for each of at most 2^25 bits");
+    const int16_t* values = soft.data();
+    int largest = 0;
+    for (py::ssize_t i = 0, count = soft.size(); i < count; ++i)
+        largest = std::max(largest, std::abs(values[i]));
+    require(largest <= kMaxSoft, "soft values must be from -255 to 255");
+    py::array_t<uint8_t> bits(soft.size() / 2);
+    uint8_t* out = bits.mutable_data();
+    {
+        const py::gil_scoped_release release;
+        viterbi_decode(values, int(soft.size() / 2), out);
+    }
+    return bits;
+}
+
+} // namespace
+
+void bind_phy(py::module_& module) {
+    plan_fft();
+    bind_synchronizer(module);
+    module.def("frame_rows", checked_rows);
+    module.def("demodulate", demodulate_into, py::arg("windows"), py::arg("symbols").noconvert());
+    module.def("decode", decode_many);
+    module.def("decode_guided", decode_guided);
+    module.def("encode", encode_many);
+    module.def("viterbi", viterbi);
+}
+
+} // namespace gr::multipath

@@ -1,0 +1,1 @@
+"""Thin GNU Radio wrappers, one block a file."""

@@ -1,0 +1,1 @@
+"""The gr_multipath command, one file per subcommand."""

@@ -1,0 +1,52 @@
+"""Picks the subcommand, and turns errors into messages and exit statuses."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+
+from .. import __version__
+from ..errors import InputError
+
+# Each module has add_arguments(parser) and run(arguments) -> exit status.
+SUBCOMMANDS = {
+    "demo": "simulate a highway scene and compare the estimated paths with the true ones",
+    "replay": "measure the paths of every frame in recordings",
+    "live": "measure paths from a USRP or a Soapy device",
+    "calibrate": "learn a pair of radios' response from a cabled recording",
+    "report": "make an HTML page from results",
+    "simulate": "write a simulated SigMF recording, with the truth beside it",
+    "benchmark": "measure speed and memory on this machine",
+}
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="gr_multipath", description="Channel sounding from 802.11p frames.")
+    parser.add_argument("--version", action="version", version=f"gr-multipath {__version__}")
+    subparsers = parser.add_subparsers(dest="subcommand", required=True, metavar="SUBCOMMAND")
+    for name, summary in SUBCOMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        if argv[:1] == [name]:  # the others' imports would only cost time and memory
+            module = import_module(f".{name}", __package__)
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser.parse_args(argv)
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Exit status: 0 done, 1 failed on the way, 2 bad input, 130 interrupted, 141 output closed."""
+    # The flowgraph's threads fill the cores; BLAS threads would only spin against them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        status: int = arguments.run(arguments)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError, RuntimeError, MemoryError) as error:
+        print(f"gr_multipath: {error or type(error).__name__}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1

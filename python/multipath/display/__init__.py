@@ -1,0 +1,1 @@
+"""Plots, Qt widgets and the report."""

@@ -1,0 +1,1 @@
+"""The path model, the estimators, bounds, calibration and tracks."""

@@ -1,0 +1,86 @@
+"""The filter response of a pair of radios, learnt over a cable."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_number
+from ..stored import check_format, read_json
+from .grid import OfdmGrid
+
+CALIBRATION_FORMAT = 1
+_KIND = "gr-multipath calibration"
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """response: the complex gain on each subcarrier of `grid`, with unit mean power and no mean delay.
+    frames, scatter_db: how many frames it was learnt from, and how far a typical one lay from it.
+    """
+
+    grid: OfdmGrid
+    response: np.ndarray
+    frames: int = 0
+    scatter_db: float | None = None
+    center_freq_hz: float | None = None
+
+    def __post_init__(self) -> None:
+        response = np.asarray(self.response, complex)
+        if response.shape != (len(self.grid.subcarriers),):
+            raise InputError(f"the response must have {len(self.grid.subcarriers)} values, one a subcarrier")
+        if not np.all((np.abs(response) > 1e-6) & (np.abs(response) < 1e6)):
+            raise InputError("the response's magnitudes must lie between 1e-6 and 1e6")
+        object.__setattr__(self, "response", response)
+
+    def response_on(self, grid: OfdmGrid) -> np.ndarray:
+        if not np.isclose(grid.symbol_time, self.grid.symbol_time, rtol=1e-6, atol=0):
+            raise InputError(
+                f"the calibration is for a bandwidth of {64e-6 / self.grid.symbol_time:g} MHz, not "
+                f"{64e-6 / grid.symbol_time:g} MHz; calibrate again at this bandwidth"
+            )
+        if grid.subcarriers != self.grid.subcarriers:
+            raise InputError("the calibration is for other subcarriers")
+        return self.response
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "kind": _KIND,
+            "format": CALIBRATION_FORMAT,
+            "frames": self.frames,
+            "scatter_db": self.scatter_db,
+            "center_freq_hz": self.center_freq_hz,
+            "symbol_time_s": self.grid.symbol_time,
+            "symbol_period_s": self.grid.symbol_period,
+            "subcarriers": list(self.grid.subcarriers),
+            "response": [[round(value.real, 7), round(value.imag, 7)] for value in self.response.tolist()],
+        }
+
+    def to_json(self) -> str:
+        lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in self.as_dict().items())
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    def save(self, path: str | Path) -> None:
+        Path(path).write_text(self.to_json())
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Calibration":
+        content, name = read_json(path, "calibration"), f"the calibration {path}"
+        if content.get("kind") != _KIND:
+            raise InputError(f"{path} is not a calibration; make one with `gr_multipath calibrate`")
+        check_format(content, CALIBRATION_FORMAT, name)
+        try:
+            grid = OfdmGrid(content["subcarriers"], content["symbol_time_s"], content["symbol_period_s"])
+            optional = {
+                key: check_number(key, content[key], -1e12, 1e12)
+                for key in ("scatter_db", "center_freq_hz")
+                if content.get(key) is not None
+            }
+            response = np.array([complex(real, imaginary) for real, imaginary in content["response"]])
+            return cls(grid, response, int(content.get("frames", 0)), **optional)
+        except KeyError as error:
+            raise InputError(f"{name} lacks {error}") from None
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{name} is broken: {error}") from None

@@ -1,0 +1,93 @@
+"""From Y to the PSDU, with further attempts where the FCS fails."""
+
+import math
+
+import numpy as np
+
+from ..errors import check_whole
+from ..estimation.grid import OfdmGrid
+from ..estimation.joint import JointEstimator, job_for
+from ..estimation.options import sounding_delay_range, SOUNDING_DOPPLER_RANGE, RadioErrors
+from ..kernels import kernels
+from ..records import Record
+from .mac import fcs_ok, transmitter_of
+from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
+
+DEFAULT_RETRIES = 4
+
+_ECHO_DOPPLER = 700.0  # hertz; what the tracker is tuned to follow
+# Below these SNRs in dB, 2 to 3 under each rate's waterfall, no knowledge of the channel saves a frame.
+_HOPELESS_SNR = (-3.0, 0.0, 0.0, 3.0, 5.5, 9.0, 13.0, 14.5)
+# A wrong code word disagrees with this share of the soft values' weight, by code rate.
+_WRONG_DISAGREEMENT = (0.03, 0.012, 0.03, 0.012, 0.03, 0.012, 0.016, 0.012)
+
+
+def _decibels(subcarrier_snr: float) -> float:
+    return 10 * math.log10(subcarrier_snr * CARRIERS / FFT_SIZE)
+
+
+class Decoder:
+    """Decodes frames. After a wrong FCS it fits paths to the symbols that look right, predicts the channel
+    of the whole frame from them, and decodes again: at most `retries` times."""
+
+    def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> None:
+        grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
+        self.retries = check_whole("retries", retries, 0, 16)
+        self._doppler = 2 * math.pi * _ECHO_DOPPLER * grid.symbol_period
+        self._estimator = JointEstimator(
+            grid,
+            delay_range=sounding_delay_range(grid),
+            doppler_range=SOUNDING_DOPPLER_RANGE,
+            max_paths=5,
+            radio_errors=RadioErrors(),
+        )
+
+    def decode(self, frames: list[tuple[Record, np.ndarray]]) -> None:
+        """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, snr_db, psdu, seed
+        and service. The PSDU is empty where the frame was cut short."""
+        jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
+        results = kernels.decode(jobs, self._doppler)
+        for (header, _), job, (psdu, seed, service, snr) in zip(frames, jobs, results, strict=True):
+            snr_db, good = _decibels(snr), fcs_ok(psdu)
+            if psdu and not good and self.retries and snr_db > _HOPELESS_SNR[header["mcs"]]:
+                if recovered := self._recover(header, job):
+                    psdu, seed, service, snr = recovered
+                    snr_db, good = _decibels(snr), True
+            header.update(
+                fcs_ok=good,
+                transmitter=transmitter_of(psdu) if good else None,
+                snr_db=snr_db,
+                psdu=psdu,
+                seed=seed,
+                service=service,
+            )
+
+    def _recover(self, header: Record, job: tuple) -> tuple[bytes, int, int, float] | None:
+        Y, mcs = job[:2]
+        psdu, seed, service, _, disagreement = kernels.decode_guided(job, self._doppler, None)
+        trusted = 0
+        for _ in range(self.retries):
+            before, trusted = trusted, _trusted_rows(disagreement, mcs)
+            if trusted <= max(before, HEADER_ROWS):
+                break
+            X = kernels.encode([(psdu, mcs, seed, service)])[0]
+            X[trusted:] = 0
+            channel, cleaned = self._estimator.predict(job_for(Y, X, header))
+            psdu, seed, service, snr, disagreement = kernels.decode_guided(
+                (cleaned, *job[1:]), self._doppler, channel
+            )
+            if fcs_ok(psdu):
+                return psdu, seed, service, snr
+        return None
+
+
+def _trusted_rows(disagreement: np.ndarray, mcs: int) -> int:
+    """How many rows come before the point at which the tracker lost the channel for good."""
+    # The best split has little disagreement before it and much after.
+    surplus = np.cumsum(np.minimum(disagreement / _WRONG_DISAGREEMENT[mcs], 2) - 1)
+    return int(np.argmin(surplus)) + 1
+
+
+def reencode(headers: list[Record]) -> list[np.ndarray]:
+    """X of each decoded frame."""
+    return kernels.encode([(bytes(h["psdu"]), h["mcs"], h["seed"], h["service"]) for h in headers])

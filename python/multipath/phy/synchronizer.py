@@ -1,0 +1,54 @@
+"""Finds frames in a stream of samples, and cuts out their FFT windows."""
+
+import math
+
+import numpy as np
+
+from ..kernels import kernels
+from ..records import Record
+from .rates import CARRIERS, check_bandwidth
+
+Synced = tuple[Record, np.ndarray]
+
+
+class Synchronizer:
+    """Takes samples at the bandwidth, in pieces of any size, and gives each frame's header and windows.
+
+    The windows, of shape (rows, 64), have neither DC nor the preamble's carrier offset. In the header,
+    start_sample counts from `position`, and lead_s is how far into the prefix the windows begin.
+    """
+
+    def __init__(self, bandwidth: float = 10e6, position: int = 0) -> None:
+        self.bandwidth = check_bandwidth(bandwidth)
+        self._kernel = kernels.Synchronizer(position)
+
+    def push(self, samples: np.ndarray) -> list[Synced]:
+        """The frames that these samples complete."""
+        return self._describe(*self._kernel.push(samples))
+
+    def flush(self) -> list[Synced]:
+        """Ends the stream. A frame under way comes out with the rows that it has."""
+        return self._describe(*self._kernel.flush())
+
+    def _describe(self, windows: np.ndarray, frames: list[tuple]) -> list[Synced]:
+        synced, row = [], 0
+        for start, mcs, length, rows, carrier, lead, clock_ppm, power in frames:
+            header = {
+                "start_sample": max(start, 0),
+                "mcs": mcs,
+                "length": length,
+                "power_dbfs": 10 * math.log10(power + 1e-40),
+                "cfo_hz": carrier * self.bandwidth / (2 * math.pi),
+                "clock_ppm": clock_ppm,
+                "lead_s": lead / self.bandwidth,
+            }
+            synced.append((header, windows[row : row + rows]))
+            row += rows
+        return synced
+
+
+def demodulate(windows: np.ndarray) -> np.ndarray:
+    """Y, of shape (rows, 52). A frame of unit power on a flat channel gives Y = X."""
+    symbols = np.empty((len(windows), CARRIERS), np.complex64)
+    kernels.demodulate(windows, symbols)
+    return symbols

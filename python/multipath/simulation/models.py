@@ -1,0 +1,67 @@
+"""The IEEE 802.11 vehicle-to-vehicle channel models."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, check_number
+from .multipath import Path
+
+_RAYS = 32  # of a fading tap
+
+
+class Tap(NamedTuple):
+    delay_ns: float
+    doppler_hz: float
+    power_db: float
+
+
+def make_taps(delay_ns: Sequence[float], doppler_hz: Sequence[float], power_db: Sequence[float]) -> tuple[Tap, ...]:
+    if not len(delay_ns) == len(doppler_hz) == len(power_db) > 0:
+        raise InputError("delays, Dopplers and powers must each have one value for every path")
+    return tuple(
+        Tap(
+            check_number("a path's delay", delay, 0, 1e5, "ns"),
+            check_number("a path's Doppler", doppler, -1e6, 1e6, "Hz"),
+            check_number("a path's power", power, -200, 200, "dB"),
+        )
+        for delay, doppler, power in zip(delay_ns, doppler_hz, power_db, strict=True)
+    )
+
+
+MODELS = {
+    "awgn": make_taps([0], [0], [0]),
+    "rural-los": make_taps([0, 83, 183], [0, 492, -295], [0, -14, -17]),
+    "urban-los": make_taps([0, 117, 183, 333], [0, 236, -157, 492], [0, -8, -10, -15]),
+    "urban-nlos": make_taps([0, 267, 400, 533], [0, 295, -98, 591], [0, -3, -5, -10]),
+    "highway-los": make_taps([0, 100, 167, 500], [0, 689, -492, 886], [0, -10, -15, -20]),
+    "highway-nlos": make_taps([0, 200, 433, 700], [0, 689, -492, 886], [0, -2, -5, -7]),
+}
+
+
+def taps_of(model: str | Sequence[Tap]) -> Sequence[Tap]:
+    if not isinstance(model, str):
+        return make_taps(*zip(*model, strict=True))
+    if model not in MODELS:
+        raise InputError(f"there is no channel model {model!r}; there are {', '.join(MODELS)}")
+    return MODELS[model]
+
+
+def draw_paths(model: str | Sequence[Tap], rng: np.random.Generator, fading: bool = False) -> list[Path]:
+    """One realisation, with a mean total power of one.
+
+    In the tone form each tap is one path with a random phase. With `fading`, each tap after the first has a
+    one-sided Jakes spectrum up to its Doppler.
+    """
+    taps = taps_of(model)
+    powers = 10 ** (np.array([tap.power_db for tap in taps]) / 10)
+    paths = []
+    for index, (tap, amplitude) in enumerate(zip(taps, np.sqrt(powers / powers.sum()), strict=True)):
+        if fading and index:
+            angles = (np.arange(_RAYS) + rng.random(_RAYS)) * (np.pi / 2 / _RAYS)
+            gains = amplitude / np.sqrt(_RAYS) * np.exp(2j * np.pi * rng.random(_RAYS))
+            paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz * np.cos(angles), gains))
+        else:
+            paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz, amplitude * np.exp(2j * np.pi * rng.random())))
+    return paths
