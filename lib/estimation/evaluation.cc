@@ -8,6 +8,8 @@ namespace {
 
 // Single precision cannot show a smaller error than this, relative to the signal.
 constexpr double kRoundingFloor = 1e-13;
+// With radio errors, the noise weighs their priors, which must not vanish.
+constexpr double kRadioFloor = 1e-8;
 
 // The sums of weight x^m conj(a) b for m = 0, 1, 2.
 std::array<Complex, 3> power_sums(const PathVectors& vectors, int a, int b, const double* x, const double* weight,
@@ -212,21 +214,21 @@ double Evaluation::solve_gains() {
     return right.dot(step).real();
 }
 
-void Evaluation::run(const Observation& data, bool exact_moments) {
+void Evaluation::run(const Observation& data, bool with_radio) {
     steer(data);
     find_separable_moments(data);
-    if (exact_moments && !data.separable)
+    if (!with_radio && !data.separable)
         find_exact_moments(data);
     else
         fit_moments = separable_moments;
 
     // The fall is only as exact as the moments and single precision; a large one is measured instead.
-    const double trusted = exact_moments || data.separable ? 0.99 : 0.2;
+    const double trusted = !with_radio || data.separable ? 0.99 : 0.2;
     for (int pass = 0;; ++pass) {
         correlate(data);
         const double fall = solve_gains();
         if (fall < trusted * misfit || pass == 3) {
-            misfit = std::max(misfit - std::min(fall, trusted * misfit), kRoundingFloor * data.cells);
+            misfit = std::max(misfit - std::min(fall, trusted * misfit), (with_radio ? kRadioFloor : kRoundingFloor) * data.cells);
             return;
         }
     }

@@ -23,10 +23,9 @@ bool members_cancel(const Evaluation& at, const std::vector<int>& members) {
 }
 
 double step_in_cells(const Observation& data, const Eigen::VectorXd& step, int paths) {
-    const auto [lowest, highest] = std::minmax_element(data.frequency.begin(), data.frequency.end());
     double longest = 0;
     for (int p = 0; p < paths; ++p)
-        longest = std::max({longest, std::abs(step[kUnknownsPerPath * p + kDelay]) * (*highest - *lowest),
+        longest = std::max({longest, std::abs(step[kUnknownsPerPath * p + kDelay]) * data.span,
                             std::abs(step[kUnknownsPerPath * p + kDoppler]) * data.rows});
     return longest / (2 * kPi);
 }
@@ -38,6 +37,13 @@ Eigen::MatrixXd Fit::covariance() const {
     factorise(factor);
     const Eigen::MatrixXd inverse = invert_factor(factor);
     return 0.5 * inverse.transpose() * inverse;
+}
+
+double significance(const Path& path, const Eigen::MatrixXd& covariance, int index, double noise) {
+    const Eigen::Vector2d gain(path.gain.real(), path.gain.imag());
+    const int first = kUnknownsPerPath * index;
+    const double power = gain.squaredNorm();
+    return power * power / (noise * gain.dot(covariance.block<2, 2>(first, first) * gain) + 1e-200);
 }
 
 bool pair_cancels(const Evaluation& at, int p, int q) {
@@ -56,7 +62,7 @@ bool cancels(const Evaluation& at, bool pairs) {
 
 void Refiner::evaluate(const Observation& data, const Constraints& limits, Fit& fit) {
     ++evaluations;
-    fit.evaluation.run(data, !limits.radio);
+    fit.evaluation.run(data, limits.radio.has_value());
     fit.penalty = limits.radio ? radio_penalty(fit.model(), data.rows, *limits.radio) : 0;
 }
 
@@ -125,7 +131,7 @@ void Refiner::fit(const Observation& data, const Constraints& limits, const Mode
 }
 
 void Refiner::resume(const Observation& data, const Constraints& limits, Effort effort, Fit& fit) {
-    fit.settled = true;
+    fit.promised = 0;
     if (!fit.paths()) {
         fit.curvature.resize(0, 0);
         return;
@@ -143,7 +149,7 @@ void Refiner::resume(const Observation& data, const Constraints& limits, Effort 
         const double promised = fall / fit.noise();
         // Damping hides how far there is to go.
         if (!(promised > effort.tolerance * (damping > 1e-3 && !rejections ? 0.1 : 1)) || step >= effort.steps) {
-            fit.settled = promised < 0.5;
+            fit.promised = promised;
             break;
         }
 

@@ -1,191 +1,33 @@
 #include <gnuradio/multipath/estimation/joint_estimator.h>
+#include <gnuradio/multipath/estimation/residual.h>
 
 #include <algorithm>
 #include <limits>
+#include <memory>
 #include <numeric>
 
 namespace gr::multipath {
 namespace {
 
-// In evidence, which is half the squared distance to the optimum in standard deviations.
-constexpr double kFinalTolerance = 0.004;
-constexpr double kRadioTolerance = 0.05;
-// While paths are still missing, precision is wasted: a share of the squared error is close enough.
-constexpr double kRoughShare = 0.02;
-
-constexpr int kStepsPerFit = 30;
-constexpr int kEvaluationsPerPath = 20; // bounds the work on a channel that paths cannot explain
-constexpr double kWorthTrying = 0.7;    // of the threshold; the scan's grid and radio errors cost it the rest
-constexpr double kPeakOverMean = 3;     // of diffuse scatter, over the few dozen cells that it covers
+std::optional<RadioPrior> prior_of(const std::optional<RadioSettings>& radio, double to_clock) {
+    if (!radio)
+        return std::nullopt;
+    return RadioPrior{radio->phase_step, radio->level_step, radio->clock_deviation * to_clock};
+}
 
 } // namespace
 
 JointEstimator::JointEstimator(EstimatorSettings settings)
     : settings_(std::move(settings)), to_delay_(2 * kPi / settings_.symbol_time),
-      to_doppler_(2 * kPi * settings_.symbol_period), to_clock_(to_doppler_ / settings_.symbol_time) {
-    limits_.delay = {settings_.delay.low * to_delay_, settings_.delay.high * to_delay_};
-    limits_.doppler = {settings_.doppler.low * to_doppler_, settings_.doppler.high * to_doppler_};
-    if (const auto& radio = settings_.radio)
-        limits_.radio = {radio->phase_step, radio->level_step, radio->clock_deviation * to_clock_};
-}
-
-Refiner::Effort JointEstimator::effort(double tolerance) const {
-    const int steps = int(std::clamp<long>(last_evaluation_ - refiner_.evaluations, 2, kStepsPerFit));
-    return {steps, std::max(tolerance, limits_.radio ? kRadioTolerance : kFinalTolerance), !settings_.paths};
-}
-
-double JointEstimator::strongest_power() const {
-    double strongest = 0;
-    for (const Path& path : best_.model().paths)
-        strongest = std::max(strongest, std::norm(path.gain));
-    return std::min(strongest, 1.0); // more than the whole signal only where paths partly cancel
-}
-
-// An empty model. Without a hint, with the clock that makes the strongest path sharpest.
-void JointEstimator::start(const FrameHints& hints) {
-    Model empty{{}, 0, std::vector<double>(data_.padded_rows()), std::vector<double>(data_.padded_rows())};
-    if (limits_.radio && hints.clock)
-        empty.clock = *hints.clock * to_clock_;
-    else if (limits_.radio) {
-        const auto [lowest, highest] = std::minmax_element(data_.frequency.begin(), data_.frequency.end());
-        const double step = 2 * kPi / ((*highest - *lowest + 1) * data_.rows);
-        const int steps = int(std::min(2.5 * limits_.radio->clock / step, 50.0));
-        double sharpest = 0, clock = 0;
-        for (int i = -steps; steps && i <= steps; ++i) {
-            empty.clock = i * step;
-            refiner_.fit(data_, limits_, empty, effort(0), best_);
-            if (const double peak = scanner_.scan(data_, best_.evaluation).plain.fall; peak > sharpest)
-                sharpest = peak, clock = empty.clock;
-        }
-        empty.clock = clock;
-    }
-    refiner_.fit(data_, limits_, empty, effort(0), best_);
-}
-
-void JointEstimator::fit_with(const Path& path, double tolerance, Fit& into) {
-    Model model = best_.model();
-    model.paths.push_back(path);
-    refiner_.fit(data_, limits_, model, effort(tolerance), into);
-}
-
-// Where the common phase is free, an echo at a stronger path's delay shows only as a beat in amplitude,
-// which does not tell the sign of its Doppler. Tries the other sign of trial_'s newest path.
-void JointEstimator::try_mirror_image(double tolerance) {
-    const auto& paths = trial_.model().paths;
-    const int last = trial_.paths() - 1;
-    if (!limits_.radio || last < 1)
-        return;
-    const int main = int(std::max_element(paths.begin(), paths.end() - 1,
-                                          [](auto& a, auto& b) { return std::norm(a.gain) < std::norm(b.gain); }) -
-                         paths.begin());
-    if (std::norm(trial_.evaluation.frequency_moments[main * trial_.paths() + last][0]) < 0.8)
-        return;
-    Model model = trial_.model();
-    const Path &strong = paths[main], &weak = paths[last];
-    const Complex ratio = weak.gain / (strong.gain + 1e-100);
-    const double offset = weak.doppler - strong.doppler;
-    model.paths[last] = {std::clamp(2 * strong.delay - weak.delay, limits_.delay.low, limits_.delay.high),
-                         std::clamp(strong.doppler - offset, limits_.doppler.low, limits_.doppler.high),
-                         std::conj(ratio) * strong.gain};
-    for (int l = 0; l < data_.rows; ++l)
-        model.phase[l] += 2 * (std::arg(1.0 + ratio * unit_phasor(offset * data_.time[l])) - std::arg(1.0 + ratio));
-    for (Path& path : model.paths)
-        path.gain *= unit_phasor(2 * std::arg(1.0 + ratio));
-    refiner_.fit(data_, limits_, model, effort(tolerance), rival_);
-    if (rival_.evidence_over(trial_) > 0)
-        std::swap(trial_, rival_);
-}
-
-void JointEstimator::add_known_count() {
-    while (best_.paths() < settings_.paths) {
-        const ScanResult found = scanner_.scan(data_, best_.evaluation);
-        const double tolerance = best_.paths() + 1 < settings_.paths ? 1 : 0;
-        fit_with(found.best.path, tolerance, trial_);
-        try_mirror_image(tolerance);
-        if (cancels(trial_.evaluation, true))
-            fit_with(found.plain.path, tolerance, trial_);
-        std::swap(best_, trial_);
-    }
-    refiner_.resume(data_, limits_, effort(0), best_);
-}
-
-void JointEstimator::add_while_significant() {
-    const double least_fall = settings_.radio ? settings_.radio->model_error * data_.cells : 0;
-    const double rough = kRoughShare * data_.cells;
-    // Two beyond the limit, so that the last paths are judged with what else there is taken out.
-    for (int faint = 0;;) {
-        const ScanResult found = scanner_.scan(data_, best_.evaluation);
-        leftover_ = found.plain.fall;
-        const double needed = std::max(threshold_ * best_.noise(), least_fall);
-        // A rough fit can leave errors that look like a path, but only like a weak one.
-        if (!best_.settled && found.best.fall < 4 * kRoughShare * best_.evaluation.misfit + needed) {
-            const double before = best_.evaluation.misfit;
-            refiner_.resume(data_, limits_, effort(0), best_);
-            best_.settled = true;
-            if (before - best_.evaluation.misfit > 0.3 * std::max(found.best.fall, needed))
-                continue;
-        }
-        if (found.best.fall < kWorthTrying * needed || best_.paths() >= settings_.max_paths + 2 || faint >= 2 ||
-            refiner_.evaluations >= last_evaluation_ || data_.cells < 4 * (best_.paths() + 1))
-            break;
-
-        const double tolerance = found.best.fall > 8 * kRoughShare * best_.evaluation.misfit ? rough : 0.3;
-        fit_with(found.best.path, tolerance, trial_);
-        try_mirror_image(tolerance);
-        if (cancels(trial_.evaluation, false))
-            fit_with(found.plain.path, tolerance, trial_);
-        if (!(trial_.evidence_over(best_) > std::max(threshold_, least_fall / best_.noise())))
-            break;
-        std::swap(best_, trial_);
-        faint += std::norm(best_.model().paths.back().gain) * settings_.dynamic_range < strongest_power();
-    }
-    refiner_.resume(data_, limits_, effort(0), best_);
-}
-
-// A path that stood in for others may have lost its use once they were found.
-void JointEstimator::drop_needless() {
-    const double least_fall = settings_.radio ? settings_.radio->model_error * data_.cells : 0;
-    while (best_.paths() > 1) {
-        const Eigen::MatrixXd covariance = best_.covariance();
-        const double needed = std::max(threshold_, least_fall / best_.noise());
-        int weakest = -1;
-        double lowest = 2 * needed;
-        for (int p = 0; p < best_.paths(); ++p)
-            if (const double score = significance(best_.model().paths[p], covariance, p, best_.noise()); score < lowest)
-                lowest = score, weakest = p;
-        if (weakest < 0)
-            return;
-        Model model = best_.model();
-        model.paths.erase(model.paths.begin() + weakest);
-        refiner_.fit(data_, limits_, model, effort(0.3), trial_);
-        if (best_.evidence_over(trial_) > needed || cancels(trial_.evaluation, false))
-            return;
-        std::swap(best_, trial_);
-        refiner_.resume(data_, limits_, effort(0), best_);
-    }
-}
-
-// What a path competes with: the noise or, where the residual is not white, the level of its peaks.
-double JointEstimator::noise_floor() const {
-    return std::max(best_.noise(), (leftover_ - threshold_ * best_.noise()) / kPeakOverMean);
-}
-
-// Where the search gave up on a residual full of peaks, the weaker paths are only the highest of those.
-void JointEstimator::drop_scatter() {
-    const double least_power = threshold_ * noise_floor() / data_.cells;
-    Model model = best_.model();
-    const double strongest = strongest_power();
-    model.paths.erase(std::remove_if(model.paths.begin(), model.paths.end(),
-                                     [&](const Path& path) { return std::norm(path.gain) < std::min(least_power, strongest); }),
-                      model.paths.end());
-    if (noise_floor() <= best_.noise() || int(model.paths.size()) == best_.paths())
-        return;
-    refiner_.fit(data_, limits_, model, {4, 1, true}, best_);
-    leftover_ = scanner_.scan(data_, best_.evaluation).plain.fall;
-}
+      to_doppler_(2 * kPi * settings_.symbol_period), to_clock_(to_doppler_ / settings_.symbol_time),
+      limits_{{settings_.delay.low * to_delay_, settings_.delay.high * to_delay_},
+              {settings_.doppler.low * to_doppler_, settings_.doppler.high * to_doppler_},
+              prior_of(settings_.radio, to_clock_)},
+      search_(limits_, {settings_.paths, settings_.max_paths, settings_.false_alarm, settings_.dynamic_range,
+                        settings_.radio ? settings_.radio->model_error : 0}) {}
 
 void JointEstimator::synthesise(Sample* channel) const {
-    const Evaluation& at = best_.evaluation;
+    const Evaluation& at = search_.fit().evaluation;
     const int columns = data_.columns;
     std::vector<Sample> shapes(size_t(at.paths()) * columns), turn(columns), step(columns);
     for (int k = 0; k < columns; ++k) {
@@ -214,39 +56,72 @@ void JointEstimator::synthesise(Sample* channel) const {
     }
 }
 
-Estimate JointEstimator::report(const Selection& selection, double floor) const {
-    const Model& model = best_.model();
-    const Eigen::MatrixXd covariance = best_.covariance() * floor;
-    std::vector<int> order(model.paths.size());
-    std::iota(order.begin(), order.end(), 0);
-    std::sort(order.begin(), order.end(), [&](int p, int q) { return model.paths[p].delay < model.paths[q].delay; });
+// With the paths known, leakage and spoilt rows stand out. Returns whether data_ was reloaded without them.
+bool JointEstimator::clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned) {
+    synthesise(channel);
+    const auto spoilt = std::make_unique<bool[]>(frame.rows);
+    const bool any_spoilt = find_spoilt_rows(data_, search_.fit().evaluation, spoilt.get());
+    for (int l = 0; l < frame.rows; ++l)
+        spoilt[l] |= data_.row_weight[l] == 0;
+    FrameView view{frame.received, frame.sent, frame.rows, spoilt.get()};
+    const LeakageSetup setup{hints.carrier * settings_.symbol_time, settings_.symbol_period / settings_.symbol_time,
+                             hints.lead / settings_.symbol_time};
+    if (remove_leakage(view, channel, settings_.subcarriers, setup, search_.fit().noise() * data_.power_scale, cleaned_)) {
+        view.received = cleaned_.data();
+        if (cleaned)
+            std::copy(cleaned_.begin(), cleaned_.end(), cleaned);
+    } else if (!any_spoilt)
+        return false;
+    data_.load(view, settings_.subcarriers, settings_.response);
+    return true;
+}
 
-    // Of path p's value, less that of path q if there is one.
+// The energy in the residual that is not white.
+double JointEstimator::scatter(double white) const {
+    const Fit& fit = search_.fit();
+    const double peak = search_.leftover();
+    return std::clamp(fit.evaluation.misfit - white * fit.freedom, peak, peak * cells_covered(data_, fit.model()));
+}
+
+// floor: the variance that the paths compete with.
+std::vector<EstimatedPath> JointEstimator::report(const std::vector<Group>& groups, double floor) const {
+    const Fit& fit = search_.fit();
+    const Eigen::MatrixXd covariance = fit.covariance() * floor;
+    // Of path p's value, less that of path q if there is one; in the model's units.
     const auto deviation = [&](Unknown unknown, int p, int q) {
-        const auto& spread = unknown == kDelay ? selection.delay_spread : selection.doppler_spread;
+        const auto spread = unknown == kDelay ? &Group::delay_spread : &Group::doppler_spread;
         const int i = kUnknownsPerPath * p + unknown, j = kUnknownsPerPath * q + unknown;
         if (p == q)
             return 0.0;
-        if (!(best_.curvature(i, i) > 0))
+        if (!(fit.curvature(i, i) > 0))
             return std::numeric_limits<double>::infinity();
-        const double of_other = q < 0 ? 0 : covariance(j, j) - 2 * covariance(i, j) + spread[q];
-        return std::sqrt(std::abs(covariance(i, i) + spread[p] + of_other)) /
-               (unknown == kDelay ? to_delay_ : to_doppler_);
+        const double of_other = q < 0 ? 0 : covariance(j, j) - 2 * covariance(i, j) + groups[q].*spread;
+        return std::sqrt(std::abs(covariance(i, i) + groups[p].*spread + of_other));
     };
-    Estimate estimate;
+
+    std::vector<int> order(groups.size());
+    std::iota(order.begin(), order.end(), 0);
+    std::sort(order.begin(), order.end(), [&](int p, int q) { return groups[p].path.delay < groups[q].path.delay; });
+    // Everything is relative to the first path. Of two that tie, noise must not decide which that is.
+    if (limits_.radio && order.size() > 1) {
+        const Path &first = groups[order[0]].path, &second = groups[order[1]].path;
+        const double tie = std::min(4 * deviation(kDelay, order[1], order[0]), data_.delay_cell() / 20);
+        if (second.delay - first.delay < tie && weaker(first, second))
+            std::swap(order[0], order[1]);
+    }
+
+    std::vector<EstimatedPath> paths;
     for (int p : order) {
         // Back from the middle of the frame to row 0 and subcarrier 0.
-        const Path& path = model.paths[p];
-        const double doppler = path.doppler - model.clock * data_.middle_subcarrier;
-        const double phase = model.phase[0] + doppler * data_.time[0] + path.delay * data_.middle_subcarrier;
-        estimate.paths.push_back({path.delay / to_delay_, doppler / to_doppler_,
-                                  path.gain * data_.gain_scale * unit_phasor(phase), deviation(kDelay, p, -1),
-                                  deviation(kDoppler, p, -1), deviation(kDelay, p, order[0]),
-                                  deviation(kDoppler, p, order[0])});
+        const Path& path = groups[p].path;
+        const double doppler = path.doppler - fit.model().clock * data_.middle_subcarrier;
+        const double phase = fit.model().phase[0] + doppler * data_.time[0] + path.delay * data_.middle_subcarrier;
+        paths.push_back({std::max(path.delay, groups[order[0]].path.delay) / to_delay_, doppler / to_doppler_,
+                         path.gain * data_.gain_scale * unit_phasor(phase), deviation(kDelay, p, -1) / to_delay_,
+                         deviation(kDoppler, p, -1) / to_doppler_, deviation(kDelay, p, order[0]) / to_delay_,
+                         deviation(kDoppler, p, order[0]) / to_doppler_});
     }
-    estimate.unexplained = best_.noise() * data_.power_scale;
-    estimate.clock = model.clock / to_clock_;
-    return estimate;
+    return paths;
 }
 
 Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned) {
@@ -258,54 +133,43 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
         std::fill_n(channel, cells, Sample());
         return {};
     }
-    scanner_.prepare(data_, limits_);
-    threshold_ = scanner_.threshold(settings_.false_alarm);
-    leftover_ = 0;
-    start(hints);
-    last_evaluation_ = refiner_.evaluations + kEvaluationsPerPath * (std::max(settings_.paths, settings_.max_paths) + 2);
-    const auto search = [&] { settings_.paths ? add_known_count() : add_while_significant(); };
-    search();
-
-    bool channel_is_current = false;
-    if (limits_.radio && best_.paths()) {
-        synthesise(channel);
-        const LeakageSetup setup{hints.carrier * settings_.symbol_time, settings_.symbol_period / settings_.symbol_time,
-                                 hints.lead / settings_.symbol_time};
-        channel_is_current =
-            !remove_leakage(frame, channel, settings_.subcarriers, setup, best_.noise() * data_.power_scale, cleaned_);
-        if (!channel_is_current) {
-            data_.load({cleaned_.data(), frame.sent, frame.rows}, settings_.subcarriers, settings_.response);
-            if (cleaned)
-                std::copy(cleaned_.begin(), cleaned_.end(), cleaned);
-            refiner_.fit(data_, limits_, Model(best_.model()), effort(0), best_);
-            search();
-        }
+    const Fit& fit = search_.fit();
+    search_.start(data_, hints.clock ? std::optional(*hints.clock * to_clock_) : std::nullopt);
+    search_.grow();
+    long synthesised = -1; // the evaluation that `channel` belongs to
+    if (limits_.radio && fit.paths()) {
+        synthesised = search_.evaluations();
+        if (clean_up(frame, hints, channel, cleaned))
+            search_.regrow();
     }
-    const double noise = std::min(best_.noise(), white_noise(data_, best_.evaluation) * data_.cells / best_.freedom);
+    const double white = std::min(fit.noise(), white_noise(data_, fit.evaluation) * data_.cells / fit.freedom);
 
-    const long evaluations = refiner_.evaluations;
-    const std::vector<double> no_spread(best_.paths());
-    Selection selection{{}, no_spread, no_spread};
-    double floor = best_.noise();
-    if (!settings_.paths) {
-        drop_needless();
-        drop_scatter();
-        floor = noise_floor();
-        // Merging moves gains, which may call for another round.
-        std::vector<double> delay_spread, doppler_spread;
-        selection = select_paths(data_, best_, limits_, floor, strongest_power() / settings_.dynamic_range,
-                                 limits_.radio.has_value());
-        if (selection.changed) {
-            refiner_.fit(data_, limits_, selection.model, {0, 0, true}, best_);
-            floor = std::max(floor, best_.noise());
-        }
+    std::vector<Group> groups;
+    double floor = fit.noise();
+    if (settings_.paths)
+        for (const Path& path : fit.model().paths)
+            groups.push_back({path});
+    else {
+        search_.drop_needless();
+        double unexplained = scatter(white);
+        const double covered = cells_covered(data_, fit.model()), misfit = fit.evaluation.misfit;
+        groups = select_paths(data_, fit, limits_,
+                              {settings_.max_paths, settings_.dynamic_range, search_.threshold(), unexplained});
+        std::vector<Path> paths;
+        for (const Group& group : groups)
+            paths.push_back(group.path);
+        if (int(groups.size()) < fit.paths()) {
+            search_.settle_on(paths);
+            unexplained += std::max(0.0, fit.evaluation.misfit - misfit);
+        } else
+            for (size_t p = 0; p < groups.size(); ++p)
+                groups[p].path = fit.model().paths[p];
+        floor = fit.noise() + unexplained / covered;
     }
-    if (!channel_is_current || refiner_.evaluations != evaluations)
+    if (search_.evaluations() != synthesised)
         synthesise(channel);
-    Estimate estimate = report(selection, floor);
-    estimate.noise = noise * data_.power_scale;
-    estimate.signal = std::max(1 - noise, 1e-3) * data_.power_scale;
-    return estimate;
+    return {report(groups, floor), white * data_.power_scale, std::max(1 - white, 1e-3) * data_.power_scale,
+            fit.noise() * data_.power_scale, fit.model().clock / to_clock_};
 }
 
 } // namespace gr::multipath

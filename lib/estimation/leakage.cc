@@ -23,15 +23,20 @@ struct Regression {
     }
 };
 
-// Fits `regressor` to the error, and takes it out of the error if it is significant.
-bool subtract_fit(const std::vector<Sample>& regressor, double noise, std::vector<Sample>& error) {
-    constexpr size_t kRun = 256; // single precision suffices for a sum this long
+bool used(const FrameView& frame, int row) {
+    return !frame.ignored || !frame.ignored[row];
+}
+
+// Fits `regressor` to the error of the used rows, and takes it out of all rows if it is significant.
+bool subtract_fit(const FrameView& frame, const std::vector<Sample>& regressor, double noise,
+                  std::vector<Sample>& error) {
+    const size_t columns = error.size() / frame.rows;
     Regression fit;
-    size_t i = 0;
-    while (i + kLanes <= error.size()) {
+    for (int row = 0; row < frame.rows; ++row) {
         CVec product;
         Vec energy{};
-        for (const size_t end = std::min(error.size(), i + kRun); i + kLanes <= end; i += kLanes) {
+        // The few columns past the last whole vector would add little.
+        for (size_t i = row * columns, end = i + columns; used(frame, row) && i + kLanes <= end; i += kLanes) {
             add_product(product, load(&error[i]), conj(load(&regressor[i])));
             energy += norm(load(&regressor[i]));
         }
@@ -40,7 +45,7 @@ bool subtract_fit(const std::vector<Sample>& regressor, double noise, std::vecto
     }
     const Sample factor = fit.factor_above(noise);
     if (factor != Sample())
-        for (i = 0; i < error.size(); ++i)
+        for (size_t i = 0; i < error.size(); ++i)
             error[i] -= factor * regressor[i];
     return factor != Sample();
 }
@@ -95,8 +100,9 @@ void receive_image(const FrameView& frame, const std::vector<int>& subcarriers, 
 }
 
 // DC is a tone at minus the carrier offset, with an amplitude of its own on each subcarrier near it.
-bool subtract_dc(int rows, const std::vector<int>& subcarriers, const LeakageSetup& setup, double noise,
+bool subtract_dc(const FrameView& frame, const std::vector<int>& subcarriers, const LeakageSetup& setup, double noise,
                  std::vector<Sample>& error) {
+    const int rows = frame.rows;
     std::vector<Sample> tone(rows);
     for (int row = 0; row < rows; ++row)
         tone[row] = Sample(unit_phasor(-2 * kPi * setup.carrier * setup.period * row));
@@ -107,7 +113,8 @@ bool subtract_dc(int rows, const std::vector<int>& subcarriers, const LeakageSet
             continue;
         Regression fit;
         for (int row = 0; row < rows; ++row)
-            fit.add(tone[row], error[row * columns + k]);
+            if (used(frame, row))
+                fit.add(tone[row], error[row * columns + k]);
         const Sample factor = fit.factor_above(noise);
         for (int row = 0; row < rows; ++row)
             error[row * columns + k] -= factor * tone[row];
@@ -126,12 +133,12 @@ bool remove_leakage(const FrameView& frame, const Sample* channel, const std::ve
     for (size_t i = 0; i < cells; ++i)
         error[i] = frame.received[i] - frame.sent[i] * channel[i];
 
-    bool found = subtract_dc(frame.rows, subcarriers, setup, noise, error);
+    bool found = subtract_dc(frame, subcarriers, setup, noise, error);
     std::vector<Sample> image(cells);
     receive_image(frame, subcarriers, setup, image);
-    found |= subtract_fit(image, noise, error);
+    found |= subtract_fit(frame, image, noise, error);
     transmit_image(frame, channel, subcarriers, image);
-    found |= subtract_fit(image, noise, error);
+    found |= subtract_fit(frame, image, noise, error);
 
     for (size_t i = 0; found && i < cells; ++i)
         cleaned[i] += frame.sent[i] * channel[i];

@@ -5,15 +5,6 @@
 namespace gr::multipath {
 namespace {
 
-// A walk is tied to zero at the middle row as to one more neighbour; else it could trade with the gains.
-double walk_energy(const std::vector<double>& values, int rows) {
-    double total = values[rows / 2] * values[rows / 2];
-#pragma omp simd reduction(+ : total)
-    for (int l = 1; l < rows; ++l)
-        total += (values[l] - values[l - 1]) * (values[l] - values[l - 1]);
-    return total;
-}
-
 double half_precision(double deviation) {
     return 0.5 / (deviation * deviation);
 }
@@ -54,9 +45,17 @@ void path_equations(const Model& model, const std::vector<Moments>& moments, con
     }
 }
 
+// A walk is tied to zero at the middle row as to one more neighbour; else it could trade with the gains.
+double walk_penalty(const std::vector<double>& values, int rows, double step) {
+    double total = values[rows / 2] * values[rows / 2];
+#pragma omp simd reduction(+ : total)
+    for (int l = 1; l < rows; ++l)
+        total += (values[l] - values[l - 1]) * (values[l] - values[l - 1]);
+    return total * half_precision(step);
+}
+
 double radio_penalty(const Model& model, int rows, const RadioPrior& prior) {
-    return walk_energy(model.phase, rows) * half_precision(prior.phase_step) +
-           walk_energy(model.level, rows) * half_precision(prior.level_step) +
+    return walk_penalty(model.phase, rows, prior.phase_step) + walk_penalty(model.level, rows, prior.level_step) +
            model.clock * model.clock * half_precision(prior.clock);
 }
 

@@ -39,6 +39,8 @@ void Observation::load(const FrameView& frame, const std::vector<int>& subcarrie
     columns = int(subcarriers.size());
     tiles = vectors_for(rows);
     middle_subcarrier = int(std::lrint(std::accumulate(subcarriers.begin(), subcarriers.end(), 0.0) / columns));
+    const auto [lowest, highest] = std::minmax_element(subcarriers.begin(), subcarriers.end());
+    span = *highest - *lowest + 1;
     time.resize(padded_rows());
     std::iota(time.begin(), time.end(), -0.5 * (rows - 1));
     frequency.resize(columns);
@@ -54,12 +56,14 @@ void Observation::load(const FrameView& frame, const std::vector<int>& subcarrie
     double energy = 0;
     cells = 0;
     for (int tile = 0; tile < tiles; ++tile) {
-        Vec row_sum{}, tile_energy{}, used{};
+        Vec row_sum{}, tile_energy{}, used{}, wanted = splat(1.f);
+        for (int lane = 0; frame.ignored && lane < std::min(kLanes, rows - tile * kLanes); ++lane)
+            wanted[lane] = !frame.ignored[tile * kLanes + lane];
         for (int k = 0; k < columns; ++k) {
             const CVec y = column_of_tile(frame.received + k, tile, rows, columns) * splat(y_scale);
             const CVec x = column_of_tile(frame.sent + k, tile, rows, columns) *
                            splat(response.empty() ? Sample(x_scale) : response[k] * x_scale);
-            const Vec present = norm(x) > kEmpty ? splat(1.f) : Vec{}, w = norm(x) * present;
+            const Vec present = norm(x) > kEmpty ? wanted : Vec{}, w = norm(x) * present;
             ratio[tile * columns + k] = y * conj(x) * (present / max(w, splat(kEmpty)));
             weight[tile * columns + k] = w;
             row_sum += w;

@@ -85,8 +85,7 @@ Vec score(const Tangents& tangents, const CVec* overlaps, int count, CVec& corre
 } // namespace
 
 void Scanner::prepare(const Observation& data, const Constraints& limits) {
-    const auto [lowest, highest] = std::minmax_element(data.frequency.begin(), data.frequency.end());
-    auto delays = points_in(limits.delay, *highest - *lowest + 1, 8);
+    auto delays = points_in(limits.delay, data.span, 8);
     dopplers_ = points_in(limits.doppler, data.rows, 7);
     delay_extent_ = limits.delay.width() * deviation(data.frequency, data.column_weight);
     doppler_extent_ = limits.doppler.width() * deviation(data.time, data.row_weight);

@@ -107,7 +107,7 @@ Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const Track
     for (int row = 0; row < rows - kHeaderRows; ++row)
         demap(tracker.step(mode), mode, code.data() + row * 2 * mode.data_bits);
     if (rows < frame_rows(signal.mcs, signal.length))
-        return {{signal.mcs, {}, 0, 0}, tracker.snr()};
+        return {{signal.mcs, {}, 0, 0}, tracker.snr(), tracker.preamble_snr()};
 
     std::vector<uint8_t> bits(kServiceBits + 8 * signal.length + kTailBits);
     viterbi_decode(code.data(), int(bits.size()), bits.data());
@@ -115,7 +115,7 @@ Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const Track
         std::fill_n(disagreement, kHeaderRows, 0.f);
         measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
     }
-    return {descramble(bits, signal), tracker.snr()};
+    return {descramble(bits, signal), tracker.snr(), tracker.preamble_snr()};
 }
 
 } // namespace gr::multipath

@@ -64,7 +64,10 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
         return true;
     if (detection.end + kPreambleAfter > end_)
         return false;
-    const auto timing = measure_preamble(at(detection.end), detection.carrier);
+    auto timing = measure_preamble(at(detection.end), detection.carrier);
+    for (int subcarriers : {1, -1, 2, -2})
+        if (!timing && detection.from_long)
+            timing = measure_preamble(at(detection.end), detection.carrier + 2 * kPi * subcarriers / kFftSize);
     if (!timing)
         return true;
     const int64_t start = detection.end + timing->start;
@@ -105,6 +108,7 @@ void Synchronizer::finish_pending(int64_t limit, bool force, SyncedFrames& out) 
     const size_t offset = out.windows.size();
     out.windows.resize(offset + size_t(frame.rows) * kFftSize);
     const Sample dc = measure_dc(samples, frame.rows, frame.plan);
+    frame.plan.carrier = refine_carrier(samples, frame.rows, frame.plan, dc);
     frame.power = cut_windows(samples, frame.rows, frame.plan, dc, out.windows.data() + offset);
     out.frames.push_back(frame);
     pending_.reset();

@@ -53,7 +53,7 @@ ChannelTracker::ChannelTracker(const Sample* symbols, const TrackerSetup& setup)
         repeat += second * std::conj(first) / double(kCarriers);
     }
     scale_ = float(1 / std::sqrt(power + 1e-60));
-    noise_ = std::clamp(float(1 - std::abs(repeat) / (power + 1e-60)), kLowestNoise, 0.9f);
+    preamble_noise_ = noise_ = std::clamp(float(1 - std::abs(repeat) / (power + 1e-60)), kLowestNoise, 0.9f);
     carrier_noise_.fill(splat(noise_));
 
     Sample mean[kCarriers];

@@ -38,6 +38,20 @@ Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan) {
     return std::norm(total) > 6 * leak * energy ? Sample(total / double(rows * kFftSize)) : Sample();
 }
 
+double refine_carrier(const Sample* frame, int rows, const WindowPlan& plan, Sample dc) {
+    constexpr int kUsed = 8; // the end of a prefix, which echoes of the symbol before do not reach
+    CVec repeat;
+    const CVec offset = splat(dc);
+    const auto add = [&](int start, int count) {
+        for (int i = start; i < start + count; i += kLanes)
+            add_product(repeat, load(frame + i + kFftSize) - offset, conj(load(frame + i) - offset));
+    };
+    add(plan.start(0) + kPrefix, kFftSize);
+    for (int row = kSignalRow; row + 1 < rows; ++row)
+        add(plan.start(row) + plan.lead - kUsed - 1, kUsed);
+    return plan.carrier + std::arg(Complex(sum(repeat)) * unit_phasor(-plan.carrier * kFftSize)) / kFftSize;
+}
+
 double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows) {
     Sample ramp[kFftSize], turned[kFftSize];
     for (int i = 0; i < kFftSize; ++i)

@@ -95,7 +95,7 @@ py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optiona
     return to_python(decoded, disagreement);
 }
 
-// [(psdu, seed, service, snr), ...]
+// [(psdu, seed, service, snr, preamble_snr), ...]
 py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
     std::for_each(jobs.begin(), jobs.end(), checked_job);
     std::vector<Decoded> results;
@@ -105,8 +105,8 @@ py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
             results.push_back(decode_job(job, doppler, nullptr, nullptr));
     }
     py::list out;
-    for (const auto& [payload, snr] : results)
-        out.append(py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, snr));
+    for (const auto& [payload, snr, preamble_snr] : results)
+        out.append(py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, snr, preamble_snr));
     return out;
 }
 

@@ -38,7 +38,7 @@ class RadioErrors:
     """
 
     phase_step: float = 0.02
-    gain_step: float = 0.001
+    gain_step: float = 0.002
     clock_ppm: float = 30.0
     model_error_db: float = -42.0
 

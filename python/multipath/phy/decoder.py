@@ -47,8 +47,10 @@ class Decoder:
         and service. The PSDU is empty where the frame was cut short."""
         jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
         results = kernels.decode(jobs, self._doppler)
-        for (header, _), job, (psdu, seed, service, snr) in zip(frames, jobs, results, strict=True):
-            snr_db, good = _decibels(snr), fcs_ok(psdu)
+        for (header, _), job, result in zip(frames, jobs, results, strict=True):
+            psdu, seed, service, snr, preamble_snr = result
+            good = fcs_ok(psdu)
+            snr_db = _decibels(snr if good else preamble_snr)
             if psdu and not good and self.retries and snr_db > _HOPELESS_SNR[header["mcs"]]:
                 if recovered := self._recover(header, job):
                     psdu, seed, service, snr = recovered

@@ -14,7 +14,7 @@ Synced = tuple[Record, np.ndarray]
 class Synchronizer:
     """Takes samples at the bandwidth, in pieces of any size, and gives each frame's header and windows.
 
-    The windows, of shape (rows, 64), have neither DC nor the preamble's carrier offset. In the header,
+    The windows, of shape (rows, 64), have neither DC nor carrier offset. In the header,
     start_sample counts from `position`, and lead_s is how far into the prefix the windows begin.
     """
 

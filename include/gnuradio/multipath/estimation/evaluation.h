@@ -33,9 +33,9 @@ using Moments = std::array<std::array<Complex, 3>, 3>;
 using Products = std::array<std::array<Complex, 2>, 2>;
 
 struct Evaluation {
-    // Evaluates `model`, and moves its gains to their least-squares values. With exact_moments, weights
-    // that are not separable cost an extra pass; without, they only slow convergence a little.
-    void run(const Observation& data, bool exact_moments);
+    // Evaluates `model`, and moves its gains to their least-squares values. With radio errors the moments are
+    // those of separable weights, which only slows convergence a little where the true ones are not.
+    void run(const Observation& data, bool with_radio);
 
     int paths() const { return int(model.paths.size()); }
     const Moments& moments(int p, int q) const { return fit_moments[p * paths() + q]; }

@@ -10,7 +10,7 @@ struct Fit {
     Eigen::MatrixXd curvature; // lower triangle; the Fisher matrix is 2 / noise times this
     double penalty = 0;        // of the radio errors
     double freedom = 1;        // complex degrees of freedom left in the residual
-    bool settled = false;      // false after an early stop
+    double promised = 0;       // the evidence that the next step would bring
 
     const Model& model() const { return evaluation.model; }
     int paths() const { return evaluation.paths(); }
@@ -24,6 +24,9 @@ struct Fit {
     // Of the unknowns, if the noise had unit variance.
     Eigen::MatrixXd covariance() const;
 };
+
+// The power of a path's gain over the variance of its magnitude.
+double significance(const Path& path, const Eigen::MatrixXd& covariance, int index, double noise);
 
 // Whether the paths cancel as a whole or, if asked, in any pair.
 bool cancels(const Evaluation& at, bool pairs);

@@ -1,8 +1,8 @@
-// Maximum-likelihood paths of one frame: add a path where the scan points, refine all, keep it if it pays.
+// Maximum-likelihood paths of one frame, in seconds and hertz: search, clean up, select and report.
 #pragma once
 
 #include <gnuradio/multipath/estimation/leakage.h>
-#include <gnuradio/multipath/estimation/scan.h>
+#include <gnuradio/multipath/estimation/search.h>
 #include <gnuradio/multipath/estimation/selection.h>
 
 namespace gr::multipath {
@@ -55,33 +55,19 @@ public:
     Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned = nullptr);
 
     int columns() const { return int(settings_.subcarriers.size()); }
-    long evaluations() const { return refiner_.evaluations; }
+    long evaluations() const { return search_.evaluations(); }
 
 private:
-    Refiner::Effort effort(double tolerance) const;
-    void start(const FrameHints& hints);
-    void fit_with(const Path& path, double tolerance, Fit& into);
-    void try_mirror_image(double tolerance);
-    void add_known_count();
-    void add_while_significant();
-    void drop_needless();
-    void drop_scatter();
-    double strongest_power() const;
-    double noise_floor() const;
+    bool clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned);
+    double scatter(double white) const;
     void synthesise(Sample* channel) const;
-    Estimate report(const Selection& selection, double floor) const;
+    std::vector<EstimatedPath> report(const std::vector<Group>& groups, double floor) const;
 
     EstimatorSettings settings_;
-    Constraints limits_;
     double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
-
+    Constraints limits_;
+    Search search_;
     Observation data_;
-    Scanner scanner_;
-    Refiner refiner_;
-    Fit best_, trial_, rival_;
-    double threshold_ = 0;
-    double leftover_ = 0; // the residual's highest peak
-    long last_evaluation_ = 0;
     std::vector<Sample> cleaned_;
 };
 

@@ -41,6 +41,10 @@ struct Constraints {
     std::optional<RadioPrior> radio; // without it clock, phase and level stay as they are
 };
 
+inline bool weaker(const Path& a, const Path& b) {
+    return std::norm(a.gain) < std::norm(b.gain);
+}
+
 // Paths cancel when their sum has less than this share of their separate powers.
 constexpr double kCancelling = 0.1;
 

@@ -23,6 +23,9 @@ std::array<Derivative, kUnknownsPerPath + 1> derivatives(const Path& path);
 void path_equations(const Model& model, const std::vector<Moments>& moments, const std::vector<Products>& products,
                     bool with_clock, Eigen::MatrixXd& matrix, Eigen::VectorXd& gradient);
 
+// Minus the log prior of a random walk with this step.
+double walk_penalty(const std::vector<double>& values, int rows, double step);
+
 // Minus the log prior of the model's radio errors.
 double radio_penalty(const Model& model, int rows, const RadioPrior& prior);
 

@@ -12,6 +12,7 @@ struct FrameView {
     const Sample* received;
     const Sample* sent;
     int rows;
+    const bool* ignored = nullptr; // a flag for each row, if given
 };
 
 // The fit works on the ratios Y / X with weights |X|^2, which is the same as fitting X H to Y. Both are
@@ -24,8 +25,12 @@ struct Observation {
 
     int padded_rows() const { return tiles * kLanes; }
 
+    // The resolution, in the model's units.
+    double delay_cell() const { return 2 * kPi / span; }
+    double doppler_cell() const { return 2 * kPi / rows; }
+
     int rows = 0, columns = 0, tiles = 0;
-    int middle_subcarrier = 0;
+    int middle_subcarrier = 0, span = 1; // in subcarriers
     std::vector<double> time, frequency; // in symbols and subcarriers from the middle
     std::vector<CVec> ratio;
     std::vector<Vec> weight;

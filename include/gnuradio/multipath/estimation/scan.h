@@ -25,6 +25,8 @@ public:
     void prepare(const Observation& data, const Constraints& limits);
     ScanResult scan(const Observation& data, const Evaluation& at);
 
+    const std::vector<double>& dopplers() const { return dopplers_; }
+
     // The evidence that noise alone exceeds, anywhere in the ranges, with this probability.
     double threshold(double false_alarm) const;
 

@@ -5,21 +5,26 @@
 
 namespace gr::multipath {
 
-// The power of a path's gain over the variance of its magnitude.
-double significance(const Path& path, const Eigen::MatrixXd& covariance, int index, double noise);
-
-struct Selection {
-    Model model;
-    std::vector<double> delay_spread, doppler_spread; // variances within each merged group
-    bool changed = false;
+// One component, or several that stand for one thing: then at their centre, with their joint power.
+struct Group {
+    Path path;
+    double delay_spread = 0, doppler_spread = 0; // variances among the members
 };
 
-// Merges components that are not apart: they cancel, or one's own variance says that it is not there, or
-// (with `fading`) they look like one tap whose gain fades. Leaves out what is weaker than least_power.
-Selection select_paths(const Observation& data, const Fit& fit, const Constraints& limits, double noise,
-                       double least_power, bool fading);
+struct SelectionRules {
+    int max_paths;
+    double dynamic_range;
+    double threshold; // of a path's energy over the level of the scatter around it
+    double scatter;   // the energy in the residual that is not white
+};
 
-// The variance of the white part of the residual, from differences between rows.
-double white_noise(const Observation& data, const Evaluation& at);
+// How many resolution cells the components reach over.
+double cells_covered(const Observation& data, const Model& model);
+
+// Components form a group where they cancel, where one's own variance says that it is not there, or (with
+// radio errors) where they look like one tap whose gain fades. Groups that are too weak, or no more than the
+// highest peaks of scatter, are left out. The strongest always stays.
+std::vector<Group> select_paths(const Observation& data, const Fit& fit, const Constraints& limits,
+                                const SelectionRules& rules);
 
 } // namespace gr::multipath

@@ -17,7 +17,7 @@ std::optional<Signal> decode_signal(const Sample* symbols);
 
 struct Decoded {
     Payload payload; // the likeliest one; its FCS is not checked here
-    double snr;      // on a subcarrier
+    double snr, preamble_snr; // on a subcarrier
 };
 
 // Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. `disagreement`, if given, gets for

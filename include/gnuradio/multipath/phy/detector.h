@@ -1,4 +1,4 @@
-// Finds short training fields by their period of 16 samples.
+// Finds training fields by their periods: 16 samples for the short one and 64 for the long one.
 #pragma once
 
 #include <gnuradio/multipath/phy/layout.h>
@@ -8,33 +8,38 @@
 namespace gr::multipath {
 
 struct Detection {
-    int64_t end;    // about where the field ends
+    int64_t end;    // about where the short training field ends
     double carrier; // radians per sample
+    bool from_long; // then the carrier is known only up to whole subcarriers
 };
 
-// The score is the lag-16 correlation of nine blocks over their power, both without the mean, so neither
+// The score is the correlation at the field's period over the power, both without the mean, so neither
 // level nor DC moves it. It must also differ from the correlation just before, which a steady tone's does
-// not. Each local peak above a threshold is a detection.
+// not. Each local peak above a threshold is a detection. The long field finds frames whose short field was
+// lost, to a gain control or a late trigger.
 class Detector {
 public:
     static constexpr int kBlock = 16;
 
-    // Takes whole blocks, and reads the block before them too. `position` is that of samples[0].
+    // Takes whole blocks, and reads four blocks before them too. `position` is that of samples[0].
     void scan(const Sample* samples, int blocks, int64_t position, std::deque<Detection>& found);
 
 private:
-    static constexpr int kWindow = 8; // lagged products, in blocks
-    static constexpr int kEarlier = 10;
-    static constexpr int kPeakRadius = 3;
     static constexpr int kHistory = 16;
     static constexpr int kBatch = 256;
-
     using Track = std::array<float, kHistory + kBatch>;
-    void sum_blocks(const Sample* samples, int blocks);
-    void score_windows(int blocks);
 
-    Track mean_re_{}, mean_im_{}, power_{}, lag_re_{}, lag_im_{};
-    Track window_re_{}, window_im_{}, score_{};
+    struct Field {
+        Track lag_re{}, lag_im{};       // by block
+        Track window_re{}, window_im{}; // by window, without the mean
+        Track score{};
+    };
+
+    void sum_blocks(const Sample* samples, int blocks);
+    template <int Lag, int Window> void score_windows(Field& field, int blocks, float threshold);
+
+    Track mean_re_{}, mean_im_{}, power_{};
+    Field short_, long_;
 };
 
 } // namespace gr::multipath

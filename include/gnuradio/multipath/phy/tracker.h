@@ -50,6 +50,8 @@ public:
 
     // Signal over noise on a subcarrier, from the rows so far.
     double snr() const;
+    // The same from the long training field alone, which wrong decisions cannot spoil.
+    double preamble_snr() const { return (1 - preamble_noise_) / preamble_noise_; }
 
 private:
     Row aligned(const Sample* rows, int row, Complex factor) const;
@@ -71,7 +73,7 @@ private:
     double phase_ = 0, frequency_ = 0;
     TrendCovariance<double> phase_covariance_;
 
-    float noise_;
+    float preamble_noise_, noise_;
     RealRow carrier_noise_;
     double noise_total_ = 0, power_total_ = 0;
 };

@@ -20,6 +20,9 @@ struct WindowPlan {
 // The mean of the windows' samples, or zero where the signal alone could explain it.
 Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan);
 
+// The plan's carrier, refined by the prefixes of the whole frame.
+double refine_carrier(const Sample* frame, int rows, const WindowPlan& plan, Sample dc);
+
 // Writes the windows without DC and carrier offset, and returns their mean power.
 double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows);
 

@@ -1,0 +1,87 @@
+"""Learns a calibration from frames that came over a cable."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .calibration import Calibration
+from .grid import OfdmGrid
+from .joint import Job, JointEstimator
+from .options import SOUNDING_DOPPLER_RANGE, RadioErrors, sounding_delay_range
+
+# A frame disagrees when it lies further than this from the others, beyond its own noise.
+DISAGREEMENT_DB = -35.0
+# Filters are smooth. More power than this at long delays is an echo.
+_ECHO_DB, _FILTER_CELLS = -22.0, 1.5
+
+
+class Learnt(NamedTuple):
+    calibration: Calibration
+    warnings: list[str]
+
+
+def _one_path_estimator(grid: OfdmGrid, response: np.ndarray) -> JointEstimator:
+    return JointEstimator(
+        grid,
+        delay_range=sounding_delay_range(grid),
+        doppler_range=SOUNDING_DOPPLER_RANGE,
+        paths=1,
+        radio_errors=RadioErrors(),
+        response=response,
+    )
+
+
+def _measure(jobs: list[Job], grid: OfdmGrid, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's response, aligned with `response` in delay and gain, and the variance of its values."""
+    estimator = _one_path_estimator(grid, response)
+    responses, variances = [], []
+    for job in jobs:
+        fit = estimator.fit([job], with_cleaned=True)[0]
+        expected = job.X * fit.channel / response
+        energy = np.sum(np.abs(expected) ** 2, axis=0) + 1e-300
+        responses.append(np.sum(expected.conj() * fit.cleaned, axis=0) / energy)
+        variances.append(np.mean(fit.noise / energy) + 1e-9)
+    return np.array(responses), np.array(variances)
+
+
+def _echo_share(response: np.ndarray, grid: OfdmGrid) -> float:
+    cell = 1 / float(np.ptp(grid.frequencies))
+    near = grid.delay_steering(np.linspace(-_FILTER_CELLS, _FILTER_CELLS, 17) * cell)
+    rest = response - near @ np.linalg.lstsq(near, response, rcond=1e-2)[0]
+    return float(np.mean(np.abs(rest) ** 2))
+
+
+def learn_calibration(jobs: list[Job], grid: OfdmGrid, center_freq_hz: float | None = None) -> Learnt:
+    """The response that most of these frames agree on."""
+    if not jobs:
+        raise InputError("no frame decoded, so there is nothing to calibrate on")
+    responses, variances = _measure(jobs, grid, np.ones(len(grid.subcarriers), complex))
+    # Start from the frame nearest to the rest, so that a minority cannot pull the result.
+    middle = np.median(responses.real, axis=0) + 1j * np.median(responses.imag, axis=0)
+    response = responses[np.argmin(np.sum(np.abs(responses - middle) ** 2, axis=1))]
+    uncertainty = float(np.median(variances))
+    for _ in range(2):
+        responses, variances = _measure(jobs, grid, response)
+        distance = np.mean(np.abs(responses - response) ** 2, axis=1)
+        agrees = distance <= max(10 ** (DISAGREEMENT_DB / 10), distance.min()) + 2 * (variances + uncertainty)
+        response = np.average(responses[agrees], axis=0, weights=1 / variances[agrees])
+        response /= math.sqrt(np.mean(np.abs(response) ** 2))
+        uncertainty = 1 / float(np.sum(1 / variances[agrees]))
+
+    warnings = []
+    if not agrees.all():
+        warnings.append(
+            f"{np.sum(~agrees)} of {len(jobs)} frames disagree with the others, by up to "
+            f"{10 * math.log10(distance.max()):.0f} dB, and were left out. Did the gain, the cable or the sender change?"
+        )
+    if uncertainty > 10 ** (-40 / 10):
+        warnings.append(
+            f"the response is only known to {10 * math.log10(uncertainty):.0f} dB, which can show as weak paths; "
+            "record more frames, longer ones or a stronger signal"
+        )
+    if _echo_share(response, grid) > 10 ** (_ECHO_DB / 10) + 2 * uncertainty:
+        warnings.append("the response holds echoes, which will be hidden from every measurement. Was this a cable?")
+    scatter_db = round(10 * math.log10(float(np.median(distance[agrees])) + 1e-12), 1)
+    return Learnt(Calibration(grid, response, int(agrees.sum()), scatter_db, center_freq_hz), warnings)
