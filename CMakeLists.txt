@@ -16,7 +16,7 @@ set(PACKAGE_SOURCE_DIR ${PROJECT_SOURCE_DIR}/python/multipath)
 set(PACKAGE_BUILD_DIR ${PROJECT_BINARY_DIR}/python/gnuradio/multipath)
 file(MAKE_DIRECTORY ${PACKAGE_BUILD_DIR})
 file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${PACKAGE_SOURCE_DIR} ${PACKAGE_SOURCE_DIR}/*.py)
-foreach(entry ${modules} blocks cli display estimation io phy simulation)
+foreach(entry ${modules} benchmark blocks cli display estimation io phy simulation)
     file(CREATE_LINK ${PACKAGE_SOURCE_DIR}/${entry} ${PACKAGE_BUILD_DIR}/${entry} SYMBOLIC)
 endforeach()
 

@@ -12,8 +12,8 @@ constexpr double kRoundingFloor = 1e-13;
 constexpr double kRadioFloor = 1e-8;
 
 // The sums of weight x^m conj(a) b for m = 0, 1, 2.
-std::array<Complex, 3> power_sums(const PathVectors& vectors, int a, int b, const double* x, const double* weight,
-                                  int count) {
+std::array<Complex, 3> power_sums(const PathVectors& vectors, int a, int b, const double* x,
+                                  const double* weight, int count) {
     const double *ar = vectors.re(a), *ai = vectors.im(a), *br = vectors.re(b), *bi = vectors.im(b);
     double r0 = 0, i0 = 0, r1 = 0, i1 = 0, r2 = 0, i2 = 0;
 #pragma omp simd reduction(+ : r0, i0, r1, i1, r2, i2)
@@ -100,8 +100,8 @@ void Evaluation::find_separable_moments(const Observation& data) {
         for (int q = 0; q <= p; ++q) {
             const auto in_time =
                 power_sums(over_time, p, q, data.time.data(), data.row_weight.data(), data.padded_rows());
-            const auto in_frequency =
-                power_sums(over_frequency, p, q, data.frequency.data(), data.column_weight.data(), data.columns);
+            const auto in_frequency = power_sums(over_frequency, p, q, data.frequency.data(),
+                                                 data.column_weight.data(), data.columns);
             for (int n = 0; n < 3; ++n) {
                 frequency_moments[q * count + p][n] = std::conj(in_frequency[n]);
                 frequency_moments[p * count + q][n] = in_frequency[n];
@@ -228,7 +228,8 @@ void Evaluation::run(const Observation& data, bool with_radio) {
         correlate(data);
         const double fall = solve_gains();
         if (fall < trusted * misfit || pass == 3) {
-            misfit = std::max(misfit - std::min(fall, trusted * misfit), (with_radio ? kRadioFloor : kRoundingFloor) * data.cells);
+            misfit = std::max(misfit - std::min(fall, trusted * misfit),
+                              (with_radio ? kRadioFloor : kRoundingFloor) * data.cells);
             return;
         }
     }

@@ -78,7 +78,8 @@ double Refiner::solve_step(const Model& model, const Constraints& limits, double
     std::vector<Bounded> bounded;
     for (const Path& path : model.paths) {
         const int first = int(bounded.size()) / 2 * kUnknownsPerPath;
-        bounded.push_back({first + kDelay, limits.delay.low - path.delay, limits.delay.high - path.delay, false});
+        bounded.push_back(
+            {first + kDelay, limits.delay.low - path.delay, limits.delay.high - path.delay, false});
         bounded.push_back(
             {first + kDoppler, limits.doppler.low - path.doppler, limits.doppler.high - path.doppler, false});
     }
@@ -111,7 +112,8 @@ double Refiner::solve_step(const Model& model, const Constraints& limits, double
         Bounded* first_out = nullptr;
         double reach = 1;
         for (Bounded& unknown : bounded) {
-            const double wanted = step_[unknown.index], allowed = std::clamp(wanted, unknown.below, unknown.above);
+            const double wanted = step_[unknown.index],
+                         allowed = std::clamp(wanted, unknown.below, unknown.above);
             if (!unknown.held && allowed != wanted && allowed / wanted < reach)
                 reach = allowed / wanted, first_out = &unknown;
         }
@@ -123,7 +125,8 @@ double Refiner::solve_step(const Model& model, const Constraints& limits, double
     return step_.dot(2 * gradient - symmetric * step_) + equations_.walk_fall;
 }
 
-void Refiner::fit(const Observation& data, const Constraints& limits, const Model& start, Effort effort, Fit& fit) {
+void Refiner::fit(const Observation& data, const Constraints& limits, const Model& start, Effort effort,
+                  Fit& fit) {
     fit.evaluation.model = start;
     evaluate(data, limits, fit);
     fit.freedom = data.cells;
@@ -138,7 +141,8 @@ void Refiner::resume(const Observation& data, const Constraints& limits, Effort 
     }
     const auto linearise = [&] {
         equations_.build(data, fit.evaluation, limits.radio, fit.noise());
-        fit.freedom = std::max(1.0, data.cells - (double(equations_.gradient.size()) + equations_.walk_freedom) / 2);
+        fit.freedom =
+            std::max(1.0, data.cells - (double(equations_.gradient.size()) + equations_.walk_freedom) / 2);
     };
     linearise();
     double damping = 1e-5;
@@ -148,7 +152,8 @@ void Refiner::resume(const Observation& data, const Constraints& limits, Effort 
             fall = solve_step(fit.model(), limits, damping = std::max(8 * damping, 1e-4));
         const double promised = fall / fit.noise();
         // Damping hides how far there is to go.
-        if (!(promised > effort.tolerance * (damping > 1e-3 && !rejections ? 0.1 : 1)) || step >= effort.steps) {
+        if (!(promised > effort.tolerance * (damping > 1e-3 && !rejections ? 0.1 : 1)) ||
+            step >= effort.steps) {
             fit.promised = promised;
             break;
         }
@@ -168,7 +173,9 @@ void Refiner::resume(const Observation& data, const Constraints& limits, Effort 
             std::swap(fit.evaluation, trial_.evaluation);
             fit.penalty = trial_.penalty;
             linearise();
-            damping = share > 0.6 ? std::max(damping / 10, kLeastDamping) : share > 0.25 ? damping : damping * 4;
+            damping = share > 0.6    ? std::max(damping / 10, kLeastDamping)
+                      : share > 0.25 ? damping
+                                     : damping * 4;
             rejections = 0;
         } else {
             damping = std::max(damping * 10, 1e-3);

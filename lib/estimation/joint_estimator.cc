@@ -31,7 +31,8 @@ void JointEstimator::synthesise(Sample* channel) const {
     const int columns = data_.columns;
     std::vector<Sample> shapes(size_t(at.paths()) * columns), turn(columns), step(columns);
     for (int k = 0; k < columns; ++k) {
-        const Complex scale = data_.gain_scale * Complex(settings_.response.empty() ? 1 : settings_.response[k]);
+        const Complex scale =
+            data_.gain_scale * Complex(settings_.response.empty() ? 1 : settings_.response[k]);
         for (int p = 0; p < at.paths(); ++p)
             shapes[p * columns + k] = Sample(at.over_frequency.at(p, k) * at.model.paths[p].gain * scale);
         step[k] = Sample(unit_phasor(at.model.clock * data_.frequency[k]));
@@ -57,16 +58,19 @@ void JointEstimator::synthesise(Sample* channel) const {
 }
 
 // With the paths known, leakage and spoilt rows stand out. Returns whether data_ was reloaded without them.
-bool JointEstimator::clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned) {
+bool JointEstimator::clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                              Sample* cleaned) {
     synthesise(channel);
     const auto spoilt = std::make_unique<bool[]>(frame.rows);
     const bool any_spoilt = find_spoilt_rows(data_, search_.fit().evaluation, spoilt.get());
     for (int l = 0; l < frame.rows; ++l)
         spoilt[l] |= data_.row_weight[l] == 0;
     FrameView view{frame.received, frame.sent, frame.rows, spoilt.get()};
-    const LeakageSetup setup{hints.carrier * settings_.symbol_time, settings_.symbol_period / settings_.symbol_time,
+    const LeakageSetup setup{hints.carrier * settings_.symbol_time,
+                             settings_.symbol_period / settings_.symbol_time,
                              hints.lead / settings_.symbol_time};
-    if (remove_leakage(view, channel, settings_.subcarriers, setup, search_.fit().noise() * data_.power_scale, cleaned_)) {
+    if (remove_leakage(view, channel, settings_.subcarriers, setup, search_.fit().noise() * data_.power_scale,
+                       cleaned_)) {
         view.received = cleaned_.data();
         if (cleaned)
             std::copy(cleaned_.begin(), cleaned_.end(), cleaned);
@@ -80,7 +84,8 @@ bool JointEstimator::clean_up(const FrameView& frame, const FrameHints& hints, S
 double JointEstimator::scatter(double white) const {
     const Fit& fit = search_.fit();
     const double peak = search_.leftover();
-    return std::clamp(fit.evaluation.misfit - white * fit.freedom, peak, peak * cells_covered(data_, fit.model()));
+    return std::clamp(fit.evaluation.misfit - white * fit.freedom, peak,
+                      peak * cells_covered(data_, fit.model()));
 }
 
 // floor: the variance that the paths compete with.
@@ -101,7 +106,8 @@ std::vector<EstimatedPath> JointEstimator::report(const std::vector<Group>& grou
 
     std::vector<int> order(groups.size());
     std::iota(order.begin(), order.end(), 0);
-    std::sort(order.begin(), order.end(), [&](int p, int q) { return groups[p].path.delay < groups[q].path.delay; });
+    std::sort(order.begin(), order.end(),
+              [&](int p, int q) { return groups[p].path.delay < groups[q].path.delay; });
     // Everything is relative to the first path. Of two that tie, noise must not decide which that is.
     if (limits_.radio && order.size() > 1) {
         const Path &first = groups[order[0]].path, &second = groups[order[1]].path;
@@ -115,16 +121,19 @@ std::vector<EstimatedPath> JointEstimator::report(const std::vector<Group>& grou
         // Back from the middle of the frame to row 0 and subcarrier 0.
         const Path& path = groups[p].path;
         const double doppler = path.doppler - fit.model().clock * data_.middle_subcarrier;
-        const double phase = fit.model().phase[0] + doppler * data_.time[0] + path.delay * data_.middle_subcarrier;
+        const double phase =
+            fit.model().phase[0] + doppler * data_.time[0] + path.delay * data_.middle_subcarrier;
         paths.push_back({std::max(path.delay, groups[order[0]].path.delay) / to_delay_, doppler / to_doppler_,
-                         path.gain * data_.gain_scale * unit_phasor(phase), deviation(kDelay, p, -1) / to_delay_,
-                         deviation(kDoppler, p, -1) / to_doppler_, deviation(kDelay, p, order[0]) / to_delay_,
+                         path.gain * data_.gain_scale * unit_phasor(phase),
+                         deviation(kDelay, p, -1) / to_delay_, deviation(kDoppler, p, -1) / to_doppler_,
+                         deviation(kDelay, p, order[0]) / to_delay_,
                          deviation(kDoppler, p, order[0]) / to_doppler_});
     }
     return paths;
 }
 
-Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned) {
+Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                                  Sample* cleaned) {
     const size_t cells = size_t(frame.rows) * columns();
     if (cleaned)
         std::copy_n(frame.received, cells, cleaned);
@@ -142,7 +151,8 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
         if (clean_up(frame, hints, channel, cleaned))
             search_.regrow();
     }
-    const double white = std::min(fit.noise(), white_noise(data_, fit.evaluation) * data_.cells / fit.freedom);
+    const double white =
+        std::min(fit.noise(), white_noise(data_, fit.evaluation) * data_.cells / fit.freedom);
 
     std::vector<Group> groups;
     double floor = fit.noise();
@@ -153,8 +163,9 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
         search_.drop_needless();
         double unexplained = scatter(white);
         const double covered = cells_covered(data_, fit.model()), misfit = fit.evaluation.misfit;
-        groups = select_paths(data_, fit, limits_,
-                              {settings_.max_paths, settings_.dynamic_range, search_.threshold(), unexplained});
+        groups =
+            select_paths(data_, fit, limits_,
+                         {settings_.max_paths, settings_.dynamic_range, search_.threshold(), unexplained});
         std::vector<Path> paths;
         for (const Group& group : groups)
             paths.push_back(group.path);

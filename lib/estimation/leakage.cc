@@ -36,7 +36,8 @@ bool subtract_fit(const FrameView& frame, const std::vector<Sample>& regressor, 
         CVec product;
         Vec energy{};
         // The few columns past the last whole vector would add little.
-        for (size_t i = row * columns, end = i + columns; used(frame, row) && i + kLanes <= end; i += kLanes) {
+        for (size_t i = row * columns, end = i + columns; used(frame, row) && i + kLanes <= end;
+             i += kLanes) {
             add_product(product, load(&error[i]), conj(load(&regressor[i])));
             energy += norm(load(&regressor[i]));
         }
@@ -56,10 +57,10 @@ void transmit_image(const FrameView& frame, const Sample* channel, const std::ve
     const size_t columns = subcarriers.size();
     for (size_t k = 0; k < columns; ++k) {
         const size_t guess = columns - 1 - k;
-        const size_t mirror = subcarriers[guess] == -subcarriers[k]
-                                  ? guess
-                                  : std::find(subcarriers.begin(), subcarriers.end(), -subcarriers[k]) -
-                                        subcarriers.begin();
+        const size_t mirror =
+            subcarriers[guess] == -subcarriers[k]
+                ? guess
+                : std::find(subcarriers.begin(), subcarriers.end(), -subcarriers[k]) - subcarriers.begin();
         for (size_t i = 0; i < image.size(); i += columns)
             image[i + k] = mirror < columns ? std::conj(frame.sent[i + mirror]) * channel[i + k] : Sample();
     }
@@ -89,7 +90,8 @@ void receive_image(const FrameView& frame, const std::vector<int>& subcarriers, 
         for (int v = 0; v < vectors; ++v) {
             CVec total;
             for (int i = 0; i <= 2 * kImageReach; ++i)
-                add_product(total, CVec{load(&re[v * kLanes + i]), load(&im[v * kLanes + i])}, splat(taps[i]));
+                add_product(total, CVec{load(&re[v * kLanes + i]), load(&im[v * kLanes + i])},
+                            splat(taps[i]));
             filtered[v] = total * turn;
         }
         for (int k = 0; k < columns; ++k) {
@@ -100,8 +102,8 @@ void receive_image(const FrameView& frame, const std::vector<int>& subcarriers, 
 }
 
 // DC is a tone at minus the carrier offset, with an amplitude of its own on each subcarrier near it.
-bool subtract_dc(const FrameView& frame, const std::vector<int>& subcarriers, const LeakageSetup& setup, double noise,
-                 std::vector<Sample>& error) {
+bool subtract_dc(const FrameView& frame, const std::vector<int>& subcarriers, const LeakageSetup& setup,
+                 double noise, std::vector<Sample>& error) {
     const int rows = frame.rows;
     std::vector<Sample> tone(rows);
     for (int row = 0; row < rows; ++row)

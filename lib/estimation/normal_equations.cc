@@ -16,8 +16,9 @@ std::array<Derivative, kUnknownsPerPath + 1> derivatives(const Path& path) {
     return {{{{1, 0}, 0, 0}, {{0, 1}, 0, 0}, {-turned, 0, 1}, {turned, 1, 0}, {turned, 1, 1}}};
 }
 
-void path_equations(const Model& model, const std::vector<Moments>& moments, const std::vector<Products>& products,
-                    bool with_clock, Eigen::MatrixXd& matrix, Eigen::VectorXd& gradient) {
+void path_equations(const Model& model, const std::vector<Moments>& moments,
+                    const std::vector<Products>& products, bool with_clock, Eigen::MatrixXd& matrix,
+                    Eigen::VectorXd& gradient) {
     const int paths = int(model.paths.size()), clock = kUnknownsPerPath * paths;
     const int terms = kUnknownsPerPath + with_clock;
     matrix.setZero(clock + with_clock, clock + with_clock);
@@ -55,7 +56,8 @@ double walk_penalty(const std::vector<double>& values, int rows, double step) {
 }
 
 double radio_penalty(const Model& model, int rows, const RadioPrior& prior) {
-    return walk_penalty(model.phase, rows, prior.phase_step) + walk_penalty(model.level, rows, prior.level_step) +
+    return walk_penalty(model.phase, rows, prior.phase_step) +
+           walk_penalty(model.level, rows, prior.level_step) +
            model.clock * model.clock * half_precision(prior.clock);
 }
 
@@ -154,8 +156,8 @@ void NormalEquations::eliminate(Walk& walk, const std::vector<double>& values, d
     walk_freedom += (rows_ - 1) / std::sqrt(1 + 4 * stiffness * rows_ / (energy + 1e-100));
 }
 
-void NormalEquations::build(const Observation& data, const Evaluation& at, const std::optional<RadioPrior>& prior,
-                            double noise) {
+void NormalEquations::build(const Observation& data, const Evaluation& at,
+                            const std::optional<RadioPrior>& prior, double noise) {
     std::vector<Products> products = at.products;
     for (int p = 0; p < at.paths(); ++p)
         for (int q = 0; q < at.paths(); ++q)
@@ -188,7 +190,8 @@ void NormalEquations::apply(const Eigen::VectorXd& step, double fraction, Model&
     model.clock += fraction * *next;
     for (int which = 0; which < 2; ++which) {
         const Walk& walk = walks_[which];
-        const Eigen::VectorXd rest = walk.coupling.col(step.size()) - walk.coupling.leftCols(step.size()) * step;
+        const Eigen::VectorXd rest =
+            walk.coupling.col(step.size()) - walk.coupling.leftCols(step.size()) * step;
         std::vector<double>& values = which ? model.level : model.phase;
         double change = 0;
         for (int l = rows_ - 1; l >= 0; --l) {

@@ -38,7 +38,8 @@ void Observation::load(const FrameView& frame, const std::vector<int>& subcarrie
     rows = frame.rows;
     columns = int(subcarriers.size());
     tiles = vectors_for(rows);
-    middle_subcarrier = int(std::lrint(std::accumulate(subcarriers.begin(), subcarriers.end(), 0.0) / columns));
+    middle_subcarrier =
+        int(std::lrint(std::accumulate(subcarriers.begin(), subcarriers.end(), 0.0) / columns));
     const auto [lowest, highest] = std::minmax_element(subcarriers.begin(), subcarriers.end());
     span = *highest - *lowest + 1;
     time.resize(padded_rows());

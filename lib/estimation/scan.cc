@@ -9,11 +9,12 @@ namespace gr::multipath {
 namespace {
 
 constexpr double kPointsPerCell = 2.7;
-constexpr double kMostWork = 2e10; // multiplications in one scan
+constexpr double kMostWork = 2e10;        // multiplications in one scan
 constexpr float kLeastUnabsorbed = 1e-3f; // keeps a candidate from lying right on a known path
 
 std::vector<double> points_in(Range range, double span, int fewest) {
-    const double count = std::max<double>(fewest, std::ceil(range.width() * span / (2 * kPi) * kPointsPerCell) + 1);
+    const double count =
+        std::max<double>(fewest, std::ceil(range.width() * span / (2 * kPi) * kPointsPerCell) + 1);
     if (span <= 1)
         return {range.middle()};
     std::vector<double> points(static_cast<size_t>(count));
@@ -76,7 +77,8 @@ Vec score(const Tangents& tangents, const CVec* overlaps, int count, CVec& corre
     }
     const Vec determinant = rr * ii - ri * ri;
     const Vec inverse = (determinant > 0) & (rr > 0) ? 1 / determinant : Vec{};
-    const CVec gain = CVec{ii * correlation.re - ri * correlation.im, rr * correlation.im - ri * correlation.re} * inverse;
+    const CVec gain =
+        CVec{ii * correlation.re - ri * correlation.im, rr * correlation.im - ri * correlation.re} * inverse;
     const Vec fall = gain.re * correlation.re + gain.im * correlation.im;
     correlation = gain;
     return fall;
@@ -95,7 +97,8 @@ void Scanner::prepare(const Observation& data, const Constraints& limits) {
         ++block_shift_;
     block_count_ = ((data.padded_rows() - 1) >> block_shift_) + 1;
     const double table = double(delays.size()) * data.columns;
-    if (table > 1 << 25 || double(dopplers_.size()) * (table + double(block_count_) * data.columns) > kMostWork)
+    if (table > 1 << 25 ||
+        double(dopplers_.size()) * (table + double(block_count_) * data.columns) > kMostWork)
         throw std::length_error("the delay and Doppler ranges hold too many cells for a frame of this size");
 
     if (delays == delays_ && data.frequency == frequency_)
@@ -106,8 +109,8 @@ void Scanner::prepare(const Observation& data, const Constraints& limits) {
     delay_table_.assign(size_t(data.columns) * delay_vectors_, {});
     for (int k = 0; k < data.columns; ++k)
         for (size_t i = 0; i < delays_.size(); ++i)
-            delay_table_[k * delay_vectors_ + i / kLanes].set(i % kLanes,
-                                                              Sample(unit_phasor(delays_[i] * frequency_[k])));
+            delay_table_[k * delay_vectors_ + i / kLanes].set(
+                i % kLanes, Sample(unit_phasor(delays_[i] * frequency_[k])));
 }
 
 // The expected number of regions in which a chi-square field of two degrees exceeds a level (Worsley).
@@ -127,7 +130,8 @@ void Scanner::sum_blocks(const Observation& data, const Evaluation& at) {
         const int first = tile * kLanes;
         const auto add = [&](int column, CVec rows) {
             const auto add_to_block = [&](int lane, float re, float im) {
-                CVec& block = blocks_[size_t((first + lane) >> block_shift_) * block_vectors_ + column / kLanes];
+                CVec& block =
+                    blocks_[size_t((first + lane) >> block_shift_) * block_vectors_ + column / kLanes];
                 block.re[column % kLanes] += re, block.im[column % kLanes] += im;
             };
             if (1 << block_shift_ >= kLanes)
@@ -144,8 +148,9 @@ void Scanner::sum_blocks(const Observation& data, const Evaluation& at) {
         for (int k = 0; k < data.columns; ++k)
             add(k, at.residual[size_t(tile) * data.columns + k] * undo);
         for (int p = 0; p < at.paths(); ++p) {
-            const CVec signature = CVec{narrow(at.over_time.re(p) + first), narrow(at.over_time.im(p) + first)} *
-                                   undo * narrow(&data.row_weight[first]);
+            const CVec signature =
+                CVec{narrow(at.over_time.re(p) + first), narrow(at.over_time.im(p) + first)} * undo *
+                narrow(&data.row_weight[first]);
             add(data.columns + 2 * p, signature);
             add(data.columns + 2 * p + 1, signature * narrow(&data.time[first]));
         }
@@ -162,7 +167,8 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
     std::vector<CVec> by_delay(size_t(2 * paths) * delay_vectors_);
     for (int i = 0; i < 2 * paths; ++i) {
         for (int k = 0; k < columns; ++k)
-            factors[k] = Sample(at.over_frequency.at(i / 2, k) * (data.column_weight[k] * (i % 2 ? frequency_[k] : 1)));
+            factors[k] = Sample(at.over_frequency.at(i / 2, k) *
+                                (data.column_weight[k] * (i % 2 ? frequency_[k] : 1)));
         combine(factors.data(), columns, delay_table_.data(), delay_vectors_, &by_delay[i * delay_vectors_]);
     }
     double energy = 0; // of a candidate, over that of one without the common level
@@ -172,10 +178,12 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
 
     ScanResult result;
     result.best.path = result.plain.path = {delays_[0], dopplers_[0], 0};
-    std::vector<CVec> column_sums(block_vectors_), correlations(delay_vectors_), overlaps(kUnknownsPerPath * paths);
+    std::vector<CVec> column_sums(block_vectors_), correlations(delay_vectors_),
+        overlaps(kUnknownsPerPath * paths);
     for (double doppler : dopplers_) {
         const Complex step = unit_phasor(-doppler * (1 << block_shift_));
-        Complex turn = double(unit) * unit_phasor(-doppler * (data.time[0] + 0.5 * ((1 << block_shift_) - 1)));
+        Complex turn =
+            double(unit) * unit_phasor(-doppler * (data.time[0] + 0.5 * ((1 << block_shift_) - 1)));
         for (int block = 0; block < block_count_; ++block, turn *= step)
             factors[block] = Sample(turn);
         combine(factors.data(), block_count_, blocks_.data(), block_vectors_, column_sums.data());
@@ -186,7 +194,8 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
         const Sample* in_time = &factors[columns];
         bool near_a_path = false;
         for (int p = 0; p < paths; ++p)
-            near_a_path |= std::norm(in_time[2 * p]) + 12 * std::norm(in_time[2 * p + 1] / float(data.rows)) > 0.03f;
+            near_a_path |=
+                std::norm(in_time[2 * p]) + 12 * std::norm(in_time[2 * p + 1] / float(data.rows)) > 0.03f;
         const auto keep_best = [&](Candidate& best, int v, Vec fall, CVec gain) {
             fall *= float(data.cells);
             if (sum(fall > float(best.fall) ? splat(1.f) : Vec{}) > 0)
@@ -200,8 +209,9 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
             for (int p = 0; near_a_path && p < paths; ++p) {
                 const auto terms = derivatives(at.model.paths[p]);
                 for (int i = 0; i < kUnknownsPerPath; ++i)
-                    overlaps[kUnknownsPerPath * p + i] = by_delay[(2 * p + terms[i].n) * delay_vectors_ + v] *
-                                                         splat(Sample(terms[i].factor) * in_time[2 * p + terms[i].m]);
+                    overlaps[kUnknownsPerPath * p + i] =
+                        by_delay[(2 * p + terms[i].n) * delay_vectors_ + v] *
+                        splat(Sample(terms[i].factor) * in_time[2 * p + terms[i].m]);
             }
             const Vec fall = score(tangents, overlaps.data(), near_a_path ? int(overlaps.size()) : 0, gain);
             keep_best(result.best, v, fall, gain);

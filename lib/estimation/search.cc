@@ -47,8 +47,9 @@ double Search::leftover() const {
 // much more likely.
 bool Search::earns_place(const Fit& with, const Fit& without) const {
     const double evidence = with.evidence_over(without);
-    return evidence > threshold_ && (without.evaluation.misfit - with.evaluation.misfit > rules_.model_error * data_->cells ||
-                                     without.penalty - with.penalty > 3 * threshold_);
+    return evidence > threshold_ &&
+           (without.evaluation.misfit - with.evaluation.misfit > rules_.model_error * data_->cells ||
+            without.penalty - with.penalty > 3 * threshold_);
 }
 
 void Search::start(const Observation& data, std::optional<double> clock) {
@@ -113,8 +114,8 @@ void Search::try_mirror_image(double tolerance) {
 // the level holds much of the evidence, look for the beat there.
 bool Search::take_echo_from_level(double rival_evidence) {
     const int rows = data_->rows;
-    if (!limits_.radio ||
-        walk_penalty(best_.model().level, rows, limits_.radio->level_step) < std::max(rival_evidence, threshold_))
+    if (!limits_.radio || walk_penalty(best_.model().level, rows, limits_.radio->level_step) <
+                              std::max(rival_evidence, threshold_))
         return false;
     Model model = best_.model();
     const auto [lowest, highest] = std::minmax_element(model.level.begin(), model.level.begin() + rows);
@@ -196,18 +197,21 @@ void Search::grow() {
 
 void Search::regrow() {
     const bool gave_up = leftover() > 0 && best_.paths() > rules_.max_paths;
-    refiner_.fit(*data_, limits_, Model(best_.model()), effort(kRoughShare * leftover() / best_.noise()), best_);
+    refiner_.fit(*data_, limits_, Model(best_.model()), effort(kRoughShare * leftover() / best_.noise()),
+                 best_);
     if (!gave_up)
         grow();
 }
 
 void Search::drop_needless() {
-    while (best_.paths() > 1 && best_.paths() <= rules_.max_paths + 1 && refiner_.evaluations < last_evaluation_) {
+    while (best_.paths() > 1 && best_.paths() <= rules_.max_paths + 1 &&
+           refiner_.evaluations < last_evaluation_) {
         const Eigen::MatrixXd covariance = best_.covariance();
         int weakest = -1;
         double lowest = 2 * least_fall() / best_.noise();
         for (int p = 0; p < best_.paths(); ++p)
-            if (const double score = significance(best_.model().paths[p], covariance, p, best_.noise()); score < lowest)
+            if (const double score = significance(best_.model().paths[p], covariance, p, best_.noise());
+                score < lowest)
                 lowest = score, weakest = p;
         if (weakest < 0)
             return;

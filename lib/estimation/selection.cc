@@ -14,7 +14,8 @@ constexpr double kMostOfScatter = 0.5;   // a group with this share of the energ
 constexpr double kSameDelay = 0.1, kMostDelayDoubt = 0.25, kFadingDoppler = 1.5;
 
 double overlap(const Evaluation& at, int p, int q) {
-    return std::norm(at.moments(p, q)[0][0]) / (at.moments(p, p)[0][0].real() * at.moments(q, q)[0][0].real());
+    return std::norm(at.moments(p, q)[0][0]) /
+           (at.moments(p, p)[0][0].real() * at.moments(q, q)[0][0].real());
 }
 
 Group merge(const Evaluation& at, const std::vector<int>& members, const Constraints& limits) {
@@ -26,7 +27,8 @@ Group merge(const Evaluation& at, const std::vector<int>& members, const Constra
     Path& centre = group.path;
     for (int p : members)
         for (int q : members) {
-            const double share = (std::conj(paths[p].gain) * paths[q].gain * at.moments(p, q)[0][0]).real() / energy;
+            const double share =
+                (std::conj(paths[p].gain) * paths[q].gain * at.moments(p, q)[0][0]).real() / energy;
             centre.delay += share * paths[q].delay;
             centre.doppler += share * paths[q].doppler;
         }
@@ -41,7 +43,8 @@ Group merge(const Evaluation& at, const std::vector<int>& members, const Constra
     }
     group.delay_spread /= power;
     group.doppler_spread /= power;
-    centre.gain = std::polar(std::sqrt(std::abs(energy / at.moments(0, 0)[0][0].real())), std::arg(centre.gain));
+    centre.gain =
+        std::polar(std::sqrt(std::abs(energy / at.moments(0, 0)[0][0].real())), std::arg(centre.gain));
     return group;
 }
 
@@ -59,13 +62,16 @@ std::vector<int> label_groups(const Observation& data, const Fit& fit, const Eig
 
     const auto at_one_delay = [&](int p, int q) {
         const int i = kUnknownsPerPath * p + kDelay, j = kUnknownsPerPath * q + kDelay;
-        const double doubt = std::sqrt(fit.noise() * std::abs(covariance(i, i) + covariance(j, j) - 2 * covariance(i, j)));
+        const double doubt =
+            std::sqrt(fit.noise() * std::abs(covariance(i, i) + covariance(j, j) - 2 * covariance(i, j)));
         return std::abs(paths[p].delay - paths[q].delay) <
                kSameDelay * data.delay_cell() + std::min(2 * doubt, kMostDelayDoubt * data.delay_cell());
     };
     std::vector<int> labels(count);
     std::iota(labels.begin(), labels.end(), 0);
-    const auto join = [&](int p, int q) { std::replace(labels.begin(), labels.end(), +labels[p], +labels[q]); };
+    const auto join = [&](int p, int q) {
+        std::replace(labels.begin(), labels.end(), +labels[p], +labels[q]);
+    };
     for (int p = 0; p < count; ++p) {
         int nearest = p, sharing = 0;
         double closeness = kOverlapping;
@@ -123,7 +129,8 @@ std::vector<Group> select_paths(const Observation& data, const Fit& fit, const C
         if (members.size() > 1 || (members.size() == 1 && (!doubtful[members[0]] || members[0] == strongest)))
             groups.push_back(merge(fit.evaluation, members, limits));
     }
-    std::sort(groups.begin(), groups.end(), [](const Group& a, const Group& b) { return weaker(b.path, a.path); });
+    std::sort(groups.begin(), groups.end(),
+              [](const Group& a, const Group& b) { return weaker(b.path, a.path); });
 
     // From the weakest up; what is dropped adds to the scatter that the next must stand out from.
     const double peak_share = std::min(rules.threshold / cells_covered(data, fit.model()), kMostOfScatter);
@@ -134,7 +141,8 @@ std::vector<Group> select_paths(const Observation& data, const Fit& fit, const C
     const bool scattered = scatter > 0;
     for (; groups.size() > 1; groups.pop_back()) {
         const double power = std::norm(groups.back().path.gain);
-        if (int(groups.size()) <= rules.max_paths && power * rules.dynamic_range >= std::norm(groups[0].path.gain) &&
+        if (int(groups.size()) <= rules.max_paths &&
+            power * rules.dynamic_range >= std::norm(groups[0].path.gain) &&
             (!scattered || power > peak_share * scatter))
             break;
         scatter += power;

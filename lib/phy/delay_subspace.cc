@@ -67,7 +67,8 @@ template <int Vectors> DelaySubspace::Coefficients project_on(const DelaySubspac
     DelaySubspace::Coefficients even{}, odd{};
     for (int column = 0; column < kCarriers; column += 2) {
         const CVec& source = row[column / kLanes];
-        const CVec first = splat(source.get(column % kLanes)), second = splat(source.get(column % kLanes + 1));
+        const CVec first = splat(source.get(column % kLanes)),
+                   second = splat(source.get(column % kLanes + 1));
         for (int v = 0; v < Vectors; ++v) {
             add_product(even[v], first, subspace.transposed[column][v]);
             add_product(odd[v], second, subspace.transposed[column + 1][v]);

@@ -57,8 +57,8 @@ template <int Lag, int Window> void Detector::score_windows(Field& field, int bl
         const Vec raw_power = (window_sum(power_, at) + window_sum(power_, at - Lag)) / 2;
         // Of pure DC only rounding errors remain; the small share of raw power outweighs them.
         const Vec power = raw_power * 1.00001f - (norm(now) + norm(before)) * per_sample / 2 + 1e-36f;
-        const CVec lagged =
-            CVec{window_sum(field.lag_re, at), window_sum(field.lag_im, at)} - now * conj(before) * per_sample;
+        const CVec lagged = CVec{window_sum(field.lag_re, at), window_sum(field.lag_im, at)} -
+                            now * conj(before) * per_sample;
         store(field.window_re, at, lagged.re);
         store(field.window_im, at, lagged.im);
         const CVec earlier{load(&field.window_re[at - kEarlier]), load(&field.window_im[at - kEarlier])};
@@ -77,17 +77,21 @@ void Detector::scan(const Sample* samples, int blocks, int64_t position, std::de
         for (int at = kHistory - kPeakRadius; at < kHistory + count - kPeakRadius; ++at) {
             const int64_t end = position + int64_t(done + at - kHistory + 1) * kBlock;
             if (is_peak(&short_.score[at]))
-                found.push_back({end, std::atan2(short_.window_im[at], short_.window_re[at]) / kBlock, false});
+                found.push_back(
+                    {end, std::atan2(short_.window_im[at], short_.window_re[at]) / kBlock, false});
             // The short field repeats after 64 samples too.
             if (is_peak(&long_.score[at]) && short_.score[at] < kLongThreshold / 2)
                 found.push_back({end - kLongAfterShort * kBlock,
                                  std::atan2(long_.window_im[at], long_.window_re[at]) / kFftSize, true});
         }
-        const auto keep_history = [&](Track& track) { std::copy_n(track.begin() + count, kHistory, track.begin()); };
+        const auto keep_history = [&](Track& track) {
+            std::copy_n(track.begin() + count, kHistory, track.begin());
+        };
         for (Track* track : {&mean_re_, &mean_im_, &power_})
             keep_history(*track);
         for (Field* field : {&short_, &long_})
-            for (Track* track : {&field->lag_re, &field->lag_im, &field->window_re, &field->window_im, &field->score})
+            for (Track* track :
+                 {&field->lag_re, &field->lag_im, &field->window_re, &field->window_im, &field->score})
                 keep_history(*track);
     }
 }

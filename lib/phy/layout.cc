@@ -30,10 +30,10 @@ Rate make_rate(int signal_code, int carrier_bits, int data_bits) {
 } // namespace
 
 const Rate& rate(int mcs) {
-    static const std::array<Rate, 8> rates = {
-        make_rate(0b1011, 1, 24), make_rate(0b1111, 1, 36),  make_rate(0b1010, 2, 48),
-        make_rate(0b1110, 2, 72), make_rate(0b1001, 4, 96),  make_rate(0b1101, 4, 144),
-        make_rate(0b1000, 6, 192), make_rate(0b1100, 6, 216)};
+    static const std::array<Rate, 8> rates = {make_rate(0b1011, 1, 24),  make_rate(0b1111, 1, 36),
+                                              make_rate(0b1010, 2, 48),  make_rate(0b1110, 2, 72),
+                                              make_rate(0b1001, 4, 96),  make_rate(0b1101, 4, 144),
+                                              make_rate(0b1000, 6, 192), make_rate(0b1100, 6, 216)};
     return rates.at(mcs);
 }
 

@@ -7,19 +7,16 @@
 namespace gr::multipath {
 namespace {
 
-constexpr int kHistory = 1024;   // samples kept behind the scan: more than any detection looks back or waits
-constexpr size_t kSlice = 16384; // samples handled at a time, to stay in the cache
+constexpr int kHistory = 1024;    // samples kept behind the scan: more than any detection looks back or waits
+constexpr size_t kSlice = 16384;  // samples handled at a time, to stay in the cache
 constexpr float kLargest = 1e15f; // squares of larger values overflow when summed
 
 } // namespace
 
-void Synchronizer::restart(int64_t position) {
-    // Blocks lie on multiples of their size, so a frame is found alike wherever the stream was joined.
-    scanned_ = position - position % Detector::kBlock;
-    base_ = scanned_ - kHistory;
-    end_ = position;
-    resume_ = base_;
-    buffer_.assign(end_ - base_, Sample());
+void Synchronizer::restart() {
+    scanned_ = end_ = 0;
+    resume_ = base_ = -kHistory;
+    buffer_.assign(kHistory, Sample());
     detector_ = {};
     detections_.clear();
     pending_.reset();
@@ -55,7 +52,7 @@ void Synchronizer::push(const Sample* samples, size_t count, SyncedFrames& out) 
 
 void Synchronizer::flush(SyncedFrames& out) {
     finish_pending(end_, true, out);
-    restart(end_);
+    restart();
 }
 
 // False while the samples to judge the detection are still to come.
@@ -67,7 +64,8 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
     auto timing = measure_preamble(at(detection.end), detection.carrier);
     for (int subcarriers : {1, -1, 2, -2})
         if (!timing && detection.from_long)
-            timing = measure_preamble(at(detection.end), detection.carrier + 2 * kPi * subcarriers / kFftSize);
+            timing =
+                measure_preamble(at(detection.end), detection.carrier + 2 * kPi * subcarriers / kFftSize);
     if (!timing)
         return true;
     const int64_t start = detection.end + timing->start;

@@ -58,7 +58,8 @@ ChannelTracker::ChannelTracker(const Sample* symbols, const TrackerSetup& setup)
 
     Sample mean[kCarriers];
     for (int column = 0; column < kCarriers; ++column)
-        mean[column] = (symbols[column] + symbols[kCarriers + column]) * (long_training()[column] * scale_ / 2);
+        mean[column] =
+            (symbols[column] + symbols[kCarriers + column]) * (long_training()[column] * scale_ / 2);
     Row channel = load_row(mean);
     const DelayWindow window = find_delay_window(channel, noise_ / 2);
     subspace_ = window.subspace;
@@ -70,7 +71,8 @@ ChannelTracker::ChannelTracker(const Sample* symbols, const TrackerSetup& setup)
     const float doppler2 = float(setup.doppler * setup.doppler);
     slope_noise_ = uncertain * doppler2 * doppler2 * kCurvatureMemory;
     for (int v = 0; v < DelaySubspace::kVectors; ++v)
-        covariance_[v] = {subspace_->variance[v] * uncertain, Vec{}, subspace_->variance[v] * uncertain * doppler2};
+        covariance_[v] = {subspace_->variance[v] * uncertain, Vec{},
+                          subspace_->variance[v] * uncertain * doppler2};
     const double carrier_variance = kCarrierBias * kCarrierBias + noise_ / (1 - noise_) / kCarriers;
     phase_covariance_ = {0, 0, setup.guide ? kFrequencyStep * kFrequencyStep : carrier_variance};
 

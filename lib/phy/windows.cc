@@ -84,7 +84,8 @@ double measure_clock(const Sample* frame, int rows, double carrier) {
         for (int row = first; row < first + kGroup; ++row) {
             const Sample* samples = frame + reference(row) - 2 * kPrefix;
             for (int v = 0; v < kWidth / kLanes; ++v)
-                add_product(products[v], load(samples + v * kLanes + kFftSize), conj(load(samples + v * kLanes)));
+                add_product(products[v], load(samples + v * kLanes + kFftSize),
+                            conj(load(samples + v * kLanes)));
         }
         auto& harmonics = groups.emplace_back();
         for (int i = 0; i < kWidth; ++i) {
@@ -99,7 +100,8 @@ double measure_clock(const Sample* frame, int rows, double carrier) {
     for (int ppm = -kMaxClockPpm; ppm <= kMaxClockPpm; ppm += 2) {
         double score = 0;
         for (int h = 0; h < kHarmonics; ++h) {
-            const Complex step = unit_phasor(2 * kPi * (h + 1) / kWidth * ppm * 1e-6 * kSymbolSamples * kGroup);
+            const Complex step =
+                unit_phasor(2 * kPi * (h + 1) / kWidth * ppm * 1e-6 * kSymbolSamples * kGroup);
             Complex total = 0;
             for (const auto& harmonics : groups)
                 total = total * step + harmonics[h];

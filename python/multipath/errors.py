@@ -10,7 +10,9 @@ class InputError(ValueError):
 def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
     """The value as a float, if it is a number from low to high."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name} must be a number from {low:g} to {high:g}{unit and ' '}{unit}, not {value!r}")
+        raise InputError(
+            f"{name} must be a number from {low:g} to {high:g}{unit and ' '}{unit}, not {value!r}"
+        )
     return float(value)
 
 

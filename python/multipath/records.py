@@ -1,8 +1,10 @@
-"""A frame's record: the same dictionary in messages, in Python and in result files."""
+"""A frame's record: the same dictionary in messages, in Python and in result files. See docs/records.md."""
 
 from typing import Any
 
 RECORD_FORMAT = 1
+DEFAULT_CARRIER_HZ = 5.9e9  # where a recording does not say
+SPEED_OF_LIGHT = 299_792_458.0
 
 Record = dict[str, Any]
 
@@ -16,6 +18,7 @@ FRAME_FIELDS = (
     "length",
     "fcs_ok",
     "transmitter",
+    "sequence",
     "snr_db",
     "power_dbfs",
     "cfo_hz",
@@ -26,4 +29,26 @@ FRAME_FIELDS = (
     "delay_spread_ns",
     "doppler_spread_hz",
 )
-PATH_FIELDS = ("delay_ns", "doppler_hz", "power_db", "gain", "delay_std_ns", "doppler_std_hz", "track")
+PATH_FIELDS = (
+    "delay_ns",
+    "doppler_hz",
+    "power_db",
+    "gain",
+    "delay_std_ns",
+    "doppler_std_hz",
+    "track",
+    "track_age",
+    "smoothed_delay_ns",
+    "smoothed_doppler_hz",
+    "smoothed_power_db",
+)
+ARRAY_FIELDS = ("Y", "X", "H")
+
+
+def new_record(header: Record, with_psdu: bool = False) -> Record:
+    """The record of a frame without paths, from what its `frame` tag holds."""
+    record = dict(zip(FRAME_FIELDS, map(header.get, FRAME_FIELDS), strict=True))
+    record.update(format=RECORD_FORMAT, calibrated=False, skipped=False, paths=[])
+    if with_psdu and "psdu" in header:
+        record["psdu"] = header["psdu"]
+    return record

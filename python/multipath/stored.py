@@ -47,4 +47,6 @@ def check_format(content: dict[str, Any], newest: int, name: str) -> None:
     if isinstance(version, bool) or not isinstance(version, int | float) or version < 1 or version % 1:
         raise InputError(f'{name} has no format version, such as "format": {newest}')
     if version > newest:
-        raise InputError(f"{name} has format {version}, but this release reads up to {newest}; upgrade gr-multipath")
+        raise InputError(
+            f"{name} has format {version}, but this release reads up to {newest}; upgrade gr-multipath"
+        )

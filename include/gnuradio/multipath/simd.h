@@ -137,7 +137,8 @@ inline void unit_phasor(double angle, double& re, double& im) {
     const double s =
         x * (1 + q * (-1. / 6 + q * (1. / 120 + q * (-1. / 5040 + q * (1. / 362880 - q * (1. / 39916800))))));
     const double c =
-        1 + q * (-0.5 + q * (1. / 24 + q * (-1. / 720 + q * (1. / 40320 + q * (-1. / 3628800 + q / 479001600)))));
+        1 +
+        q * (-0.5 + q * (1. / 24 + q * (-1. / 720 + q * (1. / 40320 + q * (-1. / 3628800 + q / 479001600)))));
     const double c2 = c * c - s * s, s2 = 2 * s * c;
     re = c2 * c2 - s2 * s2;
     im = 2 * s2 * c2;

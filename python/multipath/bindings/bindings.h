@@ -47,6 +47,7 @@ template <typename Kernel> struct Locked {
 
 void bind_phy(py::module_& module);
 void bind_estimation(py::module_& module);
+void bind_json(py::module_& module);
 void bind_pmt_wire(py::module_& module);
 
 } // namespace gr::multipath

@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include <gnuradio/multipath/estimation/joint_estimator.h>
+#include <gnuradio/multipath/estimation/tracks.h>
 
 namespace gr::multipath {
 namespace {
@@ -23,16 +24,20 @@ Range checked_range(Pair range, double period) {
 }
 
 std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbol_time, double symbol_period,
-                                      std::vector<Sample> response, Pair delay_range, Pair doppler_range, int paths,
-                                      int max_paths, double false_alarm, double dynamic_range,
+                                      std::vector<Sample> response, Pair delay_range, Pair doppler_range,
+                                      int paths, int max_paths, double false_alarm, double dynamic_range,
                                       std::optional<std::array<double, 4>> radio) {
     require(!subcarriers.empty(), "there must be a subcarrier");
     for (int k : subcarriers)
         require(k >= -65536 && k <= 65536, "subcarriers must be from -65536 to 65536");
-    require(response.empty() || response.size() == subcarriers.size(), "response must have a value a subcarrier");
-    require(positive(symbol_time) && positive(symbol_period), "the symbol's time and period must be positive");
-    require(paths >= 0 && paths <= kMostPaths && max_paths >= 1 && max_paths <= kMostPaths, "at most 32 paths");
-    require(false_alarm > 0 && false_alarm < 1 && dynamic_range >= 1, "false_alarm or dynamic_range is out of range");
+    require(response.empty() || response.size() == subcarriers.size(),
+            "response must have a value a subcarrier");
+    require(positive(symbol_time) && positive(symbol_period),
+            "the symbol's time and period must be positive");
+    require(paths >= 0 && paths <= kMostPaths && max_paths >= 1 && max_paths <= kMostPaths,
+            "at most 32 paths");
+    require(false_alarm > 0 && false_alarm < 1 && dynamic_range >= 1,
+            "false_alarm or dynamic_range is out of range");
     EstimatorSettings settings{std::move(subcarriers),
                                symbol_time,
                                symbol_period,
@@ -86,15 +91,37 @@ py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_clea
         for (const EstimatedPath& path : estimate.paths)
             paths.append(py::make_tuple(path.delay, path.doppler, path.gain, path.delay_std, path.doppler_std,
                                         path.relative_delay_std, path.relative_doppler_std));
-        out.append(py::make_tuple(paths, estimate.noise, estimate.signal, estimate.unexplained, estimate.clock,
-                                  channels[i], with_cleaned ? py::object(cleaned[i]) : py::none()));
+        out.append(py::make_tuple(paths, estimate.noise, estimate.signal, estimate.unexplained,
+                                  estimate.clock, channels[i],
+                                  with_cleaned ? py::object(cleaned[i]) : py::none()));
     }
     return out;
+}
+
+// ([(track, age, delay, doppler, power), ...], ended tracks, next track). Too brief to release the GIL for.
+py::tuple update_tracks(TrackSet& self, double time, double carrier, double max_age,
+                        const std::vector<std::array<double, 5>>& paths, long next_track) {
+    require(std::abs(time) < 1e15 && carrier >= 1e3 && positive(max_age),
+            "time, carrier or max_age is out of range");
+    require(paths.size() <= 2 * kMostPaths, "a frame has too many paths to track");
+    std::vector<Sighting> sightings;
+    for (const auto& [delay, doppler, power, delay_std, doppler_std] : paths) {
+        require(std::abs(delay) < 1e12 && std::abs(doppler) < 1e12 && std::abs(power) < 1e4 &&
+                    delay_std >= 0 && doppler_std >= 0,
+                "a path holds NaN or an impossible value");
+        sightings.push_back({delay, doppler, power, delay_std, doppler_std});
+    }
+    std::vector<long> ended;
+    py::list tracked;
+    for (const TrackedPath& path : self.update(time, carrier, max_age, sightings, next_track, ended))
+        tracked.append(py::make_tuple(path.track, path.age, path.delay, path.doppler, path.power));
+    return py::make_tuple(tracked, ended, next_track);
 }
 
 } // namespace
 
 void bind_estimation(py::module_& module) {
+    py::class_<TrackSet>(module, "TrackSet", py::module_local()).def(py::init()).def("update", update_tracks);
     py::class_<Bound>(module, "JointEstimator", py::module_local())
         .def(py::init(&make_estimator))
         .def("estimate", estimate_many)

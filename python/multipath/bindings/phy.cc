@@ -19,9 +19,10 @@ int checked_rows(int mcs, py::ssize_t length) {
 py::tuple to_python(SyncedFrames& synced) {
     py::list frames;
     for (const SyncedFrame& frame : synced.frames)
-        frames.append(py::make_tuple(frame.start, frame.signal.mcs, frame.signal.length, frame.rows,
-                                     frame.plan.carrier, frame.plan.lead,
- frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(), frame.power));
+        frames.append(py::make_tuple(
+            frame.start, frame.signal.mcs, frame.signal.length, frame.rows, frame.plan.carrier,
+            frame.plan.lead, frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(),
+            frame.power));
     auto* windows = new std::vector<Sample>(std::move(synced.windows));
     const py::capsule owner(windows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
     const py::ssize_t rows = py::ssize_t(windows->size()) / kFftSize;
@@ -31,10 +32,7 @@ py::tuple to_python(SyncedFrames& synced) {
 void bind_synchronizer(py::module_& module) {
     using Bound = Locked<Synchronizer>;
     py::class_<Bound>(module, "Synchronizer", py::module_local())
-        .def(py::init([](int64_t position) {
-            require(position >= 0 && position < int64_t(1) << 60, "position must be from 0 to 2^60");
-            return std::make_unique<Bound>(position);
-        }))
+        .def(py::init())
         .def("push",
              [](Bound& self, const Samples& samples) {
                  require(samples.ndim() == 1, "samples must have one dimension");

@@ -134,8 +134,8 @@ private:
         const auto type = std::find(kElementTypes.begin(), kElementTypes.end(), kind + std::to_string(size));
         if (type == kElementTypes.end() || !items.dtype().attr("isnative").cast<bool>())
             return value(items.attr("tolist")(), depth + 1);
-        uniform(char(type - kElementTypes.begin()), static_cast<const char*>(items.data()), items.size(), size,
-                kind == 'c' ? size / 2 : size);
+        uniform(char(type - kElementTypes.begin()), static_cast<const char*>(items.data()), items.size(),
+                size, kind == 'c' ? size / 2 : size);
     }
 };
 

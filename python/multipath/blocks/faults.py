@@ -1,21 +1,23 @@
 """Keeps an exception from killing a block's thread, which would hang the flowgraph."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import TracebackType
 
-Listener = Callable[[str, Exception], None]
+Faults = list[tuple[str, Exception]]
 
-_listeners: list[Listener] = []
+_collected: ContextVar[Faults | None] = ContextVar("faults", default=None)
 
 
 class Guard:
-    """`with guard:` swallows an exception and reports it: to the listeners, or else on standard error."""
+    """`with guard:` swallows an exception and reports it: on standard error, unless it is collected."""
 
     def __init__(self, block_name: str) -> None:
         self.block_name = block_name
         self.faults = 0
+        self._collected = _collected.get()
 
     def __enter__(self) -> None:
         return None
@@ -24,24 +26,24 @@ class Guard:
         if not isinstance(error, Exception):
             return False
         self.faults += 1
-        for listener in _listeners:
-            listener(self.block_name, error)
-        # A fault on every frame must not flood the console.
-        if not _listeners and (self.faults <= 10 or self.faults % 1000 == 0):
+        # A fault on every frame must flood neither the console nor the memory.
+        if self._collected is not None:
+            self._collected.extend([(self.block_name, error)] * (self.faults == 1))
+        elif self.faults <= 10 or self.faults % 1000 == 0:
             print(f"{self.block_name}: fault {self.faults}: {describe(error)}", file=sys.stderr)
         return True
 
 
 def describe(error: Exception) -> str:
-    """One line on an exception."""
     return str(error) if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}"
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Calls listener(block name, exception), from the block's thread, for each fault in this process."""
-    _listeners.append(listener)
+def collecting() -> Iterator[Faults]:
+    """Blocks made in this context add their first fault to the list, instead of printing it."""
+    faults: Faults = []
+    token = _collected.set(faults)
     try:
-        yield
+        yield faults
     finally:
-        _listeners.remove(listener)
+        _collected.reset(token)

@@ -7,19 +7,33 @@ from contextlib import contextmanager
 
 from gnuradio import gr
 
-from ..blocks import faults
+from ..blocks.faults import Faults, describe
 from ..errors import InputError
 
 POLL_SECONDS = 0.1
-DRAIN_SECONDS = 5.0
+_DRAIN_SECONDS = 5.0
 
 
 @contextmanager
-def _catching_signals(caught: list[int]) -> Iterator[None]:
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = {number: signal.signal(number, lambda number, _: caught.append(number)) for number in numbers}
+def catching_signals() -> Iterator[list[int]]:
+    """Collects SIGINT, SIGTERM and SIGHUP instead of dying of them. A third one kills."""
+    caught: list[int] = []
+    in_main = threading.current_thread() is threading.main_thread()
+    numbers = [
+        n
+        for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if in_main and signal.getsignal(n) != signal.SIG_IGN
+    ]
+
+    def catch(number: int, _: object) -> None:
+        caught.append(number)
+        if len(caught) > 2:  # the user means it
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+    before = {number: signal.signal(number, catch) for number in numbers}
     try:
-        yield
+        yield caught
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
@@ -27,32 +41,28 @@ def _catching_signals(caught: list[int]) -> Iterator[None]:
 
 def run_flowgraph(
     graph: gr.top_block,
-    poll: Callable[[], bool | None] | None = None,
-    end_input: Callable[[], None] | None = None,
-) -> int | None:
-    """Runs until the input ends, a signal comes or poll() returns True. Returns the signal's number, if any.
+    faults: Faults,
+    should_stop: Callable[[], object],
+    end_input: Callable[[], None],
+    wait: Callable[[threading.Thread], None] = lambda running: running.join(POLL_SECONDS),
+) -> None:
+    """Runs until the input ends, a block has a fault or should_stop() says so; then raises any fault.
 
-    poll is called ten times a second. end_input makes the source finish, so that frames under way are
-    written before the graph stops. A fault in any block stops the graph and is raised here.
+    end_input makes the source finish, so that frames under way are written before the graph stops.
     """
-    caught: list[int] = []
-    failures: list[tuple[str, Exception]] = []
-    with _catching_signals(caught), faults.listening(lambda name, error: failures.append((name, error))):
-        graph.start()
-        waiter = threading.Thread(target=gr.top_block_wait_unlocked, args=(graph._impl,), daemon=True)
-        waiter.start()
-        try:
-            while waiter.is_alive() and not (caught or failures or (poll and poll())):
-                waiter.join(POLL_SECONDS)
-            if end_input and waiter.is_alive():
-                end_input()
-                waiter.join(DRAIN_SECONDS)
-        finally:
-            graph.stop()
-            waiter.join()
-    if failures:
-        name, error = failures[0]
+    graph.start()
+    running = threading.Thread(target=gr.top_block_wait_unlocked, args=(graph._impl,), daemon=True)
+    running.start()
+    try:
+        while running.is_alive() and not (faults or should_stop()):
+            wait(running)
+        end_input()
+        running.join(_DRAIN_SECONDS)
+    finally:
+        graph.stop()
+        running.join()
+    if faults:
+        name, error = faults[0]
         if isinstance(error, InputError | OSError):
             raise error
-        raise RuntimeError(f"{name} failed: {faults.describe(error)}") from error
-    return caught[0] if caught else None
+        raise RuntimeError(f"{name} failed: {describe(error)}") from error

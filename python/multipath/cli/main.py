@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 from importlib import import_module
 
@@ -25,7 +26,11 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"gr-multipath {__version__}")
     subparsers = parser.add_subparsers(dest="subcommand", required=True, metavar="SUBCOMMAND")
     for name, summary in SUBCOMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        subparser = subparsers.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        # argparse takes -5e6 for a flag.
+        subparser._negative_number_matcher = re.compile(r"-\.?\d")
         if argv[:1] == [name]:  # the others' imports would only cost time and memory
             module = import_module(f".{name}", __package__)
             module.add_arguments(subparser)
@@ -47,6 +52,10 @@ def main(argv: list[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (InputError, OSError, RuntimeError, MemoryError) as error:
-        print(f"gr_multipath: {error or type(error).__name__}", file=sys.stderr)
+    except Exception as error:
+        if os.environ.get("MULTIPATH_DEBUG"):
+            raise
+        expected = isinstance(error, InputError | OSError | RuntimeError)
+        fault = f"{type(error).__name__}: {error} (MULTIPATH_DEBUG=1 shows where)"
+        print(f"gr_multipath: {error if expected else fault}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

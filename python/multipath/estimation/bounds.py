@@ -25,11 +25,15 @@ class Bound:
 
 def _weights(X: ArrayLike, grid: OfdmGrid) -> np.ndarray:
     if np.isscalar(X):
-        return np.ones((check_whole("symbols", X, 1, MOST_CELLS // len(grid.subcarriers)), len(grid.subcarriers)))
+        return np.ones(
+            (check_whole("symbols", X, 1, MOST_CELLS // len(grid.subcarriers)), len(grid.subcarriers))
+        )
     return np.abs(check_sent(X, grid)) ** 2.0
 
 
-def _fisher(weight: np.ndarray, delay: np.ndarray, doppler: np.ndarray, gain: np.ndarray, grid: OfdmGrid) -> np.ndarray:
+def _fisher(
+    weight: np.ndarray, delay: np.ndarray, doppler: np.ndarray, gain: np.ndarray, grid: OfdmGrid
+) -> np.ndarray:
     """Re(J^H W J) for the unknowns: all real gains, imaginary gains, delays and Dopplers."""
     time = (np.arange(len(weight)) - (len(weight) - 1) / 2)[:, None] * grid.symbol_period
     u, v = grid.doppler_steering(doppler, len(weight)), grid.delay_steering(delay)
@@ -38,7 +42,9 @@ def _fisher(weight: np.ndarray, delay: np.ndarray, doppler: np.ndarray, gain: np
     in_frequency = np.hstack([v, v, -2j * np.pi * grid.frequencies[:, None] * v, v])
     columns = range(in_time.shape[1])
     by_row = (weight @ (in_frequency[:, [i]].conj() * in_frequency) for i in columns)
-    return np.array([(in_time[:, i].conj() @ (in_time * sums)).real for i, sums in zip(columns, by_row, strict=True)])
+    return np.array(
+        [(in_time[:, i].conj() @ (in_time * sums)).real for i, sums in zip(columns, by_row, strict=True)]
+    )
 
 
 def cramer_rao_bound(
@@ -70,7 +76,9 @@ def cramer_rao_bound(
     def deviation(combinations: np.ndarray) -> np.ndarray:
         shares = ((combinations / scale) @ vectors) ** 2
         variance = noise_variance / 2 * (shares[:, informed] / values[informed]).sum(axis=1)
-        return np.where(shares[:, ~informed].sum(axis=1) > 1e-6 * shares.sum(axis=1), np.inf, np.sqrt(variance))
+        return np.where(
+            shares[:, ~informed].sum(axis=1) > 1e-6 * shares.sum(axis=1), np.inf, np.sqrt(variance)
+        )
 
     _, _, of_delay, of_doppler = np.split(np.eye(len(fisher)), 4)
     first = np.argmin(delays)

@@ -82,6 +82,8 @@ def learn_calibration(jobs: list[Job], grid: OfdmGrid, center_freq_hz: float | N
             "record more frames, longer ones or a stronger signal"
         )
     if _echo_share(response, grid) > 10 ** (_ECHO_DB / 10) + 2 * uncertainty:
-        warnings.append("the response holds echoes, which will be hidden from every measurement. Was this a cable?")
+        warnings.append(
+            "the response holds echoes, which will be hidden from every measurement. Was this a cable?"
+        )
     scatter_db = round(10 * math.log10(float(np.median(distance[agrees])) + 1e-12), 1)
     return Learnt(Calibration(grid, response, int(agrees.sum()), scatter_db, center_freq_hz), warnings)

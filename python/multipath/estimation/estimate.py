@@ -91,12 +91,15 @@ def estimate_paths(
     )
     # Counting is slow, and the first rows nearly always have enough.
     if paths and 2 * paths > np.count_nonzero(sent[:2]) and 2 * paths > (cells := np.count_nonzero(sent)):
-        raise InputError(f"{paths} paths need at least {2 * paths} cells in which X is not zero; there are {cells}")
+        raise InputError(
+            f"{paths} paths need at least {2 * paths} cells in which X is not zero; there are {cells}"
+        )
     fit = estimator.fit([Job(received, sent)])[0]
     if method == "joint" and fit.signal == 0 and received[sent != 0].any():
         raise InputError("Y or X lies outside the range of single precision; scale it nearer to one")
     delay, doppler, gain, delay_std, doppler_std = (
-        np.array([path[column] for path in fit.paths], complex if column == 2 else float) for column in range(5)
+        np.array([path[column] for path in fit.paths], complex if column == 2 else float)
+        for column in range(5)
     )
     return PathEstimate(
         delay,

@@ -40,12 +40,19 @@ class PaperOptions:
     zero_forcing: bool = False
 
     def __post_init__(self) -> None:
-        for name, low, high in (("M", 2, 4096), ("N", 2, 4096), ("bisections", 1, 100), ("refinements", 0, 10000)):
+        for name, low, high in (
+            ("M", 2, 4096),
+            ("N", 2, 4096),
+            ("bisections", 1, 100),
+            ("refinements", 0, 10000),
+        ):
             object.__setattr__(self, name, check_whole(name, getattr(self, name), low, high))
         for name in ("delay_tolerance", "doppler_tolerance", "refinement_tolerance", "gain_threshold"):
             check_number(name, getattr(self, name), 0, math.inf)
         if not 0 < 2 * check_number("beta", self.beta, 0, 2048) < min(self.M, self.N):
-            raise InputError(f"beta must be above 0 and below half of M and N, or the search never narrows: {self.beta}")
+            raise InputError(
+                f"beta must be above 0 and below half of M and N, or the search never narrows: {self.beta}"
+            )
 
 
 class _Frame:
@@ -119,12 +126,18 @@ class PaperEstimator:
             raise InputError("the delay and Doppler ranges hold too many cells for a frame of this size")
         for _ in range(options.bisections):
             delay_step, doppler_step = (delay_high - delay_low) / M, (doppler_high - doppler_low) / N
-            delays, dopplers = delay_low + delay_step * np.arange(M), doppler_low + doppler_step * np.arange(N)
+            delays, dopplers = (
+                delay_low + delay_step * np.arange(M),
+                doppler_low + doppler_step * np.arange(N),
+            )
             in_time = grid.doppler_steering(-dopplers, len(residual))
             n, m = divmod(int(np.argmax(np.abs(in_time.T @ residual @ grid.delay_steering(-delays)))), M)
             if delay_step < options.delay_tolerance and doppler_step < options.doppler_tolerance:
                 break
-            delay_low, delay_high = delays[m] - options.beta * delay_step, delays[m] + options.beta * delay_step
+            delay_low, delay_high = (
+                delays[m] - options.beta * delay_step,
+                delays[m] + options.beta * delay_step,
+            )
             doppler_low, doppler_high = dopplers[n] + options.beta * doppler_step * np.array([-1, 1])
             M, N = options.M, options.N
         return delays[m], dopplers[n]
@@ -158,10 +171,14 @@ class PaperEstimator:
             delays, dopplers = np.append(delay, peak[0]), np.append(doppler, peak[1])
             gains = frame.gains(delays, dopplers)
             if self._options.cheap_update:
-                left = residual - frame.W * self._grid.channel(delays[-1:], dopplers[-1:], gains[-1:], len(residual))
+                left = residual - frame.W * self._grid.channel(
+                    delays[-1:], dopplers[-1:], gains[-1:], len(residual)
+                )
             else:
                 left = frame.residual(delays, dopplers, gains)
-            if not self._paths and not self._is_path(frame, gains, frame.energy(residual), frame.energy(left)):
+            if not self._paths and not self._is_path(
+                frame, gains, frame.energy(residual), frame.energy(left)
+            ):
                 break
             delay, doppler, gain, residual = delays, dopplers, gains, left
             if not self._paths and self._options.refinements:

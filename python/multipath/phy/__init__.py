@@ -2,11 +2,12 @@
 
 from .mac import data_frame, fcs_ok, with_fcs
 from .rates import frame_rows, frame_samples
-from .receiver import Frame, receive
+from .receiver import Frame, Receiver, receive
 from .transmitter import encode, transmit
 
 __all__ = [
     "Frame",
+    "Receiver",
     "data_frame",
     "encode",
     "fcs_ok",

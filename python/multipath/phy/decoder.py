@@ -1,16 +1,17 @@
 """From Y to the PSDU, with further attempts where the FCS fails."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..errors import check_whole
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import JointEstimator, job_for
-from ..estimation.options import sounding_delay_range, SOUNDING_DOPPLER_RANGE, RadioErrors
+from ..estimation.options import SOUNDING_DOPPLER_RANGE, RadioErrors, sounding_delay_range
 from ..kernels import kernels
 from ..records import Record
-from .mac import fcs_ok, transmitter_of
+from .mac import fcs_ok, sequence_of, transmitter_of
 from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
 
 DEFAULT_RETRIES = 4
@@ -42,8 +43,10 @@ class Decoder:
             radio_errors=RadioErrors(),
         )
 
-    def decode(self, frames: list[tuple[Record, np.ndarray]]) -> None:
-        """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, snr_db, psdu, seed
+    def decode(
+        self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool
+    ) -> None:
+        """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, sequence, snr_db, psdu, seed
         and service. The PSDU is empty where the frame was cut short."""
         jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
         results = kernels.decode(jobs, self._doppler)
@@ -52,12 +55,14 @@ class Decoder:
             good = fcs_ok(psdu)
             snr_db = _decibels(snr if good else preamble_snr)
             if psdu and not good and self.retries and snr_db > _HOPELESS_SNR[header["mcs"]]:
-                if recovered := self._recover(header, job):
+                recovered = may_retry(header) and self._recover(header, job)
+                if recovered:
                     psdu, seed, service, snr = recovered
                     snr_db, good = _decibels(snr), True
             header.update(
                 fcs_ok=good,
                 transmitter=transmitter_of(psdu) if good else None,
+                sequence=sequence_of(psdu) if good else None,
                 snr_db=snr_db,
                 psdu=psdu,
                 seed=seed,

@@ -33,6 +33,12 @@ def transmitter_of(psdu: bytes) -> str | None:
     return psdu[10:16].hex(":")
 
 
+def sequence_of(psdu: bytes) -> int | None:
+    """The sequence number of a data or management frame."""
+    numbered = len(psdu) >= DATA_FRAME_OVERHEAD and not psdu[0] & 4
+    return psdu[22] >> 4 | psdu[23] << 4 if numbered else None
+
+
 def check_address(address: str) -> str:
     """The address in the form that records use. Takes colons, dashes or neither, in either case."""
     digits = re.sub("[:-]", "", str(address).strip())

@@ -32,7 +32,9 @@ def check_bandwidth(bandwidth: float) -> float:
 
 def frame_rows(mcs: int, length: int) -> int:
     """The rows of a frame's Y and X: two long training symbols, SIGNAL and the data symbols."""
-    return kernels.frame_rows(check_whole("mcs", mcs, 0, 7), check_whole("the PSDU's length", length, 1, MAX_LENGTH))
+    return kernels.frame_rows(
+        check_whole("mcs", mcs, 0, 7), check_whole("the PSDU's length", length, 1, MAX_LENGTH)
+    )
 
 
 def frame_samples(mcs: int, length: int) -> int:

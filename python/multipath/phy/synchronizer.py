@@ -15,12 +15,12 @@ class Synchronizer:
     """Takes samples at the bandwidth, in pieces of any size, and gives each frame's header and windows.
 
     The windows, of shape (rows, 64), have neither DC nor carrier offset. In the header,
-    start_sample counts from `position`, and lead_s is how far into the prefix the windows begin.
+    start_sample counts from the first sample since the last flush, and lead_s is how far into the prefix the windows begin.
     """
 
-    def __init__(self, bandwidth: float = 10e6, position: int = 0) -> None:
+    def __init__(self, bandwidth: float = 10e6) -> None:
         self.bandwidth = check_bandwidth(bandwidth)
-        self._kernel = kernels.Synchronizer(position)
+        self._kernel = kernels.Synchronizer()
 
     def push(self, samples: np.ndarray) -> list[Synced]:
         """The frames that these samples complete."""

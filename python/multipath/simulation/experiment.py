@@ -43,7 +43,8 @@ def match(trial: Trial, delay: np.ndarray, doppler: np.ndarray) -> np.ndarray | 
     if len(delay) < 3:
         return None
     distance = np.hypot(
-        np.subtract.outer(trial.delay, delay) / DELAY_SPAN, np.subtract.outer(trial.doppler, doppler) / DOPPLER_SPAN
+        np.subtract.outer(trial.delay, delay) / DELAY_SPAN,
+        np.subtract.outer(trial.doppler, doppler) / DOPPLER_SPAN,
     )
     nearest = distance.argmin(axis=1)
     return nearest if len(set(nearest)) == 3 else None

@@ -20,7 +20,9 @@ def weighted_sum(samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
     # NumPy is fastest on real arrays with at most 11 taps.
     for source, target in ((samples.real.copy(), out.real), (samples.imag.copy(), out.imag)):
         parts = ((first, taps[first : first + 10]) for first in range(0, len(taps), 10))
-        target[:] = sum(np.correlate(source[first : first + len(out) + len(part) - 1], part) for first, part in parts)
+        target[:] = sum(
+            np.correlate(source[first : first + len(out) + len(part) - 1], part) for first, part in parts
+        )
     return out
 
 

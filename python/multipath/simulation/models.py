@@ -17,7 +17,9 @@ class Tap(NamedTuple):
     power_db: float
 
 
-def make_taps(delay_ns: Sequence[float], doppler_hz: Sequence[float], power_db: Sequence[float]) -> tuple[Tap, ...]:
+def make_taps(
+    delay_ns: Sequence[float], doppler_hz: Sequence[float], power_db: Sequence[float]
+) -> tuple[Tap, ...]:
     if not len(delay_ns) == len(doppler_hz) == len(power_db) > 0:
         raise InputError("delays, Dopplers and powers must each have one value for every path")
     return tuple(
@@ -63,5 +65,7 @@ def draw_paths(model: str | Sequence[Tap], rng: np.random.Generator, fading: boo
             gains = amplitude / np.sqrt(_RAYS) * np.exp(2j * np.pi * rng.random(_RAYS))
             paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz * np.cos(angles), gains))
         else:
-            paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz, amplitude * np.exp(2j * np.pi * rng.random())))
+            paths.append(
+                Path(tap.delay_ns * 1e-9, tap.doppler_hz, amplitude * np.exp(2j * np.pi * rng.random()))
+            )
     return paths

@@ -51,8 +51,12 @@ class Multipath:
     def set_paths(self, paths: Sequence[Path]) -> None:
         delays = [path.delay * self._sample_rate for path in paths]
         if max(delays, default=0) > MOST_DELAY_SAMPLES:
-            raise InputError(f"a path's delay must be at most {MOST_DELAY_SAMPLES} samples; delays are in seconds")
-        self._paths = [(int(delay), delay_taps(delay % 1), path) for delay, path in zip(delays, paths, strict=True)]
+            raise InputError(
+                f"a path's delay must be at most {MOST_DELAY_SAMPLES} samples; delays are in seconds"
+            )
+        self._paths = [
+            (int(delay), delay_taps(delay % 1), path) for delay, path in zip(delays, paths, strict=True)
+        ]
 
     def process(self, samples: np.ndarray) -> np.ndarray:
         self._input.append(samples)

@@ -90,7 +90,9 @@ class Sender:
         self._unfiltered.append(samples)
         end = self._unfiltered.end
         recent = self._unfiltered.between(end - len(samples) - len(self._taps) + 1, end)
-        self._filtered.append(np.convolve(recent, self._taps, "valid") if len(self._taps) > 1 else recent * self._taps)
+        self._filtered.append(
+            np.convolve(recent, self._taps, "valid") if len(self._taps) > 1 else recent * self._taps
+        )
         return self._mix(self._resample(1 + radios.clock_ppm * 1e-6))
 
     def _resample(self, step: float) -> np.ndarray:
@@ -105,7 +107,9 @@ class Sender:
         edges = np.flatnonzero(np.diff(np.floor(fraction * 128)) != 0) + 1
         starts, ends = np.r_[0, edges], np.r_[edges, count]
         out = np.empty(count, np.complex64)
-        for start, end, first, last in zip(starts, ends, delay_taps(fraction[starts]), delay_taps(fraction[ends - 1]), strict=True):
+        for start, end, first, last in zip(
+            starts, ends, delay_taps(fraction[starts]), delay_taps(fraction[ends - 1]), strict=True
+        ):
             span = self._filtered.between(whole[start] - REACH, whole[start] + end - start + REACH)
             blend = np.linspace(0, 1, end - start, dtype=np.float32)
             out[start:end] = np.correlate(span, first) + blend * np.correlate(span, last - first)
@@ -129,17 +133,24 @@ def receive(samples: np.ndarray, radios: Radios, rng: np.random.Generator) -> np
     if radios.snr_db is not None:
         noise = rng.standard_normal(2 * len(samples), np.float32).view(np.complex64)
         samples = samples + noise * math.sqrt(10 ** (-radios.snr_db / 10) / 2)
-    return (_unbalance(samples, radios.iq_gain_db, radios.iq_phase_deg) + radios.dc).astype(np.complex64, copy=False)
+    return (_unbalance(samples, radios.iq_gain_db, radios.iq_phase_deg) + radios.dc).astype(
+        np.complex64, copy=False
+    )
 
 
 def send(samples: ArrayLike, radios: Radios, sample_rate: float, rng: np.random.Generator) -> np.ndarray:
     """A whole signal through the sender's errors and the filters."""
     tail = np.zeros(len(radios.taps()) + REACH + 2, np.complex64)
-    return Sender(radios, sample_rate, rng).process(np.concatenate([np.asarray(samples), tail], dtype=np.complex64))
+    return Sender(radios, sample_rate, rng).process(
+        np.concatenate([np.asarray(samples), tail], dtype=np.complex64)
+    )
 
 
 def apply_radios(
-    samples: ArrayLike, radios: Radios, sample_rate: float = 10e6, rng: np.random.Generator | int | None = None
+    samples: ArrayLike,
+    radios: Radios,
+    sample_rate: float = 10e6,
+    rng: np.random.Generator | int | None = None,
 ) -> np.ndarray:
     """The samples with all of these errors. The filters and the clock offset change the length a little."""
     generator = np.random.default_rng(rng)

@@ -39,7 +39,10 @@ class Burst:
     def truth(self, bandwidth: float) -> Record:
         """The record that a perfect sounder would write. A fading tap gives its mean Doppler and power."""
         powers = [np.abs(np.atleast_1d(path.gain)) ** 2 for path in self.paths]
-        dopplers = [float(np.average(np.atleast_1d(p.doppler), weights=w)) for p, w in zip(self.paths, powers, strict=True)]
+        dopplers = [
+            float(np.average(np.atleast_1d(p.doppler), weights=w))
+            for p, w in zip(self.paths, powers, strict=True)
+        ]
         order = sorted(range(len(self.paths)), key=lambda index: self.paths[index].delay)
         strongest = max(power.sum() for power in powers)
         paths = [
@@ -67,7 +70,9 @@ class Burst:
         }
 
 
-def random_psdu(length: int, rng: np.random.Generator, transmitter: str = DEFAULT_ADDRESS, sequence: int = 0) -> bytes:
+def random_psdu(
+    length: int, rng: np.random.Generator, transmitter: str = DEFAULT_ADDRESS, sequence: int = 0
+) -> bytes:
     """A data frame of this many bytes, FCS included; bare random bytes where a header does not fit."""
     if check_whole("the frame length in bytes", length, FCS_BYTES + 1, MAX_LENGTH) < DATA_FRAME_OVERHEAD:
         return with_fcs(rng.bytes(length - FCS_BYTES))
@@ -142,6 +147,8 @@ def simulate(
     """The samples of some frames over a channel model, and what was sent."""
     rng = np.random.default_rng(seed)
     frames = check_whole("frames", frames, 1, 10**6)
-    bursts = list(model_traffic(model, frames, rng, length=length, mcs=mcs, gap=gap, fading=fading, radios=radios))
+    bursts = list(
+        model_traffic(model, frames, rng, length=length, mcs=mcs, gap=gap, fading=fading, radios=radios)
+    )
     chunks = render(bursts, radios or Radios(), bandwidth, rng, margin=max(gap, 2 * REACH))
     return np.concatenate([samples for _, samples in chunks]), bursts

@@ -52,7 +52,8 @@ public:
     explicit JointEstimator(EstimatorSettings settings);
 
     // Writes the fitted H to `channel` and, if given, Y without the radios' leakage to `cleaned`.
-    Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned = nullptr);
+    Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                      Sample* cleaned = nullptr);
 
     int columns() const { return int(settings_.subcarriers.size()); }
     long evaluations() const { return search_.evaluations(); }

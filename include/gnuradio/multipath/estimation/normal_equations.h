@@ -20,8 +20,9 @@ struct Derivative {
 std::array<Derivative, kUnknownsPerPath + 1> derivatives(const Path& path);
 
 // Re(J^H W J) and Re(J^H W residual) of the paths, and of the clock if asked.
-void path_equations(const Model& model, const std::vector<Moments>& moments, const std::vector<Products>& products,
-                    bool with_clock, Eigen::MatrixXd& matrix, Eigen::VectorXd& gradient);
+void path_equations(const Model& model, const std::vector<Moments>& moments,
+                    const std::vector<Products>& products, bool with_clock, Eigen::MatrixXd& matrix,
+                    Eigen::VectorXd& gradient);
 
 // Minus the log prior of a random walk with this step.
 double walk_penalty(const std::vector<double>& values, int rows, double step);
@@ -33,7 +34,8 @@ double radio_penalty(const Model& model, int rows, const RadioPrior& prior);
 // eliminated in time linear in the rows, and what is left has the size of the paths and the clock alone.
 class NormalEquations {
 public:
-    void build(const Observation& data, const Evaluation& at, const std::optional<RadioPrior>& prior, double noise);
+    void build(const Observation& data, const Evaluation& at, const std::optional<RadioPrior>& prior,
+               double noise);
 
     // Adds `fraction` of this solution, and of the changes of phase and level that go with it.
     void apply(const Eigen::VectorXd& step, double fraction, Model& model) const;

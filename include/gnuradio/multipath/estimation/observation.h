@@ -21,7 +21,8 @@ struct FrameView {
 // gain apart from its delay and Doppler.
 struct Observation {
     // response: a known factor on each subcarrier, or empty.
-    void load(const FrameView& frame, const std::vector<int>& subcarriers, const std::vector<Sample>& response);
+    void load(const FrameView& frame, const std::vector<int>& subcarriers,
+              const std::vector<Sample>& response);
 
     int padded_rows() const { return tiles * kLanes; }
 

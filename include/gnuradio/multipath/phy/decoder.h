@@ -16,7 +16,7 @@ struct Signal {
 std::optional<Signal> decode_signal(const Sample* symbols);
 
 struct Decoded {
-    Payload payload; // the likeliest one; its FCS is not checked here
+    Payload payload;          // the likeliest one; its FCS is not checked here
     double snr, preamble_snr; // on a subcarrier
 };
 

@@ -24,15 +24,15 @@ struct SyncedFrames {
 // comes out as soon as its last window is in.
 class Synchronizer {
 public:
-    explicit Synchronizer(int64_t position = 0) { restart(position); }
+    Synchronizer() { restart(); }
 
     void push(const Sample* samples, size_t count, SyncedFrames& out);
 
-    // The stream ends or breaks here: hands out the frame under way, if any, and forgets all samples.
+    // The stream ends or breaks here: hands out the frame under way, if any, and starts again from zero.
     void flush(SyncedFrames& out);
 
 private:
-    void restart(int64_t position);
+    void restart();
     void append(const Sample* samples, size_t count);
     bool examine(const Detection& detection, SyncedFrames& out);
     void finish_pending(int64_t limit, bool force, SyncedFrames& out);

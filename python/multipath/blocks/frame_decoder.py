@@ -1,0 +1,81 @@
+"""From Y to the PSDU."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..io.results import Provenance, provenance_of
+from ..phy.decoder import DEFAULT_RETRIES, Decoder
+from ..phy.mac import check_address
+from ..phy.rates import CARRIERS
+from ..records import Record, new_record
+from .frames import Frame, FrameBlock, frame_tags, is_late
+from .messages import to_pmt
+
+PSDU = pmt.intern("psdu")
+RECORDS = pmt.intern("records")
+
+
+class frame_decoder(FrameBlock):
+    """In: Y. Out (optional): the same Y, with the PSDU, scrambler seed and FCS result in its `frame` tag.
+
+    The `psdu` port gives a PDU for each good frame, and `records` a record without paths for every frame.
+    retries: further attempts after a wrong FCS; with `live` they are left out while the receiver is behind.
+    transmitters: if any are given, only frames from these addresses go on. psdu: put it in the records.
+    """
+
+    def __init__(
+        self,
+        bandwidth: float = 10e6,
+        retries: int = DEFAULT_RETRIES,
+        transmitters: Sequence[str] | str = (),
+        live: bool = False,
+        psdu: bool = False,
+    ) -> None:
+        self._decoder = Decoder(bandwidth, retries)
+        self._bandwidth = bandwidth
+        self.set_transmitters(transmitters)
+        rows = [(np.complex64, CARRIERS)]
+        super().__init__(rows, gr.py_io_signature(0, 1, rows), CARRIERS)
+        self.live, self.psdu = live, psdu
+        self.message_port_register_out(PSDU)
+        self.message_port_register_out(RECORDS)
+
+    def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
+        addresses = transmitters.replace(",", " ").split() if isinstance(transmitters, str) else transmitters
+        self._transmitters = frozenset(map(check_address, addresses))
+
+    def provenance(self) -> Provenance:
+        settings = {
+            "bandwidth": self._bandwidth,
+            "retries": self._decoder.retries,
+            "transmitters": sorted(self._transmitters),
+        }
+        return provenance_of(settings)
+
+    def reset(self) -> None:
+        self._sends_pdus, self._sends_records = self.subscribed(PSDU), self.subscribed(RECORDS)
+
+    def compute(self, frames: list[Frame]) -> list[Record]:
+        self._decoder.decode(
+            [(frame.header, frame.arrays[0]) for frame in frames],
+            lambda header: not (self.live and is_late(header)),
+        )
+        return [frame.header for frame in frames]
+
+    def deliver(self, frame: Frame, header: Record) -> None:
+        if self._transmitters and header["transmitter"] not in self._transmitters:
+            return
+        if self.outputs:
+            self.emit(frame.arrays, frame_tags(header, header["rows"]))
+        if self._sends_records:
+            self.gateway.message_port_pub(RECORDS, to_pmt(new_record(header, self.psdu)))
+        if self._sends_pdus and header["fcs_ok"]:
+            metadata = {
+                key: value
+                for key, value in new_record(header).items()
+                if value is not None and key != "paths"
+            }
+            self.gateway.message_port_pub(PSDU, pmt.cons(to_pmt(metadata), to_pmt(header["psdu"])))

@@ -1,0 +1,80 @@
+"""Finds frames in IQ samples."""
+
+import math
+import time
+
+import numpy as np
+
+from ..errors import InputError
+from ..phy.rates import FFT_SIZE, check_bandwidth
+from ..phy.synchronizer import Synced, Synchronizer
+from .base import STATUS, StreamBlock
+from .frames import BATCH_ROWS, frame_tags
+from .messages import to_pmt
+from .timeline import INPUT_END, Timeline, tag_groups
+
+_MOST_SAMPLES = 2**18  # in one call
+
+
+class frame_sync(StreamBlock):
+    """In: samples at the bandwidth. Out: each frame's FFT windows, 64 samples an item, with a `frame` tag.
+
+    The `status` port reports overflows, retunes and the frames that they cut, whenever one happens.
+    """
+
+    def __init__(self, bandwidth: float = 10e6) -> None:
+        self.bandwidth = check_bandwidth(bandwidth)
+        super().__init__([np.complex64], [(np.complex64, FFT_SIZE)], BATCH_ROWS)
+        # This only makes GNU Radio give the source a buffer of 2^20 samples, which bridges Python's pauses.
+        self.set_relative_rate(1, 128)
+        self.message_port_register_out(STATUS)
+        self.reset()
+
+    def reset(self) -> None:
+        self._synchronizer = Synchronizer(self.bandwidth)
+        self._timeline = Timeline(self.bandwidth)
+        self._origin = 0  # of the synchronizer's count, in the stream
+        self.frames = self.frames_cut = 0
+
+    def status(self) -> dict[str, int]:
+        timeline = self._timeline
+        return {"overflows": timeline.overflows, "retunes": timeline.retunes, "frames_cut": self.frames_cut}
+
+    def take(self, inputs: list[np.ndarray]) -> int:
+        samples, first, done = inputs[0][:_MOST_SAMPLES], self.gateway.nitems_read(0), 0
+        for offset, tags in tag_groups(self.gateway.get_tags_in_range(0, first, first + len(samples))):
+            self._send(self._synchronizer.push(samples[done : offset - first]))
+            done = offset - first
+            with self.guard:
+                self._mark(offset, tags)
+            if INPUT_END in tags:
+                self._send(self._synchronizer.push(samples[done : done + 1]) + self._synchronizer.flush())
+                done, self._origin = done + 1, offset + 1
+        self._send(self._synchronizer.push(samples[done:]))
+        self.gather(len(samples))
+        return len(samples)
+
+    def _mark(self, offset: int, tags: dict) -> None:
+        if self._timeline.mark(offset, tags).broken and offset:
+            self.frames_cut += len(self._synchronizer.flush())
+            self._origin = offset
+            self.message_port_pub(STATUS, to_pmt(self.status()))
+        if not math.isclose(rate := tags.get("rx_rate", self.bandwidth), self.bandwidth, rel_tol=1e-4):
+            raise InputError(
+                f"the source runs at {rate:g} samples a second, not at the bandwidth of {self.bandwidth:g} Hz"
+            )
+
+    def _send(self, frames: list[Synced]) -> None:
+        now = time.monotonic()
+        for header, windows in frames:
+            sample, _, time_s, utc_ns, frequency, _, first, last = self._timeline.at(
+                self._origin + header["start_sample"]
+            )
+            if first <= (start := round(sample)) < last:
+                header["start_sample"] = start
+                header["time_s"] = round(time_s * 1e9) / 1e9
+                header["utc"] = None if utc_ns is None else utc_ns / 10**9
+                header["center_freq_hz"] = frequency
+                header["found_at"] = now
+                self.frames += 1
+                self.emit([windows], frame_tags(header, len(windows)))

@@ -1,0 +1,182 @@
+"""From Y and X to paths, on any OFDM grid."""
+
+from dataclasses import asdict, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..errors import InputError, check_whole
+from ..estimation.calibration import Calibration
+from ..estimation.describe import add_fit
+from ..estimation.estimate import make_estimator
+from ..estimation.grid import OfdmGrid
+from ..estimation.joint import Fitted, job_for
+from ..estimation.options import (
+    DEFAULT_FALSE_ALARM,
+    DEFAULT_MAX_PATHS,
+    SOUNDING_DOPPLER_RANGE,
+    SOUNDING_DYNAMIC_RANGE_DB,
+    RadioErrors,
+    Range,
+    sounding_delay_range,
+)
+from ..estimation.paper import PaperOptions
+from ..io.results import Provenance, provenance_of
+from ..records import new_record
+from .base import PATHS
+from .frames import Frame, FrameBlock, frame_tags, is_late
+from .messages import to_pmt
+
+_VECTOR_TAGS = [(pmt.intern("delay"), float), (pmt.intern("doppler"), float), (pmt.intern("gain"), complex)]
+_LIVE_ROWS = 256  # fitted between looks at the clock
+
+
+class multipath_estimator(FrameBlock):
+    """In: Y and X. Out (optional): the fitted channel H. The `paths` port gives a record for each frame.
+
+    H carries the tags `delay` (s), `doppler` (Hz) and `gain`, which are absolute like the results of
+    estimate_paths; `frame` holds the record.
+
+    Most arguments are those of estimate_paths. delay_range is by default the prefix, and radio errors are
+    fitted unless the method is "paper". Frames are marked by length_tag, or have `symbols` rows each.
+    live: skip frames while behind. psdu, arrays: put the PSDU, or Y, X and H, into the records.
+    fft_size: of the OFDM system, since snr_db counts the noise of its whole band.
+    """
+
+    def __init__(
+        self,
+        grid: OfdmGrid | None = None,
+        method: str = "joint",
+        paths: int | None = None,
+        delay_range: Range | None = None,
+        doppler_range: Range = SOUNDING_DOPPLER_RANGE,
+        *,
+        max_paths: int = DEFAULT_MAX_PATHS,
+        false_alarm: float = DEFAULT_FALSE_ALARM,
+        dynamic_range_db: float = SOUNDING_DYNAMIC_RANGE_DB,
+        radio_errors: RadioErrors | bool | None = None,
+        calibration: Calibration | str | Path | None = None,
+        paper: PaperOptions | None = None,
+        live: bool = False,
+        psdu: bool = False,
+        arrays: bool = False,
+        length_tag: str = "packet_len",
+        symbols: int = 0,
+        fft_size: int | None = None,
+    ) -> None:
+        self.grid = grid or OfdmGrid()
+        columns, span = len(self.grid.subcarriers), int(np.ptp(self.grid.subcarriers)) + 1
+        rows = [(np.complex64, columns)] if columns > 1 else [np.complex64]
+        fixed_rows = check_whole("symbols", symbols, 0, 2**20)
+        super().__init__(rows * 2, gr.py_io_signature(0, 1, rows), columns, length_tag, fixed_rows)
+        self._settings: dict[str, Any] = {}
+        self.configure(
+            method=method,
+            paths=paths,
+            delay_range=delay_range,
+            doppler_range=doppler_range,
+            max_paths=max_paths,
+            false_alarm=false_alarm,
+            dynamic_range_db=dynamic_range_db,
+            radio_errors=radio_errors,
+            calibration=calibration,
+            paper=paper,
+        )
+        self._fft_size = (
+            check_whole("fft_size", fft_size, span, 2**20) if fft_size else 2 ** (span - 1).bit_length()
+        )
+        self._occupancy = columns / self._fft_size
+        self.live, self.psdu, self.arrays = live, psdu, arrays
+        self.frames_skipped = 0
+        self.message_port_register_out(PATHS)
+
+    def configure(self, **changes: Any) -> None:
+        """Changes settings of the fit, also while running. A refused change leaves all as they were."""
+        settings = self._settings | changes
+        if unknown := self._settings and changes.keys() - self._settings.keys():
+            raise InputError(
+                f"there is no setting {', '.join(unknown)}; there are {', '.join(self._settings)}"
+            )
+        if isinstance(settings["calibration"], str | Path):
+            self.input_files = [Path(settings["calibration"])] if settings["calibration"] else []
+            settings["calibration"] = Calibration.load(self.input_files[0]) if self.input_files else None
+        resolved = settings | {
+            "paths": settings["paths"] or None,
+            "delay_range": sounding_delay_range(self.grid)
+            if settings["delay_range"] is None
+            else settings["delay_range"],
+            "radio_errors": settings["method"] == "joint"
+            if settings["radio_errors"] is None
+            else settings["radio_errors"],
+        }
+        self._estimator = make_estimator(grid=self.grid, **resolved)
+        self._settings = settings
+        self.calibration = settings["calibration"]
+        self._resolved = resolved
+
+    def provenance(self) -> Provenance:
+        """The version, settings and calibration, as result files record them."""
+        errors = self._resolved["radio_errors"]
+        settings = self._resolved | {
+            "radio_errors": RadioErrors() if errors is True else errors,
+            "grid": self.grid,
+        }
+        plain = {
+            key: asdict(value) if is_dataclass(value) else value
+            for key, value in settings.items()
+            if key != "calibration"
+        }
+        return provenance_of(
+            plain | {"bandwidth": round(self._fft_size / self.grid.symbol_time)}, self.calibration
+        )
+
+    def reset(self) -> None:
+        self.frames_skipped = 0
+
+    def compute(self, frames: list[Frame]) -> list[Fitted | str | None]:
+        """For each frame its fit, "skipped", or None where X is unknown."""
+        results: list[Fitted | str | None] = [None] * len(frames)
+        waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
+        for index in waiting:
+            # Our own receiver has made sure of this.
+            if "fcs_ok" not in frames[index].header and not np.isfinite(frames[index].arrays).all():
+                raise InputError("Y or X holds NaN or infinity")
+        while waiting:
+            if self.live and is_late(frames[waiting[0]].header):
+                results[waiting.pop(0)] = "skipped"
+                continue
+            count = max(1, _LIVE_ROWS // frames[waiting[0]].header["rows"]) if self.live else len(waiting)
+            batch, waiting = waiting[:count], waiting[count:]
+            fits = self._estimator.fit(
+                [job_for(*frames[index].arrays, frames[index].header) for index in batch]
+            )  # type: ignore[call-arg]
+            for index, fit in zip(batch, fits, strict=True):
+                results[index] = fit
+        return results
+
+    def deliver(self, frame: Frame, fit: Fitted | str | None) -> None:
+        header, (Y, X) = frame.header, frame.arrays
+        record = new_record(header, self.psdu)
+        record["calibrated"] = self.calibration is not None
+        if "first_row" in header:
+            record["time_s"] = header["first_row"] * self.grid.symbol_period
+        if isinstance(fit, Fitted):
+            add_fit(record, fit, self._occupancy)
+            channel, paths = fit.channel, fit.paths
+        else:
+            record["skipped"] = fit is not None
+            self.frames_skipped += record["skipped"]
+            channel, paths = np.zeros_like(Y), []
+        self.gateway.message_port_pub(
+            PATHS, to_pmt(record | {"Y": Y, "X": X, "H": channel} if self.arrays else record)
+        )
+        if self.outputs:
+            vectors = [
+                (key, to_pmt(np.array([path[column] for path in paths], kind)))
+                for column, (key, kind) in enumerate(_VECTOR_TAGS)
+            ]
+            record["first_delay_s"] = paths[0][0] if paths else None
+            self.emit([channel], [*vectors, *frame_tags(record, len(Y))])

@@ -1,0 +1,27 @@
+"""The FFT."""
+
+import numpy as np
+from gnuradio import gr
+
+from ..kernels import kernels
+from ..phy.rates import CARRIERS, FFT_SIZE
+from .base import StreamBlock
+from .frames import BATCH_ROWS
+
+
+class ofdm_demodulator(StreamBlock):
+    """In: FFT windows. Out: Y, unequalised, with 52 subcarriers an item. Tags pass through."""
+
+    def __init__(self) -> None:
+        super().__init__([(np.complex64, FFT_SIZE)], [(np.complex64, CARRIERS)], BATCH_ROWS)
+        self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1]
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count = min(len(input_items[0]), len(output_items[0]))
+        with self.guard:
+            kernels.demodulate(input_items[0][:count], output_items[0][:count])
+        self.gateway.consume_each(count)
+        return count

@@ -1,0 +1,34 @@
+"""Follows paths over time."""
+
+from ..estimation.tracks import DEFAULT_MAX_AGE, Tracker
+from ..io.results import Provenance, provenance_of
+from .base import PATHS, Block
+from .messages import to_pmt
+
+
+class path_tracker(Block):
+    """Records in on `paths`, and out on `paths` with a track number and smoothed values for each path.
+
+    max_age: a track, or a whole transmitter, is forgotten after this many seconds unseen.
+    """
+
+    def __init__(self, max_age: float = DEFAULT_MAX_AGE) -> None:
+        self._tracker = Tracker(max_age)
+        super().__init__()
+        self.listen(PATHS, self._track)
+        self.message_port_register_out(PATHS)
+
+    def set_max_age(self, max_age: float) -> None:
+        self._tracker.max_age = Tracker(max_age).max_age
+
+    def provenance(self) -> Provenance:
+        return provenance_of({"max_age": self._tracker.max_age})
+
+    def reset(self) -> None:
+        self._tracker = Tracker(self._tracker.max_age)
+
+    def _track(self, messages: list) -> None:
+        for record in self.records_in(messages):
+            with self.guard:
+                self._tracker.update(record)
+            self.gateway.message_port_pub(PATHS, to_pmt(record))

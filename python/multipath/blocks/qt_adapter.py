@@ -1,0 +1,69 @@
+"""Feeds GNU Radio's stock QT sinks."""
+
+import time
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..errors import check_number, check_whole
+from ..estimation.grid import OfdmGrid
+from ..phy.rates import CARRIERS, HEADER_ROWS, check_bandwidth
+from .frames import Frame, FrameBlock
+from .messages import to_pmt
+
+CONSTELLATION = pmt.intern("constellation")
+PROFILE_POINTS = 256
+_FLOOR_DB = -60.0
+_MOST_POINTS = 2048
+
+
+class qt_adapter(FrameBlock):
+    """In: H and Y. Out, an item for each frame shown:
+
+    - The delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the first path.
+    - Of the `paths` strongest paths: all delays (ns), then all Dopplers (Hz), then all powers (dB).
+      Where a frame has fewer, the rest read 0 ns, 0 Hz and -60 dB.
+    - On `constellation`, a PDU of the equalised data symbols.
+
+    It shows at most updates_per_second frames, or all with 0.
+    """
+
+    def __init__(self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0) -> None:
+        self._grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
+        self.paths = check_whole("paths", paths, 0, 8)
+        rate = check_number("updates_per_second", updates_per_second, 0, 1000)
+        self._interval, self._due = 1 / rate if rate else 0.0, 0.0
+        outputs = gr.py_io_signature(0, 1 + 3 * self.paths, [(np.float32, PROFILE_POINTS), np.float32])
+        super().__init__([(np.complex64, CARRIERS)] * 2, outputs, CARRIERS)
+        self.message_port_register_out(CONSTELLATION)
+        taper = np.hanning(CARRIERS + 2)[1:-1, None]
+        self._transform = (
+            self._grid.delay_steering(np.arange(-64, PROFILE_POINTS - 64) / 8 / bandwidth).conj() * taper
+        ).astype(np.complex64)
+
+    def compute(self, frames: list[Frame]) -> list[None]:
+        return [None] * len(frames)
+
+    def deliver(self, frame: Frame, _: None) -> None:
+        paths, (H, Y) = frame.header["paths"], frame.arrays
+        if not paths or time.monotonic() < self._due:
+            return
+        self._due = time.monotonic() + self._interval
+        rows = H[:: len(H) // 32 + 1] * self._grid.delay_steering(-frame.header["first_delay_s"]).T
+        profile = np.sum(np.abs(rows @ self._transform) ** 2, axis=0)
+        profile_db = 10 * np.log10(profile / profile.max() + 10 ** (_FLOOR_DB / 10))
+
+        strongest = sorted(paths, key=lambda path: -path["power_db"])[: self.paths]
+        strongest += [{"delay_ns": 0.0, "doppler_hz": 0.0, "power_db": _FLOOR_DB}] * (
+            self.paths - len(strongest)
+        )
+        numbers = [
+            np.float32([path[name]]) for name in ("delay_ns", "doppler_hz", "power_db") for path in strongest
+        ]  # type: ignore[arg-type]
+        self.emit([profile_db[None], *numbers])
+
+        points = (Y[HEADER_ROWS:] / H[HEADER_ROWS:]).ravel()
+        self.gateway.message_port_pub(
+            CONSTELLATION, pmt.cons(pmt.PMT_NIL, to_pmt(np.resize(points, _MOST_POINTS)))
+        )

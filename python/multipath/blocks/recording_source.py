@@ -1,0 +1,89 @@
+"""Plays a recording."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..errors import InputError
+from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
+from ..io.recordings.raw import CHUNK
+from .base import SourceBlock, Tags
+from .messages import to_pmt
+from .timeline import INPUT_END, INPUT_POSITION
+
+
+
+class recording_source(SourceBlock):
+    """Out: the recording's samples at the bandwidth, with UHD's tags wherever its time or frequency changes.
+
+    recording: a file, with the options of open_recording, or a Recording. start, duration: in seconds.
+    The tag `input_position` lets frame_sync report positions in the recording's own samples, and
+    `input_end` lets it report a frame that the end cuts short.
+    """
+
+    def __init__(
+        self,
+        recording: str | Path | Recording,
+        *,
+        start: float = 0.0,
+        duration: float | None = None,
+        repeat: bool = False,
+        span: Span | None = None,
+        **options: Any,
+    ) -> None:
+        self.recording = (
+            recording if isinstance(recording, Recording) else open_recording(recording, **options)
+        )
+        self.span = span or Span.of(self.recording, start, duration)
+        if repeat and self.recording.is_stream:
+            raise InputError(f"{self.recording.name} is a pipe, which cannot be repeated")
+        super().__init__(CHUNK)
+        # A source that gives nothing is next asked after this many milliseconds.
+        self.set_blkd_input_timer_value(1)
+        self.repeat, self.input_files = repeat, self.recording.files
+        self.head = bytearray()  # the first bytes of a pipe
+        self.position = 0.0  # how far reading has come, in the recording's samples
+
+    def reset(self) -> None:
+        self._blocks = self._read()
+        self._step = 1.0
+        self._last = np.zeros(0, np.complex64)
+        self._last_tags: Tags = ()
+
+    def end(self) -> None:
+        """Ends the stream early. What was read still runs through the flowgraph."""
+        self.exhausted = True
+
+    def _read(self) -> Iterator[tuple[Anchor | None, Any]]:
+        yield from read_blocks(self.recording, self.span, self.head)
+        while self.repeat and self.position:
+            yield from read_blocks(self.recording, self.span)
+
+    def _tags(self, anchor: Anchor) -> Tags:
+        values = {INPUT_POSITION: to_pmt(list(anchor)), "rx_rate": pmt.from_double(self.recording.bandwidth)}
+        if anchor.utc_ns is not None and anchor.utc_ns >= 0:
+            seconds, nanoseconds = divmod(anchor.utc_ns, 10**9)
+            values["rx_time"] = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(nanoseconds * 1e-9))
+        if anchor.frequency is not None:
+            values["rx_freq"] = pmt.from_double(anchor.frequency)
+        return [(pmt.intern(key), value) for key, value in values.items()]
+
+    def take(self, inputs: list) -> int:
+        anchor, samples = next(self._blocks, (None, None))
+        if samples is None:
+            self.exhausted = True
+            self.emit([self._last], [*self._last_tags, (pmt.intern(INPUT_END), pmt.PMT_T)])
+        if samples is None or not len(samples):
+            return 0
+        if anchor:
+            self.position, self._step = anchor.sample, anchor.step
+        self.position += len(samples) * self._step
+        # One sample is held back, since only the next read tells whether it is the last.
+        tags = self._tags(anchor) if anchor else ()
+        self.emit([self._last], self._last_tags)
+        self.emit([samples[:-1]], tags)
+        self._last, self._last_tags = samples[-1:], () if len(samples) > 1 else tags
+        return 0

@@ -1,0 +1,84 @@
+"""The whole chain in one block."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..estimation.grid import OfdmGrid
+from ..estimation.tracks import DEFAULT_MAX_AGE
+from ..io.results import Provenance, merged_provenance
+from ..phy.decoder import DEFAULT_RETRIES
+from ..phy.rates import CARRIERS, check_bandwidth
+from .frame_decoder import frame_decoder
+from .frame_sync import frame_sync
+from .multipath_estimator import multipath_estimator
+from .ofdm_demodulator import ofdm_demodulator
+from .path_tracker import path_tracker
+from .symbol_reencoder import symbol_reencoder
+
+
+class sounder(gr.hier_block2):
+    """In: IQ samples at the bandwidth. Out: a record for each frame on `paths`, PDUs on `psdu`, and `status`.
+
+    streams: also give out H and Y, for qt_adapter. decode_only: leave out the estimator.
+    track: run the path tracker. The other arguments are those of the stages; `estimator` goes to
+    multipath_estimator.
+    """
+
+    def __init__(
+        self,
+        bandwidth: float = 10e6,
+        *,
+        live: bool = False,
+        psdu: bool = False,
+        decode_only: bool = False,
+        track: bool = True,
+        streams: bool = False,
+        retries: int = DEFAULT_RETRIES,
+        transmitters: Sequence[str] | str = (),
+        max_age: float = DEFAULT_MAX_AGE,
+        **estimator: Any,
+    ) -> None:
+        self.sync = frame_sync(bandwidth)
+        self.demodulator = ofdm_demodulator()
+        self.decoder = frame_decoder(bandwidth, retries, transmitters, live, psdu)
+        self.reencoder = symbol_reencoder()
+        self.estimator = multipath_estimator(
+            OfdmGrid.ieee80211(check_bandwidth(bandwidth)), live=live, psdu=psdu, **estimator
+        )
+        self.tracker = path_tracker(max_age)
+        outputs, item = 2 * (streams and not decode_only), np.dtype(np.complex64).itemsize
+        gr.hier_block2.__init__(
+            self, "sounder", gr.io_signature(1, 1, item), gr.io_signature(outputs, outputs, item * CARRIERS)
+        )
+        self._stages = [self.decoder] if decode_only else [self.decoder, self.estimator, self.tracker]
+
+        for port in ("paths", "psdu", "status"):
+            self.message_port_register_hier_out(port)
+        self.connect(self, self.sync, self.demodulator, self.decoder)
+        self.msg_connect(self.sync, "status", self, "status")
+        self.msg_connect(self.decoder, "psdu", self, "psdu")
+        if decode_only:
+            self.msg_connect(self.decoder, "records", self, "paths")
+            return
+        self.connect(self.decoder, self.reencoder, self.estimator)
+        self.connect((self.reencoder, 1), (self.estimator, 1))
+        if track:
+            self.msg_connect(self.estimator, "paths", self.tracker, "paths")
+        self.msg_connect(self.tracker if track else self.estimator, "paths", self, "paths")
+        if streams:
+            self.connect(self.estimator, (self, 0))
+            self.connect(self.reencoder, (self, 1))
+
+    def configure(self, **changes: Any) -> None:
+        """Changes settings of the fit, also while running."""
+        self.estimator.configure(**changes)
+
+    def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
+        self.decoder.set_transmitters(transmitters)
+
+    def provenance(self) -> Provenance:
+        """The version, settings and calibration, as result files record them."""
+        return merged_provenance([stage.provenance() for stage in self._stages])

@@ -1,0 +1,27 @@
+"""From the PSDU back to X."""
+
+import numpy as np
+from gnuradio import gr
+
+from ..phy.decoder import reencode
+from ..phy.rates import CARRIERS
+from .frames import Frame, FrameBlock
+
+
+class symbol_reencoder(FrameBlock):
+    """In: Y from frame_decoder. Out: Y and X, with the same tags. X is zero where the FCS failed."""
+
+    def __init__(self) -> None:
+        rows = [(np.complex64, CARRIERS)]
+        super().__init__(rows, gr.py_io_signature(2, 2, rows), CARRIERS)
+
+    def compute(self, frames: list[Frame]) -> list[np.ndarray]:
+        encoded = iter(reencode([frame.header for frame in frames if frame.header["fcs_ok"]]))
+        return [
+            next(encoded) if frame.header["fcs_ok"] else np.zeros_like(frame.arrays[0]) for frame in frames
+        ]
+
+    def deliver(self, frame: Frame, X: np.ndarray) -> None:
+        if X.shape != frame.arrays[0].shape:
+            raise ValueError(f"a frame has {len(frame.arrays[0])} rows, but its PSDU needs {len(X)}")
+        self.emit([frame.arrays[0], X], frame.tags)

@@ -1,0 +1,94 @@
+"""From PSDUs to samples."""
+
+from collections import deque
+
+import numpy as np
+import pmt
+
+from ..errors import InputError, check_number, check_whole
+from ..phy import frame_rows, transmit, with_fcs
+from ..phy.mac import DEFAULT_ADDRESS, check_address
+from ..simulation.traffic import random_psdu
+from .base import SourceBlock
+from .frame_decoder import PSDU
+from .frames import PACKET_LEN
+from .messages import from_pmt
+
+_MOST_WAITING = 4096
+
+
+class transmitter(SourceBlock):
+    """Out: frames at the bandwidth, each followed by `gap` zeros, with a packet_len tag over both.
+
+    It sends the PDUs that come in on `psdu`, adding the FCS if add_fcs is set. With a `length` it also makes
+    data frames of its own, of that many bytes, whenever no PDU waits: `frames` of them, or 0 for no end.
+    amplitude: the RMS; peaks are about four times higher.
+    """
+
+    def __init__(
+        self,
+        mcs: int = 2,
+        length: int = 0,
+        gap: int = 1000,
+        amplitude: float = 1.0,
+        *,
+        frames: int = 0,
+        address: str = DEFAULT_ADDRESS,
+        add_fcs: bool = False,
+    ) -> None:
+        self.set_mcs(mcs)
+        self.set_length(length)
+        self.set_gap(gap)
+        self.set_amplitude(amplitude)
+        self.frames, self.address, self.add_fcs = (
+            check_whole("frames", frames, 0, 2**62),
+            check_address(address),
+            add_fcs,
+        )
+        super().__init__(2**14)
+        self._waiting: deque[bytes] = deque()
+        self.listen(PSDU, self._accept)
+
+    def set_mcs(self, mcs: int) -> None:
+        self.mcs = check_whole("mcs", mcs, 0, 7)
+
+    def set_length(self, length: int) -> None:
+        self.length = len(random_psdu(length, np.random.default_rng(0))) if length else 0
+
+    def set_gap(self, gap: int) -> None:
+        self.gap = check_whole("gap", gap, 1, 10**9)
+
+    def set_amplitude(self, amplitude: float) -> None:
+        self.amplitude = check_number("amplitude", amplitude, 0, 1e6)
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng(0)
+        self._sent = self._made = 0
+
+    def _accept(self, messages: list) -> None:
+        for message in messages:
+            with self.guard:
+                if not pmt.is_pair(message) or not pmt.is_u8vector(pmt.cdr(message)):
+                    raise InputError("a message is not a PDU of bytes")
+                body = bytes(from_pmt(pmt.cdr(message)))
+                psdu = with_fcs(body) if self.add_fcs else body
+                frame_rows(self.mcs, len(psdu))
+                if len(self._waiting) >= _MOST_WAITING:
+                    raise InputError("PDUs come faster than they can be sent; one was dropped")
+                self._waiting.append(psdu)
+
+    def take(self, inputs: list) -> int:
+        if self._waiting:
+            psdu = self._waiting.popleft()
+        elif self.length:
+            psdu = random_psdu(self.length, self._rng, self.address, self._made)
+            self._made += 1
+            self.exhausted = self._made == self.frames
+        else:
+            return 0
+        samples = transmit(psdu, self.mcs, seed=self._sent % 127 + 1) * np.float32(self.amplitude)
+        self._sent += 1
+        zeros = self.gap - 1  # the frame's last half-weight sample lies in the gap
+        self.emit([samples], [(PACKET_LEN, pmt.from_long(len(samples) + zeros))])
+        self.emit([np.broadcast_to(np.complex64(0), zeros)])
+        return 0

@@ -1,0 +1,186 @@
+"""Flags that several subcommands share."""
+
+import argparse
+import sys
+from typing import Any
+
+from ..errors import InputError
+from ..estimation.calibration import Calibration
+from ..estimation.estimate import METHODS
+from ..estimation.options import (
+    DEFAULT_FALSE_ALARM,
+    DEFAULT_MAX_PATHS,
+    SOUNDING_DOPPLER_RANGE,
+    SOUNDING_DYNAMIC_RANGE_DB,
+)
+from ..io.recordings import Recording, open_recording
+from ..io.results import EXTENSIONS
+from ..phy.decoder import DEFAULT_RETRIES
+
+
+def tell(message: str) -> None:
+    print(f"gr_multipath: {message}", file=sys.stderr)
+
+
+def add_bandwidth(group: Any) -> None:
+    group.add_argument(
+        "--bandwidth",
+        type=float,
+        default=10e6,
+        metavar="HZ",
+        help="of the channel: 5e6, 10e6 (default) or 20e6",
+    )
+
+
+def add_channel(group: Any, default: str) -> None:
+    choice = group.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--channel", type=int, metavar="N", help=f"a channel number, such as ITS 172 to 184 ({default})"
+    )
+    choice.add_argument("--freq", type=float, metavar="HZ", help="the channel's centre frequency")
+
+
+def channel_freq(arguments: argparse.Namespace) -> float | None:
+    number = arguments.channel
+    if number is None:
+        return arguments.freq
+    if not (1 <= number <= 13 or 32 <= number <= 196):
+        raise InputError(f"there is no channel {number}; the ITS channels are 172 to 184")
+    return (2407e6 if number <= 13 else 5000e6) + 5e6 * number
+
+
+def add_input_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("input")
+    group.add_argument(
+        "--format", help="cf32, cf64, ci16, ci8, cu8, ... (default: from the metadata or extension)"
+    )
+    group.add_argument(
+        "--sample-rate", type=float, metavar="HZ", help="default: from the metadata, or else the bandwidth"
+    )
+    add_bandwidth(group)
+    group.add_argument("--center-freq", type=float, metavar="HZ", help="that the radio was tuned to")
+    add_channel(group, "default: the one at the centre")
+    group.add_argument(
+        "--offset", type=float, default=0.0, metavar="HZ", help="of the channel from the centre"
+    )
+    group.add_argument(
+        "--channel-index", type=int, default=0, metavar="N", help="in a file of several antennas' samples"
+    )
+    group.add_argument("--swap-iq", action="store_true", help="exchange I and Q")
+    group.add_argument(
+        "--start", type=float, default=0.0, metavar="S", help="leave out frames before this time"
+    )
+    group.add_argument("--duration", type=float, metavar="S", help="and those after this many seconds more")
+
+
+def add_transmitter_filter(group: Any) -> None:
+    group.add_argument(
+        "--transmitter", action="append", default=[], metavar="MAC", help="only its frames; may be repeated"
+    )
+
+
+def open_input(name: str, arguments: argparse.Namespace) -> Recording:
+    if arguments.offset and channel_freq(arguments):
+        raise InputError("give either --offset or the channel's frequency, not both")
+    recording = open_recording(
+        name,
+        arguments.format,
+        arguments.sample_rate,
+        arguments.bandwidth,
+        arguments.center_freq,
+        arguments.offset,
+        channel_freq(arguments),
+        arguments.channel_index,
+        arguments.swap_iq,
+    )
+    for note in recording.notes:
+        tell(f"{recording.name}: {note}")
+    return recording
+
+
+def add_sounder_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("measurement")
+    group.add_argument("--calibration", metavar="CAL.json", help="the radios' response, from `calibrate`")
+    add_transmitter_filter(group)
+    group.add_argument("--decode-only", action="store_true", help="decode the frames, but fit no paths")
+    group.add_argument("--method", choices=METHODS, default="joint", help="default: joint")
+    group.add_argument("--paths", type=int, metavar="N", help="fit exactly this many (default: find out)")
+    group.add_argument(
+        "--max-paths", type=int, default=DEFAULT_MAX_PATHS, metavar="N", help="default: %(default)s"
+    )
+    group.add_argument(
+        "--dynamic-range",
+        type=float,
+        default=SOUNDING_DYNAMIC_RANGE_DB,
+        metavar="DB",
+        help="below the strongest path (default: %(default)s)",
+    )
+    group.add_argument(
+        "--false-alarm",
+        type=float,
+        default=DEFAULT_FALSE_ALARM,
+        metavar="P",
+        help="a frame's chance of a path that is noise (default: %(default)s)",
+    )
+    group.add_argument(
+        "--delay-range",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="in ns (default: -480 1600 at 10 MHz)",
+    )
+    group.add_argument(
+        "--doppler-range",
+        type=float,
+        nargs=2,
+        default=SOUNDING_DOPPLER_RANGE,
+        metavar=("LOW", "HIGH"),
+        help="in Hz (default: -3000 3000)",
+    )
+    group.add_argument(
+        "--ideal-radios", action="store_true", help="fit no clock offset, phase noise, DC or IQ imbalance"
+    )
+    group.add_argument(
+        "--retries",
+        type=int,
+        default=DEFAULT_RETRIES,
+        metavar="N",
+        help="after a wrong FCS (default: %(default)s)",
+    )
+
+    group = parser.add_argument_group("output")
+    group.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help=f"{', '.join(EXTENSIONS)}, or - for standard output; may be repeated",
+    )
+    group.add_argument("--psdu", action="store_true", help="also write each frame's bytes")
+    group.add_argument(
+        "--arrays", action="store_true", help="also write each frame's Y, X and channel H (.npz and .mat)"
+    )
+
+
+def sounder_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of the sounder block."""
+    if arguments.paths == 0:
+        raise InputError("--paths must be at least 1; leave it out to have the number found")
+    return {
+        "bandwidth": arguments.bandwidth,
+        "decode_only": arguments.decode_only,
+        "retries": arguments.retries,
+        "transmitters": arguments.transmitter,
+        "method": arguments.method,
+        "paths": arguments.paths,
+        "max_paths": arguments.max_paths,
+        "dynamic_range_db": arguments.dynamic_range,
+        "false_alarm": arguments.false_alarm,
+        "delay_range": arguments.delay_range and tuple(limit * 1e-9 for limit in arguments.delay_range),
+        "doppler_range": tuple(arguments.doppler_range),
+        "radio_errors": False if arguments.ideal_radios else None,
+        "calibration": None if arguments.calibration is None else Calibration.load(arguments.calibration),
+        "psdu": arguments.psdu,
+        "arrays": arguments.arrays,
+    }

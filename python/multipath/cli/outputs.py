@@ -1,0 +1,80 @@
+"""The result files and the summary of one run."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..blocks.sounder import sounder
+from ..errors import InputError
+from ..io.files import check_distinct
+from ..io.results import WriterOptions, open_writer
+from ..records import Record
+from .summary import Summary
+
+
+class Outputs:
+    """Checks the settings and names at once, but touches no file before the first record.
+
+    As a context manager it closes the files. `settings` comes back with what the formats need switched on.
+    """
+
+    def __init__(
+        self,
+        arguments: argparse.Namespace,
+        settings: dict[str, Any],
+        inputs: Iterable[Path],
+        also: Sequence[Path] = (),
+    ) -> None:
+        self.options = WriterOptions(sounder(**settings).provenance(), arguments.psdu, arguments.bandwidth)
+        self.writers = [open_writer(name, self.options) for name in arguments.output]
+        self.names = [name for name in arguments.output if name != "-"]
+        calibration = [arguments.calibration] if arguments.calibration else []
+        check_distinct(
+            [*(path for writer in self.writers for path in writer.paths), *also], [*inputs, *calibration]
+        )
+        if arguments.arrays and (
+            arguments.decode_only or not any(writer.takes_arrays for writer in self.writers)
+        ):
+            raise InputError(
+                "--arrays needs an output that ends in .npz or .mat, and cannot go with --decode-only"
+            )
+        self.settings = settings | {
+            "psdu": arguments.psdu or any(writer.needs_psdu for writer in self.writers)
+        }
+        self.console = (
+            sys.stderr
+            if any(not writer.paths or writer.paths[0] == Path("/dev/stdout") for writer in self.writers)
+            else sys.stdout
+        )
+        self.summary = Summary()
+        self.complete = False  # set once a run has begun well; until then, earlier results stay
+
+    def write(self, records: list[Record]) -> None:
+        for writer in self.writers if records else ():
+            writer.write(records)
+        self.summary.add(records)
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        errors = []
+        for writer in self.writers:
+            try:
+                writer.close(self.complete and kind is None)
+            except OSError as error:
+                errors.append(error)
+        if errors and kind is None:
+            raise errors[0]
+
+    def say(self, text: str) -> None:
+        print(text, file=self.console)
+
+    def conclude(self) -> None:
+        self.say(self.summary.text())
+        if self.names:
+            self.say(f"\nWrote {', '.join(self.names)}")
+        elif self.summary.frames and not self.writers:
+            self.say("\nAdd `-o results.jsonl` to keep the records.")

@@ -1,0 +1,221 @@
+"""gr_multipath replay."""
+
+import argparse
+import signal
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..errors import InputError, check_whole
+from ..estimation.tracks import Tracker
+from ..io.recordings import Recording, Span
+from ..io.recordings.describe import Segment
+from ..io.recordings.diagnosis import diagnose
+from ..io.results.annotations import AnnotationWriter
+from ..records import Record
+from . import campaign
+from .flowgraph import catching_signals
+from .options import add_input_options, add_sounder_options, open_input, sounder_settings, tell
+from .outputs import Outputs
+from .playback import play
+from .summary import plural
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="SigMF, WAV, .npy, GNU Radio metadata or raw IQ; - for standard input",
+    )
+    add_input_options(parser)
+    add_sounder_options(parser)
+    group = parser.add_argument_group("long recordings").add_mutually_exclusive_group()
+    group.add_argument(
+        "--jobs", "-j", type=int, default=1, metavar="N", help="run pieces in this many processes"
+    )
+    group.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="run pieces on this Dask cluster, which must see the same files",
+    )
+
+
+@dataclass
+class _File:
+    recording: Recording
+    span: Span
+    frames: int = 0
+    good: int = 0
+    signals: int = 0
+    samples: int = 0
+    failed: bool = False
+
+
+class _Replay:
+    def __init__(self, files: list[_File], outputs: Outputs, many: bool, caught: list[int]) -> None:
+        self.files, self.outputs, self.many, self.caught = files, outputs, many, caught
+        seconds = sum((file.span.last - file.span.first) / file.recording.sample_rate for file in files)
+        total = None if any(file.recording.is_stream for file in files) else seconds
+        layout = (
+            "{l_bar}{bar}| {n:.1f} of {total:.1f} s [{elapsed}<{remaining}{postfix}]"
+            if total
+            else "{n:.1f} s [{elapsed}{postfix}]"
+        )
+        self.bar = tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=None)
+
+    def consume(self, file: _File, records: list[Record]) -> None:
+        for record in records if self.many else ():
+            record["source"] = file.recording.name
+        good = self.outputs.summary.good
+        self.outputs.write(records)
+        file.frames += len(records)
+        file.good += self.outputs.summary.good - good
+
+    def advance(self, file: _File, samples: int) -> bool:
+        self.bar.set_postfix_str(plural(self.outputs.summary.frames, "frame"), refresh=False)
+        gained = (samples - file.samples) / file.recording.sample_rate
+        self.bar.update(min(gained, self.bar.total - self.bar.n) if self.bar.total else gained)
+        file.samples = samples
+        return bool(self.caught)
+
+    def fail(self, file: _File, error: InputError) -> None:
+        if not file.failed:
+            self.bar.clear()
+            tell(str(error))
+        file.failed = True
+
+    def conclude(self, file: _File) -> None:
+        recording = file.recording
+        self.outputs.complete |= not file.failed and not self.caught
+        self.bar.clear()
+        self.outputs.say(
+            f"{recording.name}: {file.samples / recording.sample_rate:.6g} s of {recording.format} at "
+            f"{recording.sample_rate / 1e6:g} MS/s, {plural(file.frames, 'frame')}"
+        )
+        if file.good or file.failed or self.caught:
+            return
+        if file.signals and self.outputs.settings["transmitters"]:
+            tell(
+                f"{recording.name}: none of its {plural(file.signals, 'frame')} came from the chosen transmitters"
+            )
+        else:
+            tell(f"{recording.name}: nothing decoded: {diagnose(recording, file.span, file.signals)}")
+
+    def in_turn(self) -> None:
+        for file in self.files:
+            if self.caught:
+                return
+            try:
+                played = play(
+                    file.recording,
+                    file.span,
+                    self.outputs.settings,
+                    lambda records, file=file: self.consume(file, records),  # type: ignore[misc]
+                    lambda samples, file=file: self.advance(file, samples),  # type: ignore[misc]
+                )
+                file.signals = played.signals
+                self.advance(file, played.samples)
+                if file.recording.is_stream:
+                    file.recording = replace(
+                        file.recording, content=played.head, segments=(Segment(0, len(played.head)),)
+                    )
+            except InputError as error:
+                self.fail(file, error)
+            self.conclude(file)
+
+    def in_pieces(self, jobs: int, scheduler: str | None) -> None:
+        settings, tracker = self.outputs.settings, Tracker()
+        with (
+            campaign.cluster_workers(scheduler) if scheduler else campaign.local_workers(jobs) as (
+                executor,
+                workers,
+            )
+        ):
+            pieces = [
+                piece
+                for index, file in enumerate(self.files)
+                for piece in campaign.cut(index, file.recording, file.span, workers, settings["arrays"])
+            ]
+            recordings = [file.recording for file in self.files]
+            for piece, future in campaign.in_order(
+                executor, workers, pieces, recordings, settings, lambda: self.caught
+            ):
+                file = self.files[piece.file]
+                try:
+                    records, signals = future.result()
+                except InputError as error:
+                    records, signals = [], 0
+                    self.fail(file, error)
+                except Exception as error:
+                    if self.caught:  # the signal reached the workers too
+                        return
+                    raise RuntimeError(f"a worker failed on {file.recording.name}: {error}") from error
+                # Tracks cross the seams, so they are made here.
+                for record in () if settings["decode_only"] else records:
+                    tracker.update(record)
+                self.consume(file, records)
+                file.signals += signals
+                self.advance(file, piece.span.last - file.span.first)
+                if piece.is_last:
+                    self.conclude(file)
+                    tracker = Tracker()
+
+
+def _open_files(arguments: argparse.Namespace) -> list[_File]:
+    files = []
+    for name in arguments.files:
+        try:
+            recording = open_input(name, arguments)
+            if recording.is_stream and (arguments.jobs > 1 or arguments.scheduler):
+                raise InputError(f"{recording.name} is a pipe, which cannot be split into pieces")
+            files.append(_File(recording, Span.of(recording, arguments.start, arguments.duration)))
+        except InputError as error:
+            tell(str(error))
+    return files
+
+
+def run(arguments: argparse.Namespace) -> int:
+    started = time.monotonic()
+    check_whole("--jobs", arguments.jobs, 1, 256)
+    settings = sounder_settings(arguments)
+    if not (files := _open_files(arguments)):
+        return 2
+    inputs = [Path("/dev/stdin" if name == "-" else name) for name in arguments.files]
+    outputs = Outputs(arguments, settings, inputs + [path for file in files for path in file.recording.files])
+    many = len(arguments.files) > 1
+    if many and any(isinstance(writer, AnnotationWriter) for writer in outputs.writers):
+        raise InputError("SigMF annotations describe one recording; replay the files one by one")
+    outputs.options.recording = files[0].recording
+    flags = (
+        "format",
+        "sample_rate",
+        "center_freq",
+        "channel",
+        "freq",
+        "offset",
+        "channel_index",
+        "swap_iq",
+        "start",
+        "duration",
+        "files",
+    )
+    outputs.options.provenance["input"] = {name: getattr(arguments, name) for name in flags}
+
+    with catching_signals() as caught, outputs:
+        replay = _Replay(files, outputs, many, caught)
+        with replay.bar:
+            if arguments.jobs > 1 or arguments.scheduler:
+                replay.in_pieces(arguments.jobs, arguments.scheduler)
+            else:
+                replay.in_turn()
+    if caught:
+        tell(f"stopped by {signal.Signals(caught[0]).name}, after {outputs.summary.counts()}")
+        return 128 + caught[0]
+    outputs.say("")
+    outputs.conclude()
+    if (elapsed := time.monotonic() - started) > 2:
+        outputs.say(f"Took {elapsed:.1f} s: {sum(file.samples for file in files) / elapsed / 1e6:.1f} MS/s")
+    return 2 if len(files) < len(arguments.files) or any(file.failed for file in files) else 0

@@ -1,0 +1,35 @@
+"""gr_multipath report."""
+
+import argparse
+from pathlib import Path
+
+from ..display.report import make_report
+from ..display.statistics import gather
+from ..errors import InputError
+from ..io.files import check_distinct, check_writable, replacing
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="RESULTS.jsonl", help="from replay, live or the file sink"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="PAGE.html", help="default: the first file's name, with .html"
+    )
+    parser.add_argument("--title", default="Multipath report")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for file in arguments.files:
+        if file.suffix.lower() in (".csv", ".npz", ".mat", ".pcap", ".sigmf-meta") or not file.name:
+            raise InputError(
+                f"{file}: a report is made from JSON Lines; write one with `replay -o results.jsonl`"
+            )
+    output = arguments.output or arguments.files[0].with_suffix(".html")
+    check_writable(output)
+    check_distinct([output], arguments.files)
+    page = make_report(gather(arguments.files), arguments.title)
+    with replacing(output) as file:
+        file.write(page.encode(errors="backslashreplace"))
+    print(f"Wrote {output}")
+    return 0

@@ -1,0 +1,185 @@
+"""gr_multipath simulate."""
+
+import argparse
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..errors import InputError, check_number, check_whole
+from ..io.files import check_distinct
+from ..io.recordings.sigmf_output import SigmfRecorder, sigmf_paths
+from ..io.results import WriterOptions, open_writer, provenance_of
+from ..phy import frame_samples
+from ..phy.rates import check_bandwidth
+from ..records import DEFAULT_CARRIER_HZ
+from ..simulation import MODELS, Radios, Scene
+from ..simulation.models import make_taps
+from ..simulation.scene import HIGHWAY
+from ..simulation.traffic import Burst, model_traffic, render
+from .options import add_bandwidth
+from .summary import plural
+
+_MOST_SAMPLES = 2**36
+_INTEGER_LEVEL = 0.125  # RMS over full scale; leaves room for the peaks
+_ERRORS = {
+    "cfo": ("cfo_hz", "HZ", "carrier offset"),
+    "clock-ppm": ("clock_ppm", "PPM", "sample clock offset"),
+    "linewidth": ("linewidth_hz", "HZ", "of the oscillators, for phase noise"),
+    "dc": ("dc", "RATIO", "DC offset over the signal's amplitude"),
+    "iq-gain": ("iq_gain_db", "DB", "the receiver's IQ gain imbalance"),
+    "iq-phase": ("iq_phase_deg", "DEG", "the receiver's IQ phase imbalance"),
+    "droop": ("droop_db", "DB", "the filters' loss at the band edge"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        default="simulated",
+        metavar="NAME",
+        help="writes NAME.sigmf-meta, NAME.sigmf-data and NAME.truth.jsonl (default: simulated)",
+    )
+    parser.add_argument("--format", choices=("cf32", "ci16", "ci8"), default="cf32")
+    parser.add_argument("--seed", type=int, default=0)
+    group = parser.add_argument_group("channel")
+    choice = group.add_mutually_exclusive_group()
+    choice.add_argument("--model", choices=MODELS, default="highway-los", help="default: highway-los")
+    choice.add_argument(
+        "--path",
+        type=float,
+        nargs=3,
+        action="append",
+        metavar=("NS", "HZ", "DB"),
+        help="delay, Doppler and power; may be repeated",
+    )
+    choice.add_argument(
+        "--scene",
+        nargs="?",
+        const=str(HIGHWAY),
+        metavar="FILE",
+        help="moving vehicles and reflectors (without FILE: the demo's)",
+    )
+    group.add_argument(
+        "--fading", action="store_true", help="taps after the first fade, instead of being one path each"
+    )
+    group = parser.add_argument_group("frames (a scene sets its own)")
+    group.add_argument("--frames", type=int, default=100, metavar="N", help="default: 100")
+    group.add_argument("--length", type=int, default=400, metavar="BYTES", help="default: 400")
+    group.add_argument("--mcs", type=int, default=2, help="0 to 7 (default: 2)")
+    group.add_argument("--gap", type=int, default=580, metavar="SAMPLES", help="default: 580")
+    add_bandwidth(group)
+    group.add_argument(
+        "--center-freq", type=float, default=DEFAULT_CARRIER_HZ, metavar="HZ", help="default: 5.9e9"
+    )
+    group = parser.add_argument_group("radios (perfect by default)")
+    group.add_argument("--snr", type=float, metavar="DB", help="default: 25, or the scene's")
+    for flag, (field, unit, text) in _ERRORS.items():
+        group.add_argument(f"--{flag}", dest=field, type=float, default=0.0, metavar=unit, help=text)
+
+
+def truth_path(name: str | Path) -> Path:
+    return sigmf_paths(name)[0].with_suffix(".truth.jsonl")
+
+
+def write_simulation(
+    name: str | Path,
+    bursts: Iterable[Burst],
+    radios: Radios,
+    bandwidth: float,
+    center_freq: float,
+    rng: np.random.Generator,
+    *,
+    settings: dict | None = None,
+    format: str = "cf32",
+    margin: int = 580,
+    skip_silence: bool = False,
+) -> int:
+    """Writes the recording and its truth, and returns the number of samples."""
+    recorder = SigmfRecorder(name, bandwidth, "Simulated 802.11p frames", format)
+    truth = open_writer(truth_path(name), WriterOptions(provenance_of(settings or {})))
+    sent: list[Burst] = []
+
+    def noting() -> Iterator[Burst]:
+        for burst in bursts:
+            sent.append(burst)
+            yield burst
+
+    end = None
+    try:
+        for position, samples in render(noting(), radios, bandwidth, rng, margin, skip_silence):
+            if position != end:
+                recorder.start_capture(center_freq, global_index=position)
+            end, skipped = position + len(samples), position - recorder.samples
+            recorder.write(samples if format == "cf32" else samples * _INTEGER_LEVEL)
+            truth.write(
+                [b.truth(bandwidth) | {"start_sample": b.start - skipped} for b in sent if b.start < end]
+            )
+            sent[:] = [burst for burst in sent if burst.start >= end]
+    finally:
+        recorder.close()
+        truth.close(complete=bool(recorder.samples))
+    return recorder.samples
+
+
+def run(arguments: argparse.Namespace) -> int:
+    rng = np.random.default_rng(check_whole("--seed", arguments.seed, 0, 2**62))
+    errors = {field: getattr(arguments, field) for field, _, _ in _ERRORS.values()}
+    radios = Radios(25.0 if arguments.snr is None else arguments.snr, **errors)
+    meta, data = sigmf_paths(arguments.output)
+    if arguments.scene:
+        check_distinct([meta, data, truth_path(meta)], [arguments.scene])
+        if radios.cfo_hz or radios.clock_ppm or arguments.fading:
+            raise InputError(
+                "--cfo, --clock-ppm and --fading do not go with a scene; set clock_ppm for each of its vehicles"
+            )
+        scene = Scene.load(arguments.scene)
+        radios = replace(radios, snr_db=scene.snr_db) if arguments.snr is None else radios
+        bursts, frames, bandwidth, center_freq = (
+            scene.bursts(radios, rng),
+            None,
+            scene.bandwidth,
+            scene.center_freq,
+        )
+    else:
+        frames, bandwidth = (
+            check_whole("--frames", arguments.frames, 1, 10**9),
+            check_bandwidth(arguments.bandwidth),
+        )
+        center_freq = check_number("--center-freq", arguments.center_freq, 0, 1e12)
+        period = frame_samples(arguments.mcs, arguments.length) + check_whole(
+            "--gap", arguments.gap, 0, _MOST_SAMPLES
+        )
+        if frames * period > _MOST_SAMPLES:
+            raise InputError(f"that would be {frames * period:.3g} samples; the limit is {_MOST_SAMPLES:.3g}")
+        model = make_taps(*zip(*arguments.path, strict=True)) if arguments.path else arguments.model
+        bursts = model_traffic(
+            model,
+            frames,
+            rng,
+            length=arguments.length,
+            mcs=arguments.mcs,
+            gap=arguments.gap,
+            fading=arguments.fading,
+            radios=radios,
+        )
+
+    with tqdm(bursts, total=frames, unit=" frames", delay=1, leave=False, disable=None) as progress:
+        samples = write_simulation(
+            meta,
+            progress,
+            radios,
+            bandwidth,
+            center_freq,
+            rng,
+            settings={key: value for key, value in vars(arguments).items() if key != "run"},
+            format=arguments.format,
+            skip_silence=bool(arguments.scene),
+        )
+    print(
+        f"Wrote {plural(samples, 'sample')} to {data}, with {meta.name} and the truth in {truth_path(meta).name}"
+    )
+    return 0

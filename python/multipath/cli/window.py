@@ -1,0 +1,46 @@
+"""The window of `live --display`."""
+
+import threading
+
+from gnuradio import gr
+
+from ..blocks.delay_doppler_map import delay_doppler_map
+from ..blocks.link_status import link_status
+from ..blocks.path_history import path_history
+from ..blocks.sounder import sounder
+from ..display.qt import application
+from .flowgraph import POLL_SECONDS
+
+
+class LiveWindow:
+    def __init__(self, center_freq: float) -> None:
+        self._application = application()
+        from pyqtgraph.Qt import QtWidgets
+
+        self._map, self._history, self._status = delay_doppler_map(center_freq), path_history(), link_status()
+        self._window = QtWidgets.QWidget()
+        self._window.setWindowTitle(f"gr-multipath: {center_freq / 1e6:g} MHz")
+        layout = QtWidgets.QGridLayout(self._window)
+        layout.addWidget(self._status.qwidget(), 0, 0, 1, 2)
+        layout.addWidget(self._map.qwidget(), 1, 0)
+        layout.addWidget(self._history.qwidget(), 1, 1)
+        layout.setRowStretch(1, 1)
+        self._window.resize(1200, 640)
+
+    def connect(self, graph: gr.top_block, chain: sounder) -> None:
+        for display in (self._map, self._history, self._status):
+            graph.msg_connect(chain, "paths", display, "paths")
+        graph.msg_connect(chain, "status", self._status, "status")
+        self._window.show()
+
+    @property
+    def closed(self) -> bool:
+        return not self._window.isVisible()
+
+    def wait(self, running: threading.Thread) -> None:
+        """Serves the window for a moment."""
+        from pyqtgraph.Qt import QtCore
+
+        loop = QtCore.QEventLoop()
+        QtCore.QTimer.singleShot(round(POLL_SECONDS * 1000), loop.quit)
+        loop.exec()

@@ -1,0 +1,100 @@
+"""One self-contained HTML page from results. All text from the results is escaped, and no script runs."""
+
+import base64
+import io
+import json
+from html import escape
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .figures import failure_figure, sender_figure
+from .statistics import Sender, Totals
+
+_MOST_PLOTTED, _MOST_LISTED = 12, 200
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+img { width: 100%; height: auto }
+.wide { overflow-x: auto }
+table { border-collapse: collapse; overflow-wrap: normal }
+th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child { text-align: left }
+.note { background: #fff6dd; border-left: 4px solid #e69f00; padding: .6rem 1rem }
+pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap }
+"""
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MEDIANS = {
+    "SNR (dB)": "snr_db",
+    "Paths": "paths",
+    "Delay spread (ns)": "delay_spread_ns",
+    "Doppler spread (Hz)": "doppler_spread_hz",
+    "Unexplained (dB)": "residual_db",
+}
+
+
+def _image(figure: Figure, description: str) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+
+
+def _median(values: np.ndarray) -> str:
+    known = values[~np.isnan(values)]
+    return f"{np.median(known):.1f}" if len(known) else "&ndash;"
+
+
+def _row(index: int, sender: Sender, title: str) -> str:
+    frames = sender.frames()
+    name = f'<a href="#sender{index}">{title}</a>' if index < _MOST_PLOTTED else title
+    loss = f"{100 * sender.missed / (sender.missed + sender.count):.1f}" if sender.has_sequence else "&ndash;"
+    cells = [name, sender.count, loss, *(_median(frames[field]) for field in _MEDIANS.values())]
+    return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+
+
+def _body(totals: Totals) -> list[str]:
+    senders = sorted(totals.senders.values(), key=lambda sender: -sender.count)
+    several = len({sender.source for sender in senders}) > 1
+    titles = [escape(f"{sender.name} in {sender.source}" if several else sender.name) for sender in senders]
+    parts = [
+        f"<p>From {escape(', '.join(totals.files))}: {totals.kept.count} frames, of which {totals.failed} had a wrong FCS "
+        f"and {totals.skipped} were skipped. Delay and Doppler are relative to each frame's first path; positive "
+        "Doppler means that a path is getting shorter.</p>"
+    ]
+    if totals.uncalibrated:
+        parts.append(
+            '<p class="note">Not calibrated: paths close to the first may be the radios\' own filters.</p>'
+        )
+    if senders:
+        header = "".join(f"<th>{name}</th>" for name in ("Transmitter", "Frames", "Lost (%)", *_MEDIANS))
+        rows = "".join(
+            _row(index, sender, titles[index]) for index, sender in enumerate(senders[:_MOST_LISTED])
+        )
+        more = (
+            f" Of {len(senders)} transmitters, the busiest are shown." if len(senders) > _MOST_PLOTTED else ""
+        )
+        parts.append(f'<div class="wide"><table><tr>{header}</tr>{rows}</table></div>')
+        parts.append(
+            f"<p>Values are medians. Loss is counted from gaps in a transmitter's sequence numbers.{more}</p>"
+        )
+    for index, sender in enumerate(senders[:_MOST_PLOTTED]):
+        parts.append(f'<h2 id="sender{index}">{titles[index]}</h2>')
+        parts.append(_image(sender_figure(sender), f"Paths, spreads, SNR and loss of {sender.name}"))
+    if totals.kept.count:
+        parts.append(
+            "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all together.</p>"
+        )
+        parts.append(_image(failure_figure(totals), "The share of frames with a wrong FCS over time"))
+    for provenance in totals.provenance[:_MOST_LISTED]:
+        parts.append(
+            f"<details><summary>Version, settings and calibration</summary><pre>{escape(json.dumps(provenance, ensure_ascii=False))}</pre></details>"
+        )
+    return parts
+
+
+def make_report(totals: Totals, title: str) -> str:
+    head = (
+        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta name="viewport" content="width=device-width"><title>{escape(title)}</title><style>{_STYLE}</style>'
+    )
+    body = "\n".join([f"<h1>{escape(title)}</h1>", *_body(totals)])
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'

@@ -1,0 +1,248 @@
+"""The live displays' widgets. Import this only after qt.application()."""
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt5 import QtCore, QtWidgets
+
+from ..records import Record
+from . import style
+from .recent import NO_ADDRESS, Recent
+
+_INK = "#222222"
+_AUTOMATIC = "Automatic"
+_MAP_PIXELS = 160
+_FLOOR_DB = -40.0
+
+
+def _styled(plot: pg.PlotItem, **labels: str) -> pg.PlotItem:
+    for side, label in labels.items():
+        plot.showAxis(side)
+        axis = plot.getAxis(side)
+        axis.enableAutoSIPrefix(False)
+        axis.setPen(_INK)
+        axis.setTextPen(_INK)
+        axis.setLabel(label)
+        if side in ("left", "right"):
+            axis.setWidth(62)
+    plot.setMenuEnabled(False)
+    plot.hideButtons()
+    return plot
+
+
+def _canvas() -> pg.GraphicsLayoutWidget:
+    canvas = pg.GraphicsLayoutWidget()
+    canvas.setBackground("w")
+    canvas.setMinimumSize(360, 260)
+    return canvas
+
+
+class _SenderView(QtWidgets.QWidget):
+    """A canvas under a choice of transmitter. Automatic stays with one for as long as it is heard."""
+
+    def __init__(self, recent: Recent, title: str, transmitter: str) -> None:
+        super().__init__()
+        self._recent, self._shown, self._drawn = recent, "", None
+        self.choice, self.caption, self.canvas = QtWidgets.QComboBox(), QtWidgets.QLabel(), _canvas()
+        self.caption.setTextFormat(QtCore.Qt.PlainText)
+        self.choice.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
+        self.choice.addItem(_AUTOMATIC)
+        self.choose(transmitter)
+        heading = QtWidgets.QLabel(title)
+        heading.setTextFormat(QtCore.Qt.PlainText)
+        heading.setStyleSheet("font-weight: bold")
+        layout = QtWidgets.QGridLayout(self)
+        layout.setContentsMargins(2, 2, 2, 2)
+        for column, widget in enumerate((heading, self.caption, self.choice)):
+            layout.addWidget(widget, 0, column)
+        layout.setColumnStretch(1, 1)
+        layout.addWidget(self.canvas, 1, 0, 1, 3)
+
+    def choose(self, transmitter: str) -> None:
+        if transmitter and self.choice.findText(transmitter) < 0:
+            self.choice.addItem(transmitter)
+        self.choice.setCurrentText(transmitter or _AUTOMATIC)
+
+    def _records(self) -> list[Record]:
+        names, chosen = self._recent.names(), self.choice.currentText()
+        listed = [self.choice.itemText(index) for index in range(self.choice.count())]
+        wanted = [_AUTOMATIC, *sorted({*names, chosen} - {_AUTOMATIC})]
+        if listed != wanted and not self.choice.view().isVisible():
+            self.choice.clear()
+            self.choice.addItems(wanted)
+            self.choice.setCurrentText(chosen)
+        if chosen == _AUTOMATIC:
+            heard = {name: records[-1]["time_s"] for name in names if (records := self._recent.of(name))}
+            heard = {name: time for name, time in heard.items() if name != NO_ADDRESS} or heard
+            newest = max(heard, key=heard.__getitem__, default="")
+            chosen = self._shown if heard.get(self._shown, -math.inf) > heard.get(newest, 0) - 2 else newest
+        self._shown = chosen
+        return self._recent.of(chosen)
+
+    def redraw(self) -> None:
+        records = self._records()
+        newest = (self._shown, records[-1]["time_s"] if records else None)
+        if newest != self._drawn:
+            self._drawn = newest
+            self.caption.setText(f"{self._shown} at {newest[1]:.2f} s" if records else "waiting for a frame")
+            self.draw(records)
+
+    def draw(self, records: list[Record]) -> None:
+        raise NotImplementedError
+
+
+def _values(paths: list[Record], name: str) -> np.ndarray:
+    return np.array([path[name] for path in paths], float)
+
+
+class DelayDopplerMap(_SenderView):
+    """The newest frame's paths with bars of two standard deviations, over the power of the recent ones."""
+
+    def __init__(
+        self, recent: Recent, transmitter: str, center_freq: float, max_delay_ns: float, max_doppler_hz: float
+    ) -> None:
+        super().__init__(recent, "Delay-Doppler map", transmitter)
+        self.center_freq = center_freq
+        self.plot = _styled(
+            self.canvas.addPlot(),
+            bottom=style.DELAY_LABEL,
+            left=style.DOPPLER_LABEL,
+            top=style.LENGTH_LABEL,
+            right=style.SPEED_LABEL,
+        )
+        self.plot.getAxis("top").setScale(style.METRES_PER_NS)
+        self.plot.getAxis("right").setScale(style.speed_per_hz(center_freq))
+        self.image = pg.ImageItem(axisOrder="row-major")
+        self.image.setLookupTable(
+            pg.ColorMap([0, 0.5, 1], ["#ffffff", "#cfe3f2", "#6ba6d1"]).getLookupTable()
+        )
+        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(_INK, width=1.5))
+        self.markers = pg.ScatterPlotItem(pen=pg.mkPen(_INK))
+        self.labels = [pg.TextItem(color=_INK, anchor=(-0.15, 1.1)) for _ in range(8)]
+        zero = pg.InfiniteLine(0, 0, pen=pg.mkPen("#bbbbbb"))
+        for item in (self.image, zero, self.markers, self.bars, *self.labels):
+            self.plot.addItem(item, ignoreBounds=True)
+        self.set_limits(max_delay_ns, max_doppler_hz)
+
+    def set_limits(self, max_delay_ns: float, max_doppler_hz: float) -> None:
+        self.plot.setRange(
+            xRange=(-0.06 * max_delay_ns, max_delay_ns), yRange=(-max_doppler_hz, max_doppler_hz), padding=0
+        )
+
+    def _draw_power(self, records: list[Record]) -> None:
+        (left, right), (bottom, top) = self.plot.viewRange()
+        paths = [path for record in records for path in record["paths"]]
+        fade = np.repeat(0.85 ** np.arange(len(records))[::-1], [len(record["paths"]) for record in records])
+
+        def blobs(name: str, low: float, high: float) -> np.ndarray:
+            pixels = (_values(paths, name)[:, None] - low) / (high - low) * _MAP_PIXELS - 0.5
+            return np.exp(-0.5 * np.minimum(((np.arange(_MAP_PIXELS) - pixels) / 1.5) ** 2, 60))
+
+        weights = fade * 0.15 * 10 ** (_values(paths, "power_db") / 10)
+        power = (blobs("doppler_hz", bottom, top).T * weights) @ blobs("delay_ns", left, right)
+        self.image.setImage(10 * np.log10(power + 1e-9), levels=(_FLOOR_DB, 0))
+        self.image.setRect(QtCore.QRectF(left, bottom, right - left, top - bottom))
+
+    def draw(self, records: list[Record]) -> None:
+        paths = records[-1]["paths"] if records else []
+        if (
+            records
+            and (records[-1]["center_freq_hz"] or 0) > 1e6
+            and records[-1]["center_freq_hz"] != self.center_freq
+        ):
+            self.center_freq = records[-1]["center_freq_hz"]
+            self.plot.getAxis("right").setScale(style.speed_per_hz(self.center_freq))
+        self._draw_power(records)
+        x, y = _values(paths, "delay_ns"), _values(paths, "doppler_hz")
+        width, height = (
+            4 * np.minimum(_values(paths, name), 1e5) for name in ("delay_std_ns", "doppler_std_hz")
+        )
+        self.bars.setData(x=x, y=y, width=width, height=height)
+        sizes = np.round(np.clip(15 + _values(paths, "power_db") / 4, 7, 15))
+        self.markers.setData(x, y, size=sizes, brush=[_brush(path.get("track")) for path in paths])
+        for index, label in enumerate(self.labels):
+            label.setVisible(index < len(paths))
+            if index < len(paths):
+                label.setText(f"{round(paths[index]['power_db'])} dB")
+                label.setPos(x[index], y[index])
+
+
+_BRUSHES = {colour: pg.mkBrush(colour) for colour in (*style.TRACK_COLOURS, style.UNTRACKED)}
+
+
+def _brush(track: int | None) -> object:
+    return _BRUSHES[style.track_colour(track)]
+
+
+class PathHistory(_SenderView):
+    """Delay, Doppler and power over the last seconds, coloured by track."""
+
+    def __init__(self, recent: Recent, transmitter: str, seconds: float) -> None:
+        super().__init__(recent, "Paths over time", transmitter)
+        self.curves: dict[str, dict[str, pg.PlotCurveItem]] = {}
+        self.plots: dict[str, pg.PlotItem] = {}
+        for name, label in (
+            ("delay_ns", style.DELAY_LABEL),
+            ("doppler_hz", style.DOPPLER_LABEL),
+            ("power_db", "Power (dB)"),
+        ):
+            plot = _styled(self.canvas.addPlot(len(self.plots), 0), left=label, bottom="")
+            plot.setMouseEnabled(False, False)
+            plot.disableAutoRange()
+            # Short dashes from one path object paint many times faster than as many dots.
+            self.curves[name] = {
+                colour: pg.PlotCurveItem(pen=pg.mkPen(colour, width=3), connect="pairs")
+                for colour in _BRUSHES
+            }
+            for curve in self.curves[name].values():
+                plot.addItem(curve)
+            self.plots[name] = plot
+        plot.setLabel("bottom", "Seconds before the newest frame")
+        self.set_seconds(seconds)
+
+    def set_seconds(self, seconds: float) -> None:
+        self.seconds = seconds
+        for plot in self.plots.values():
+            plot.setXRange(-seconds, 0, padding=0.01)
+
+    def draw(self, records: list[Record]) -> None:
+        now = records[-1]["time_s"] if records else 0.0
+        points = [
+            (record["time_s"] - now, path)
+            for record in records
+            if record["time_s"] > now - self.seconds
+            for path in record["paths"]
+        ]
+        paths = [path for _, path in points]
+        times = np.array([time for time, _ in points])[:, None] + [-self.seconds / 400, 0]
+        colours = np.array([style.track_colour(path.get("track")) for path in paths], str)
+        for (name, plot), step in zip(self.plots.items(), (200, 500, 10), strict=True):
+            values = _values(paths, name)
+            for colour, curve in self.curves[name].items():
+                if (chosen := colours == colour).any() or curve.isVisible():
+                    curve.setData(times[chosen].ravel(), np.repeat(values[chosen], 2))
+                    curve.setVisible(bool(chosen.any()))
+            # In coarse steps, so that the axes are seldom laid out again.
+            low, high = math.floor(values.min(initial=0) / step), math.ceil(values.max(initial=0) / step)
+            plot.setYRange(low * step, max(high, low + 1) * step, padding=0.08)
+
+
+class LinkStatus(QtWidgets.QWidget):
+    """A row of named figures."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__()
+        self.figures = {name: QtWidgets.QLabel("-") for name in names}
+        layout = QtWidgets.QGridLayout(self)
+        layout.setVerticalSpacing(0)
+        for column, (name, figure) in enumerate(self.figures.items()):
+            figure.setStyleSheet("font-size: 17pt")
+            layout.addWidget(figure, 0, column, QtCore.Qt.AlignHCenter)
+            layout.addWidget(QtWidgets.QLabel(name), 1, column, QtCore.Qt.AlignHCenter)
+            layout.setColumnStretch(column, 1)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Preferred, QtWidgets.QSizePolicy.Fixed)
+
+    def show_figures(self, figures: dict[str, str]) -> None:
+        for name, text in figures.items():
+            self.figures[name].setText(text)

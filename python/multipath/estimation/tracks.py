@@ -1,0 +1,65 @@
+"""Gives paths a stable identity across each transmitter's frames. The filters are in lib/estimation."""
+
+import math
+from collections import OrderedDict
+from typing import Any
+
+from ..errors import check_number
+from ..kernels import kernels
+from ..records import DEFAULT_CARRIER_HZ, Record
+
+DEFAULT_MAX_AGE = 1.0
+MOST_TRANSMITTERS = 1024
+
+
+class Tracker:
+    """max_age: a track, or a whole transmitter, is forgotten after this many seconds unseen."""
+
+    def __init__(self, max_age: float = DEFAULT_MAX_AGE) -> None:
+        self.max_age = check_number("max_age", max_age, 1e-6, 3600, "s")
+        self._senders: OrderedDict[tuple, tuple[Any, float]] = OrderedDict()  # the longest silent first
+        self._next_track = 0
+
+    def __len__(self) -> int:
+        return len(self._senders)
+
+    def update(self, record: Record) -> None:
+        """Adds track, track_age and smoothed values to the record's paths, and tracks_ended to the record."""
+        record["tracks_ended"] = []
+        paths = record["paths"]
+        # An 802.11 frame without an address could be anybody's.
+        if not paths or (record.get("transmitter") is None and record.get("fcs_ok") is not None):
+            return
+        time, carrier = record["time_s"], record.get("center_freq_hz")
+        key = (record.get("transmitter"), carrier)
+        tracks = self._senders.pop(key, (None,))[0] or kernels.TrackSet()
+        self._forget(time)
+        self._senders[key] = (tracks, time)
+
+        # Absolute power tells which path is left when the others vanish.
+        strongest = max(math.hypot(*path.get("gain", (1.0,))) for path in paths)
+        level = 20 * math.log10(strongest + 1e-100)
+        sightings = [
+            (p["delay_ns"], p["doppler_hz"], p["power_db"] + level, p["delay_std_ns"], p["doppler_std_hz"])
+            for p in paths
+        ]
+        tracked, record["tracks_ended"], self._next_track = tracks.update(
+            time,
+            carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ,
+            self.max_age,
+            sightings,
+            self._next_track,
+        )
+        for path, (track, age, delay, doppler, power) in zip(paths, tracked, strict=True):
+            path["track"] = track
+            path["track_age"] = age
+            path["smoothed_delay_ns"] = delay
+            path["smoothed_doppler_hz"] = doppler
+            path["smoothed_power_db"] = power
+
+    def _forget(self, time: float) -> None:
+        senders = self._senders
+        while senders and (
+            len(senders) >= MOST_TRANSMITTERS or abs(time - next(iter(senders.values()))[1]) > self.max_age
+        ):
+            senders.popitem(last=False)

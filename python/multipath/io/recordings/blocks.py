@@ -1,0 +1,159 @@
+"""A recording as a stream at the channel bandwidth, with what ties it to the recording's own time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, check_number
+from ...phy.rates import MAX_LENGTH, frame_samples
+from .describe import ENDLESS, Recording, Segment
+from .raw import read_samples
+from .resampler import Resampler
+
+# Samples at the bandwidth that are read around a span, so that its frames come out as in the whole.
+_BEFORE, _AFTER = 4096, frame_samples(0, MAX_LENGTH) + 1024
+
+
+class Anchor(NamedTuple):
+    """Says of one sample of a stream where it lies in the input, and when it arrived.
+
+    step: input samples per sample of the stream. broken: the samples before it do not lead up to it.
+    first, last: only frames that start in this range of input samples are wanted.
+    """
+
+    sample: float = 0.0
+    step: float = 1.0
+    time_s: float = 0.0
+    utc_ns: int | None = None
+    frequency: float | None = None
+    broken: bool = False
+    first: int = 0
+    last: int = ENDLESS
+
+
+class _Placed(NamedTuple):
+    segment: Segment
+    start: int
+    end: int
+    time_s: float
+    utc_ns: int | None
+
+
+def _place(recording: Recording) -> list[_Placed]:
+    placed: list[_Placed] = []
+    start, lost, epoch = 0, 0.0, None
+    for segment in recording.segments:
+        lost += segment.lost or 0.0
+        time_s = start / recording.sample_rate + lost
+        if segment.utc_ns is not None:
+            epoch = segment.utc_ns - round(time_s * 1e9)
+        end = start + segment.byte_count // recording.stride
+        placed.append(
+            _Placed(segment, start, end, time_s, None if epoch is None else epoch + round(time_s * 1e9))
+        )
+        start = end
+    return placed
+
+
+def _runs(recording: Recording) -> Iterator[list[_Placed]]:
+    """Segments that follow each other without a gap or a retune."""
+    run: list[_Placed] = []
+    for placed in _place(recording):
+        if run and (placed.segment.lost is not None or placed.segment.frequency != run[-1].segment.frequency):
+            yield run
+            run = []
+        run.append(placed)
+    yield run
+
+
+@dataclass(frozen=True)
+class Span:
+    """The frames that start from input sample `first` up to, but not at, `last`."""
+
+    first: int = 0
+    last: int = ENDLESS
+
+    @classmethod
+    def of(cls, recording: Recording, start: float = 0.0, duration: float | None = None) -> "Span":
+        """From seconds, counted like time_s."""
+        check_number("the start", start, 0, 1e9, "s")
+        if duration is not None:
+            check_number("the duration", duration, 1e-9, 1e9, "s")
+        placed = _place(recording)
+
+        def sample_at(time_s: float) -> int:
+            part = next(part for part in reversed(placed) if part.time_s <= time_s or part is placed[0])
+            return min(
+                part.end,
+                part.start + max(0, math.ceil((time_s - part.time_s) * recording.sample_rate - 1e-6)),
+            )
+
+        if start and sample_at(start) >= recording.samples:
+            length = placed[-1].time_s + (placed[-1].end - placed[-1].start) / recording.sample_rate
+            raise InputError(f"{recording.name}: the start of {start:g} s is past its end at {length:g} s")
+        return cls(sample_at(start), recording.samples if duration is None else sample_at(start + duration))
+
+
+Block = tuple[Anchor | None, np.ndarray]
+
+
+def _read_run(
+    recording: Recording, run: list[_Placed], span: Span, head: bytearray | None
+) -> Iterator[Block]:
+    offset, origin = recording.offset_in(run[0].segment), run[0].start
+    resampler = Resampler(recording.sample_rate, recording.bandwidth, offset)
+    step = resampler.step
+    output = max(0, int((span.first - origin) / step) - _BEFORE) // resampler.grid * resampler.grid
+    first = resampler.first_input(output)
+    last = min(run[-1].end, span.last + math.ceil((_AFTER + 2 * resampler.hop) * step))
+    chunks = chain.from_iterable(
+        read_samples(recording, part.segment, max(0, origin + first - part.start), last - part.start, head)
+        for part in run
+        if part.start < last and part.end > origin + first
+    )
+
+    def anchor(part: _Placed, broken: bool) -> Anchor:
+        # Each segment's anchor is the same wherever reading began, up to whole steps.
+        late = float(origin + output * step - part.start) / recording.sample_rate
+        utc_ns = None if part.utc_ns is None else part.utc_ns + round(late * 1e9)
+        frequency = None if part.segment.frequency is None else part.segment.frequency + offset
+        return Anchor(
+            float(origin + output * step),
+            float(step),
+            part.time_s + late,
+            utc_ns,
+            frequency,
+            broken,
+            span.first,
+            span.last,
+        )
+
+    starts = [math.ceil((part.start - origin) / step) for part in run] + [ENDLESS]
+    index = max(i for i in range(len(run)) if starts[i] <= output)
+    pending: Anchor | None = anchor(run[index], True)
+    for samples in resampler.run(chunks, first):
+        while (until := starts[index + 1] - output) < len(samples):
+            if until:
+                yield pending, samples[:until]
+            samples, output, index = samples[until:], output + until, index + 1
+            pending = anchor(run[index], bool(pending and pending.broken and not until))
+        yield (pending if len(samples) else None), samples
+        output += len(samples)
+        pending = None if len(samples) else pending
+
+
+def read_blocks(
+    recording: Recording, span: Span | None = None, head: bytearray | None = None
+) -> Iterator[Block]:
+    """Chunks of samples, each with the anchor of its first sample where the time or frequency may change.
+
+    A chunk is empty where a pipe has nothing yet.
+    """
+    span = span or Span()
+    for run in _runs(recording):
+        if run[0].start < span.last and run[-1].end > span.first and recording.holds_channel(run[0].segment):
+            yield from _read_run(recording, run, span, head)

@@ -1,0 +1,89 @@
+"""Writes IQ samples as a SigMF recording."""
+
+import json
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ..files import AppendOnlyFile, check_writable, replacing
+from .formats import FORMATS
+
+_SIGMF_VERSION = "1.2.0"
+
+
+def sigmf_paths(name: str | Path) -> tuple[Path, Path]:
+    """The metadata and data files, from either one or from their base name."""
+    path = Path(name)
+    base = path.with_suffix("") if path.suffix.lower() in (".sigmf-meta", ".sigmf-data", ".sigmf") else path
+    return Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
+
+
+def format_time(utc_ns: int) -> str:
+    seconds, nanoseconds = divmod(utc_ns, 10**9)
+    return f"{datetime.fromtimestamp(seconds, timezone.utc):%Y-%m-%dT%H:%M:%S}.{nanoseconds:09d}Z"
+
+
+def global_info(datatype: str, sample_rate: float) -> dict[str, Any]:
+    return {
+        "core:datatype": datatype if datatype.endswith(("8", "_be")) else f"{datatype}_le",
+        "core:sample_rate": sample_rate,
+        "core:version": _SIGMF_VERSION,
+        "core:recorder": f"gr-multipath {__version__}",
+    }
+
+
+class SigmfRecorder:
+    """The metadata is on disk from the first sample on, so a killed run leaves a recording that opens."""
+
+    def __init__(self, name: str | Path, sample_rate: float, description: str, format: str = "cf32") -> None:
+        self.meta_path, self.data_path = sigmf_paths(name)
+        check_writable(self.meta_path)
+        self._data = AppendOnlyFile(self.data_path)
+        self._format = FORMATS[format]
+        self._global = global_info(format, sample_rate) | {"core:description": description}
+        self._captures: list[dict[str, Any]] = []
+        self._saved = 0
+        self.samples = 0
+
+    def start_capture(
+        self, frequency: float | None, utc_ns: int | None = None, global_index: int | None = None
+    ) -> None:
+        """The next samples follow a gap or a retune, or are the first."""
+        capture = {
+            "core:sample_start": self.samples,
+            "core:global_index": global_index,
+            "core:frequency": frequency,
+            "core:datetime": None if utc_ns is None else format_time(utc_ns),
+        }
+        if self._captures and self._captures[-1]["core:sample_start"] == self.samples:
+            self._captures.pop()
+        self._captures.append({key: value for key, value in capture.items() if value is not None})
+
+    def write(self, samples: np.ndarray) -> None:
+        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        if self._format.kind == "i":
+            scale = 2.0 ** (8 * self._format.size - 1)
+            parts = np.clip(np.rint(parts * scale), -scale, scale - 1).astype(f"<i{self._format.size}")
+        self._data.append(memoryview(parts).cast("B"))
+        self.samples += len(samples)
+        # Rewriting costs time in step with the captures, so with many of them it is done less often.
+        if len(self._captures) > self._saved * 1.02:
+            self._save_metadata()
+
+    def _save_metadata(self) -> None:
+        captures = self._captures or [{"core:sample_start": 0}]
+        with replacing(self.meta_path) as file:
+            file.write(
+                json.dumps(
+                    {"global": self._global, "captures": captures, "annotations": []}, indent=1
+                ).encode()
+            )
+        self._saved = len(self._captures)
+
+    def close(self) -> None:
+        self._data.close(create=False)
+        if self.samples:
+            self._save_metadata()

@@ -1,0 +1,57 @@
+"""JSON Lines: a record a line. The first record also holds the provenance."""
+
+import io
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...errors import InputError
+from ...kernels import kernels
+from ...records import ARRAY_FIELDS, RECORD_FORMAT, Record
+from ...stored import check_format, text_encoding
+from .writer import Writer
+
+_LONGEST_LINE = 2**22
+
+
+class JsonLinesWriter(Writer):
+    def encode(self, record: Record, first: bool) -> bytes:
+        if first or "psdu" in record or ARRAY_FIELDS[0] in record:
+            record = {key: value for key, value in record.items() if key not in ARRAY_FIELDS}
+            psdu = record.pop("psdu", None)
+            if psdu is not None and self.options.with_psdu:
+                record["psdu"] = psdu if isinstance(psdu, str) else bytes(psdu).hex()
+            if first:
+                record["provenance"] = self.options.provenance
+        return kernels.to_json(record) + b"\n"
+
+
+def _parse(line: str, name: str) -> Record:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not a JSON record: {error}") from None
+    if not isinstance(record, dict) or not isinstance(record.get("paths"), list):
+        raise InputError(f"{name} is not a frame's record")
+    check_format(record, RECORD_FORMAT, name)
+    return record
+
+
+def read_results(path: str | Path) -> Iterator[Record]:
+    """The records of a JSON Lines file. A last line that a crash cut short is left out."""
+    try:
+        with open(path, "rb") as raw, io.TextIOWrapper(raw, text_encoding(raw.peek(4))) as text:
+            for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+                try:
+                    if line.strip():
+                        yield _parse(line, f"{path}, line {number},")
+                except InputError:
+                    cut = not line.endswith(("\n", "}")) or line.count("{") > line.count("}")
+                    if not (
+                        cut and line.startswith('{"format"') and not line.endswith("\n") and not text.read(1)
+                    ):
+                        raise
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not JSON Lines text") from None
