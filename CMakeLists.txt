@@ -22,3 +22,15 @@ endforeach()
 
 # Defines KERNEL_MODULES, the targets of the extension modules.
 add_subdirectory(lib)
+
+include(cmake/Install.cmake)
+
+# These check the build. The whole test suite is `./run test`.
+enable_testing()
+foreach(kernels auto portable)
+    add_test(NAME demo_${kernels}
+        COMMAND ${Python_EXECUTABLE} ${PROJECT_SOURCE_DIR}/apps/gr_multipath demo -o demo_${kernels})
+    set_tests_properties(demo_${kernels} PROPERTIES
+        ENVIRONMENT "PYTHONPATH=${PROJECT_BINARY_DIR}/python;MULTIPATH_KERNELS=${kernels}"
+        PASS_REGULAR_EXPRESSION "80 of 80 frames measured; 2[23][0-9] of their 234 echoes found.*Picture:")
+endforeach()

@@ -1,4 +1,5 @@
 find_package(Eigen3 3.3 REQUIRED NO_MODULE)
+find_package(Threads REQUIRED)
 find_package(pybind11 2.9 CONFIG REQUIRED)
 find_path(FFTW_INCLUDE_DIR fftw3.h REQUIRED)
 find_library(FFTW_LIBRARY fftw3f REQUIRED)
@@ -19,8 +20,8 @@ function(add_kernels variant)
     target_compile_features(${library} PUBLIC cxx_std_17)
     target_include_directories(${library} PUBLIC ${PROJECT_SOURCE_DIR}/include)
     target_include_directories(${library} SYSTEM PRIVATE ${FFTW_INCLUDE_DIR})
-    target_link_libraries(${library} PUBLIC Eigen3::Eigen ${FFTW_LIBRARY})
-    target_compile_options(${library} PUBLIC ${ARGN} -Wall -Wextra -Wshadow -fopenmp-simd -ffp-contract=fast
+    target_link_libraries(${library} PUBLIC Eigen3::Eigen Threads::Threads ${FFTW_LIBRARY})
+    target_compile_options(${library} PUBLIC ${ARGN} -Wall -Wextra -Wshadow -Wno-psabi -fopenmp-simd -ffp-contract=fast
         -fno-math-errno -fno-trapping-math $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
     if(MULTIPATH_WERROR)
         target_compile_options(${library} PUBLIC -Werror)

@@ -1,15 +1,36 @@
 """Runs gr_multipath as a user would."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, str(ROOT / "apps" / "gr_multipath")]
 
 
-def gr_multipath(*arguments, status=0, **options):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+def run(*command, status=0, timeout=200, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=timeout, **options)
     assert "Traceback" not in done.stderr, done.stderr
-    assert done.returncode == status, done.stderr
+    assert done.returncode == status, done.stdout[-3000:] + done.stderr[-3000:]
     return done
+
+
+def gr_multipath(*arguments, **options):
+    return run(*COMMAND, *arguments, **options)
+
+
+def lines_of(path):
+    """A result file's records, without the provenance."""
+    records = [json.loads(line) for line in Path(path).read_text().splitlines()]
+    return [{key: value for key, value in record.items() if key != "provenance"} for record in records]
+
+
+def without_network():
+    """The prefix of a command that opens a radio, since that searches the network."""
+    for prefix in (["unshare", "-n"], ["unshare", "-rn"]):
+        if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
+            return prefix
+    pytest.skip("a radio is only opened under `unshare -n`, which is not permitted here")

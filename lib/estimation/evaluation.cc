@@ -50,12 +50,15 @@ void remove_clock(const Observation& data, int tile, double clock, CVec* out) {
         return;
     }
     const double* time = &data.time[tile * kLanes];
-    const CVec step = phasors(time, -clock);
-    CVec turn;
-    for (int k = 0; k < data.columns; ++k) {
-        const bool follows = k % 64 && data.frequency[k] == data.frequency[k - 1] + 1;
-        turn = follows ? turn * step : phasors(time, -clock * data.frequency[k]);
-        out[k] = in[k] * turn;
+    const CVec step = phasors(time, -clock), double_step = step * step;
+    for (size_t run = 0; run + 1 < data.run_starts.size(); ++run) {
+        // Two phasors, so that one need not wait for the other.
+        int k = data.run_starts[run];
+        CVec even = phasors(time, -clock * data.frequency[k]), odd = even * step;
+        for (; k + 1 < data.run_starts[run + 1]; k += 2, even = even * double_step, odd = odd * double_step)
+            out[k] = in[k] * even, out[k + 1] = in[k + 1] * odd;
+        if (k < data.run_starts[run + 1])
+            out[k] = in[k] * even;
     }
 }
 
@@ -114,7 +117,7 @@ void Evaluation::find_separable_moments(const Observation& data) {
 
 void Evaluation::find_exact_moments(const Observation& data) {
     const int count = paths();
-    fit_moments.assign(count * count, {});
+    exact_moments_.assign(count * count, {});
     std::vector<double> column(data.padded_rows());
     for (int k = 0; k < data.columns; ++k) {
         for (int l = 0; l < data.padded_rows(); ++l)
@@ -125,23 +128,29 @@ void Evaluation::find_exact_moments(const Observation& data) {
                 Complex factor = std::conj(over_frequency.at(p, k)) * over_frequency.at(q, k);
                 for (int n = 0; n < 3; ++n, factor *= data.frequency[k])
                     for (int m = 0; m < 3; ++m)
-                        fit_moments[p * count + q][m][n] += in_time[m] * factor;
+                        exact_moments_[p * count + q][m][n] += in_time[m] * factor;
             }
     }
-    mirror(fit_moments, count);
+    mirror(exact_moments_, count);
 }
 
 void Evaluation::correlate(const Observation& data) {
     const int count = paths(), columns = data.columns;
-    with_gain_.resize(size_t(count) * columns);
-    without_gain_.resize(2 * with_gain_.size());
-    for (int p = 0; p < count; ++p)
-        for (int k = 0, i = p * columns; k < columns; ++k, ++i) {
-            const Complex signature = over_frequency.at(p, k);
-            with_gain_[i] = Sample(-signature * model.paths[p].gain);
-            without_gain_[2 * i] = Sample(std::conj(signature));
-            without_gain_[2 * i + 1] = Sample(std::conj(signature) * data.frequency[k]);
+    // For each path: minus its term in the model, its conjugate signature, and that times f.
+    constexpr int kParts = 6;
+    factors_.resize(size_t(kParts) * count * columns);
+    for (int p = 0; p < count; ++p) {
+        const double *re = over_frequency.re(p), *im = over_frequency.im(p), *f = data.frequency.data();
+        const double gain_re = model.paths[p].gain.real(), gain_im = model.paths[p].gain.imag();
+        float* out = &factors_[size_t(kParts) * p * columns];
+#pragma omp simd
+        for (int k = 0; k < columns; ++k) {
+            out[k] = float(im[k] * gain_im - re[k] * gain_re);
+            out[columns + k] = float(-re[k] * gain_im - im[k] * gain_re);
+            out[2 * columns + k] = float(re[k]), out[3 * columns + k] = float(-im[k]);
+            out[4 * columns + k] = float(re[k] * f[k]), out[5 * columns + k] = float(-im[k] * f[k]);
         }
+    }
     residual.resize(data.ratio.size());
     row_products.resize(size_t(count) * data.tiles);
     std::vector<std::array<CVec, 4>> totals(count);
@@ -156,9 +165,9 @@ void Evaluation::correlate(const Observation& data) {
         remove_clock(data, tile, model.clock, error);
         for (int p = 0; p < count; ++p) {
             const CVec factor = in_time(p);
-            const Sample* signature = &with_gain_[p * columns];
+            const float* term = &factors_[size_t(kParts) * p * columns];
             for (int k = 0; k < columns; ++k)
-                add_product(error[k], factor, splat(signature[k]));
+                add_product(error[k], factor, CVec{splat(term[k]), splat(term[columns + k])});
         }
         CVec squares;
         for (int k = 0; k < columns; ++k) {
@@ -173,11 +182,11 @@ void Evaluation::correlate(const Observation& data) {
         for (int p = 0; p < count; ++p) {
             // Real and imaginary parts of the signature go to separate sums, to keep both FMA units busy.
             CVec by_re[2], by_im[2];
-            const Sample* signature = &without_gain_[2 * p * columns];
+            const float* signature = &factors_[size_t(kParts * p + 2) * columns];
             for (int k = 0; k < columns; ++k)
                 for (int n = 0; n < 2; ++n) {
-                    add_product(by_re[n], error[k], splat(signature[2 * k + n].real()));
-                    add_product(by_im[n], error[k], splat(signature[2 * k + n].imag()));
+                    add_product(by_re[n], error[k], splat(signature[2 * n * columns + k]));
+                    add_product(by_im[n], error[k], splat(signature[(2 * n + 1) * columns + k]));
                 }
             for (int n = 0; n < 2; ++n) {
                 const CVec by_row =
@@ -217,13 +226,12 @@ double Evaluation::solve_gains() {
 void Evaluation::run(const Observation& data, bool with_radio) {
     steer(data);
     find_separable_moments(data);
+    exact_moments_.clear();
     if (!with_radio && !data.separable)
         find_exact_moments(data);
-    else
-        fit_moments = separable_moments;
 
     // The fall is only as exact as the moments and single precision; a large one is measured instead.
-    const double trusted = !with_radio || data.separable ? 0.99 : 0.2;
+    const double trusted = !with_radio || data.separable ? 0.99 : 0.6;
     for (int pass = 0;; ++pass) {
         correlate(data);
         const double fall = solve_gains();

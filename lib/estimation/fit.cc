@@ -32,11 +32,14 @@ double step_in_cells(const Observation& data, const Eigen::VectorXd& step, int p
 
 } // namespace
 
-Eigen::MatrixXd Fit::covariance() const {
-    Eigen::MatrixXd factor = curvature;
-    factorise(factor);
-    const Eigen::MatrixXd inverse = invert_factor(factor);
-    return 0.5 * inverse.transpose() * inverse;
+const Eigen::MatrixXd& Fit::covariance() const {
+    if (!has_covariance_) {
+        factorise(covariance_ = curvature);
+        const Eigen::MatrixXd inverse = invert_factor(covariance_);
+        covariance_.noalias() = 0.5 * inverse.transpose() * inverse;
+        has_covariance_ = true;
+    }
+    return covariance_;
 }
 
 double significance(const Path& path, const Eigen::MatrixXd& covariance, int index, double noise) {
@@ -76,6 +79,7 @@ double Refiner::solve_step(const Model& model, const Constraints& limits, double
         bool held;
     };
     std::vector<Bounded> bounded;
+    bounded.reserve(2 * model.paths.size());
     for (const Path& path : model.paths) {
         const int first = int(bounded.size()) / 2 * kUnknownsPerPath;
         bounded.push_back(
@@ -135,6 +139,7 @@ void Refiner::fit(const Observation& data, const Constraints& limits, const Mode
 
 void Refiner::resume(const Observation& data, const Constraints& limits, Effort effort, Fit& fit) {
     fit.promised = 0;
+    fit.has_covariance_ = false;
     if (!fit.paths()) {
         fit.curvature.resize(0, 0);
         return;

@@ -132,6 +132,40 @@ std::vector<EstimatedPath> JointEstimator::report(const std::vector<Group>& grou
     return paths;
 }
 
+// The paths to report, and the variance that they compete with. Leaves the fit with just these paths.
+std::pair<std::vector<Group>, double> JointEstimator::choose(double white) {
+    const Fit& fit = search_.fit();
+    if (settings_.paths) {
+        std::vector<Group> all;
+        for (const Path& path : fit.model().paths)
+            all.push_back({path});
+        return {all, fit.noise()};
+    }
+    search_.drop_needless();
+    double unexplained = scatter(white);
+    const double covered = cells_covered(data_, fit.model()), misfit = fit.evaluation.misfit;
+    auto groups =
+        select_paths(data_, fit, limits_,
+                     {settings_.max_paths, settings_.dynamic_range, search_.threshold(), unexplained});
+    std::vector<Path> paths;
+    for (const Group& group : groups)
+        paths.push_back(group.path);
+    // Paths that could not be told apart are best fitted again as one. Much that is left out, as with
+    // fading or scatter, would instead pull the others from their places.
+    const bool fewer = int(groups.size()) < fit.paths();
+    const bool fades = std::any_of(groups.begin(), groups.end(), [&](const Group& group) {
+        return group.doppler_spread * data_.rows * data_.rows > group.delay_spread * data_.span * data_.span;
+    });
+    const bool merged = std::any_of(groups.begin(), groups.end(), [](const Group& group) { return group.delay_spread > 0; });
+    const bool refine = merged && !fades && unexplained == 0;
+    if (fewer)
+        search_.settle_on(paths, refine);
+    unexplained += std::max(0.0, fit.evaluation.misfit - misfit);
+    for (size_t p = 0; (refine || !fewer) && p < groups.size(); ++p)
+        groups[p].path = fit.model().paths[p];
+    return {groups, fit.noise() + unexplained / covered};
+}
+
 Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
                                   Sample* cleaned) {
     const size_t cells = size_t(frame.rows) * columns();
@@ -154,29 +188,7 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
     const double white =
         std::min(fit.noise(), white_noise(data_, fit.evaluation) * data_.cells / fit.freedom);
 
-    std::vector<Group> groups;
-    double floor = fit.noise();
-    if (settings_.paths)
-        for (const Path& path : fit.model().paths)
-            groups.push_back({path});
-    else {
-        search_.drop_needless();
-        double unexplained = scatter(white);
-        const double covered = cells_covered(data_, fit.model()), misfit = fit.evaluation.misfit;
-        groups =
-            select_paths(data_, fit, limits_,
-                         {settings_.max_paths, settings_.dynamic_range, search_.threshold(), unexplained});
-        std::vector<Path> paths;
-        for (const Group& group : groups)
-            paths.push_back(group.path);
-        if (int(groups.size()) < fit.paths()) {
-            search_.settle_on(paths);
-            unexplained += std::max(0.0, fit.evaluation.misfit - misfit);
-        } else
-            for (size_t p = 0; p < groups.size(); ++p)
-                groups[p].path = fit.model().paths[p];
-        floor = fit.noise() + unexplained / covered;
-    }
+    const auto [groups, floor] = choose(white);
     if (search_.evaluations() != synthesised)
         synthesise(channel);
     return {report(groups, floor), white * data_.power_scale, std::max(1 - white, 1e-3) * data_.power_scale,

@@ -7,6 +7,7 @@ namespace gr::multipath {
 namespace {
 
 constexpr double kSignificant = 12; // noise alone explains this many variances once in 160,000 fits
+constexpr int kTelltaleCells = 256; // leakage that does not show in so many is far below the noise
 constexpr double kDcReach = 4;      // subcarriers
 constexpr int kImageReach = 4;      // subcarriers on either side hold 95% of a shifted image
 
@@ -125,10 +126,8 @@ bool subtract_dc(const FrameView& frame, const std::vector<int>& subcarriers, co
     return found;
 }
 
-} // namespace
-
-bool remove_leakage(const FrameView& frame, const Sample* channel, const std::vector<int>& subcarriers,
-                    const LeakageSetup& setup, double noise, std::vector<Sample>& cleaned) {
+bool remove_from_all(const FrameView& frame, const Sample* channel, const std::vector<int>& subcarriers,
+                     const LeakageSetup& setup, double noise, std::vector<Sample>& cleaned) {
     const size_t cells = size_t(frame.rows) * subcarriers.size();
     std::vector<Sample>& error = cleaned;
     error.resize(cells);
@@ -145,6 +144,16 @@ bool remove_leakage(const FrameView& frame, const Sample* channel, const std::ve
     for (size_t i = 0; found && i < cells; ++i)
         cleaned[i] += frame.sent[i] * channel[i];
     return found;
+}
+
+} // namespace
+
+bool remove_leakage(const FrameView& frame, const Sample* channel, const std::vector<int>& subcarriers,
+                    const LeakageSetup& setup, double noise, std::vector<Sample>& cleaned) {
+    FrameView start = frame;
+    start.rows = std::min(frame.rows, kTelltaleCells / int(subcarriers.size()) + 4);
+    return remove_from_all(start, channel, subcarriers, setup, noise, cleaned) &&
+           (start.rows == frame.rows || remove_from_all(frame, channel, subcarriers, setup, noise, cleaned));
 }
 
 } // namespace gr::multipath

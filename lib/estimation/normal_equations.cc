@@ -5,6 +5,9 @@
 namespace gr::multipath {
 namespace {
 
+// The level is left alone while what is unexplained exceeds its whole walk by more than this.
+constexpr double kLevelMatters = 30;
+
 double half_precision(double deviation) {
     return 0.5 / (deviation * deviation);
 }
@@ -33,8 +36,12 @@ void path_equations(const Model& model, const std::vector<Moments>& moments,
         for (int q = 0; q <= p; ++q) {
             const auto right = derivatives(model.paths[q]);
             const Moments& sums = moments[p * paths + q];
-            for (int i = 0; i < terms; ++i)
-                for (int j = 0; j < terms; ++j) {
+#pragma GCC unroll 5
+            for (int i = 0; i <= kUnknownsPerPath; ++i)
+#pragma GCC unroll 5
+                for (int j = 0; j <= kUnknownsPerPath; ++j) {
+                    if (i >= terms || j >= terms)
+                        continue;
                     const double value = (std::conj(left[i].factor) * right[j].factor *
                                           sums[left[i].m + right[j].m][left[i].n + right[j].n])
                                              .real();
@@ -66,8 +73,8 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at)
     const int paths = at.paths(), rows = data.padded_rows(), clock = kUnknownsPerPath * paths;
     Eigen::MatrixXd &phase = walks_[0].coupling, &level = walks_[1].coupling;
     for (Eigen::MatrixXd* coupling : {&phase, &level}) {
-        coupling->resize(rows, clock + 2);
-        coupling->rightCols(2).setZero();
+        coupling->resize(rows, clock + kGroup);
+        coupling->rightCols(kGroup).setZero();
     }
     row_energy_.assign(rows, 0);
     const double *time = data.time.data(), *weight = data.row_weight.data();
@@ -122,7 +129,7 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at)
     }
 }
 
-// Factors the walk's tridiagonal block, whitens the coupling with it, and subtracts the Schur complement.
+// Factors the walk's tridiagonal block, whitens the coupling with it, and adds to the Schur complement.
 void NormalEquations::eliminate(Walk& walk, const std::vector<double>& values, double stiffness) {
     const int size = int(gradient.size()), stride = int(walk.coupling.rows());
     double *coupling = walk.coupling.data(), *own_gradient = &walk.coupling(0, size);
@@ -134,25 +141,43 @@ void NormalEquations::eliminate(Walk& walk, const std::vector<double>& values, d
     }
 
     walk.carry.resize(rows_);
-    walk.scale.assign(stride, 0);
+    walk.scale.resize(rows_);
+    const int groups = size / kGroup + 1;
+    whitened_.resize(size_t(rows_) * groups);
+    std::vector<Group> running(groups, Group{});
     double carry = 0, energy = 0;
     for (int l = 0; l < rows_; ++l) {
-        if (l)
-            for (int i = 0; i <= size; ++i)
-                coupling[i * stride + l] += carry * coupling[i * stride + l - 1];
         const int neighbours = (l > 0) + (l + 1 < rows_) + (l == rows_ / 2);
         const double inverse = 1 / (row_energy_[l] + stiffness * (neighbours - carry));
-        walk.scale[l] = std::sqrt(std::abs(inverse));
+        const double scale = walk.scale[l] = std::sqrt(std::abs(inverse));
+        for (int g = 0; g < groups; ++g) {
+            const double* cell = coupling + size_t(g) * kGroup * stride + l;
+            running[g] =
+                running[g] * carry + Group{cell[0], cell[stride], cell[2 * stride], cell[3 * stride]};
+            whitened_[size_t(l) * groups + g] = running[g] * scale;
+        }
         walk.carry[l] = carry = stiffness * inverse;
         energy += row_energy_[l];
     }
-    walk.coupling.array().colwise() *= Eigen::Map<const Eigen::ArrayXd>(walk.scale.data(), stride);
 
-    Eigen::MatrixXd schur = Eigen::MatrixXd::Zero(size + 1, size + 1);
-    schur.selfadjointView<Eigen::Lower>().rankUpdate(walk.coupling.transpose());
-    matrix -= schur.topLeftCorner(size, size);
-    gradient -= schur.row(size).head(size).transpose();
-    walk_fall += schur(size, size);
+    for (int g = 0; g < groups; ++g)
+        for (int h = 0; h <= g; ++h) {
+            Group even[kGroup] = {}, odd[kGroup] = {};
+            const auto add_row = [&](Group* totals, int l) {
+                const Group* row = &whitened_[size_t(l) * groups];
+                for (int i = 0; i < kGroup; ++i)
+                    totals[i] += row[g] * row[h][i];
+            };
+            for (int l = 0; l + 1 < rows_; l += 2)
+                add_row(even, l), add_row(odd, l + 1);
+            if (rows_ % 2)
+                add_row(even, rows_ - 1);
+            for (int i = 0; i < kGroup; ++i) {
+                const Group total = even[i] + odd[i];
+                schur_.block<kGroup, 1>(g * kGroup, h * kGroup + i) +=
+                    Eigen::Vector4d(total[0], total[1], total[2], total[3]);
+            }
+        }
     walk_freedom += (rows_ - 1) / std::sqrt(1 + 4 * stiffness * rows_ / (energy + 1e-100));
 }
 
@@ -163,7 +188,7 @@ void NormalEquations::build(const Observation& data, const Evaluation& at,
         for (int q = 0; q < at.paths(); ++q)
             for (int i = 0; i < 4; ++i)
                 products[p][i / 2][i % 2] -= at.moments(p, q)[i / 2][i % 2] * at.gain_step[q];
-    path_equations(at.model, at.fit_moments, products, prior.has_value(), matrix, gradient);
+    path_equations(at.model, at.all_moments(), products, prior.has_value(), matrix, gradient);
     walk_fall = walk_freedom = 0;
     rows_ = prior ? data.rows : 0;
     if (!prior)
@@ -173,8 +198,14 @@ void NormalEquations::build(const Observation& data, const Evaluation& at,
     matrix(clock, clock) += noise * half_precision(prior->clock);
     gradient[clock] -= noise * half_precision(prior->clock) * at.model.clock;
     couple_rows(data, at);
+    schur_.setZero(clock + kGroup, clock + kGroup);
     eliminate(walks_[0], at.model.phase, noise * half_precision(prior->phase_step));
-    eliminate(walks_[1], at.model.level, noise * half_precision(prior->level_step));
+    walk_count_ = noise < kLevelMatters * rows_ * prior->level_step * prior->level_step ? 2 : 1;
+    if (walk_count_ == 2)
+        eliminate(walks_[1], at.model.level, noise * half_precision(prior->level_step));
+    matrix -= schur_.topLeftCorner(clock + 1, clock + 1);
+    gradient -= schur_.row(clock + 1).head(clock + 1).transpose();
+    walk_fall = schur_(clock + 1, clock + 1);
 }
 
 void NormalEquations::apply(const Eigen::VectorXd& step, double fraction, Model& model) const {
@@ -188,14 +219,17 @@ void NormalEquations::apply(const Eigen::VectorXd& step, double fraction, Model&
     if (!rows_)
         return;
     model.clock += fraction * *next;
-    for (int which = 0; which < 2; ++which) {
+    for (int which = 0; which < walk_count_; ++which) {
         const Walk& walk = walks_[which];
-        const Eigen::VectorXd rest =
-            walk.coupling.col(step.size()) - walk.coupling.leftCols(step.size()) * step;
+        Eigen::VectorXd rest = walk.coupling.col(step.size());
+        for (int i = 0; i < step.size(); ++i)
+            rest -= walk.coupling.col(i) * step[i];
+        for (int l = 1; l < rows_; ++l)
+            rest[l] += walk.carry[l - 1] * rest[l - 1];
         std::vector<double>& values = which ? model.level : model.phase;
         double change = 0;
         for (int l = rows_ - 1; l >= 0; --l) {
-            change = rest[l] * walk.scale[l] + walk.carry[l] * change;
+            change = rest[l] * walk.scale[l] * walk.scale[l] + walk.carry[l] * change;
             values[l] += fraction * change;
         }
     }

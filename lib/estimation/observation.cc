@@ -21,14 +21,12 @@ float normaliser(const Sample* values, size_t count) {
 
 CVec column_of_tile(const Sample* values, int tile, int rows, int columns) {
     values += size_t(tile) * kLanes * columns;
-    Sample gathered[kLanes];
     if ((tile + 1) * kLanes <= rows)
-        for (int lane = 0; lane < kLanes; ++lane)
-            gathered[lane] = values[lane * columns];
-    else
-        for (int lane = 0; lane < rows - tile * kLanes; ++lane)
-            gathered[lane] = values[lane * columns];
-    return load(gathered);
+        return gather(values, columns);
+    CVec partial;
+    for (int lane = 0; lane < rows - tile * kLanes; ++lane)
+        partial.set(lane, values[lane * columns]);
+    return partial;
 }
 
 } // namespace
@@ -45,8 +43,13 @@ void Observation::load(const FrameView& frame, const std::vector<int>& subcarrie
     time.resize(padded_rows());
     std::iota(time.begin(), time.end(), -0.5 * (rows - 1));
     frequency.resize(columns);
-    for (int k = 0; k < columns; ++k)
+    run_starts.clear();
+    for (int k = 0; k < columns; ++k) {
         frequency[k] = subcarriers[k] - middle_subcarrier;
+        if (k % 64 == 0 || subcarriers[k] != subcarriers[k - 1] + 1)
+            run_starts.push_back(k);
+    }
+    run_starts.push_back(columns);
     ratio.resize(size_t(tiles) * columns);
     weight.resize(ratio.size());
     row_weight.assign(padded_rows(), 0);

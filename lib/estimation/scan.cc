@@ -9,6 +9,7 @@ namespace gr::multipath {
 namespace {
 
 constexpr double kPointsPerCell = 2.7;
+constexpr float kNear = 0.05f;            // where paths absorb less than this, the plain periodogram will do
 constexpr double kMostWork = 2e10;        // multiplications in one scan
 constexpr float kLeastUnabsorbed = 1e-3f; // keeps a candidate from lying right on a known path
 
@@ -60,7 +61,7 @@ struct Tangents {
         residual = (inverse * gradient / data.cells).cast<float>();
     }
 
-    Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor> from_derivatives;
+    Eigen::MatrixXf from_derivatives;
     Eigen::VectorXf residual;
 };
 
@@ -68,12 +69,16 @@ struct Tangents {
 // Returns the fall of the squared error, and turns `correlation` into the gain.
 Vec score(const Tangents& tangents, const CVec* overlaps, int count, CVec& correlation) {
     Vec rr = splat(1 + kLeastUnabsorbed), ii = rr, ri{};
-    for (int i = 0; i < count; ++i) {
-        CVec along;
-        for (int j = 0; j <= i; ++j)
-            add_product(along, overlaps[j], splat(tangents.from_derivatives(i, j)));
-        rr -= along.re * along.re, ii -= along.im * along.im, ri -= along.re * along.im;
-        add_product(correlation, along, splat(-tangents.residual[i]));
+    for (int first = 0; first < count; first += kUnknownsPerPath) {
+        CVec alongs[kUnknownsPerPath];
+        for (int j = 0; j < first + kUnknownsPerPath; ++j)
+            for (int i = 0; i < kUnknownsPerPath; ++i)
+                add_product(alongs[i], overlaps[j], splat(tangents.from_derivatives(first + i, j)));
+        for (int i = 0; i < kUnknownsPerPath; ++i) {
+            const CVec along = alongs[i];
+            rr -= along.re * along.re, ii -= along.im * along.im, ri -= along.re * along.im;
+            add_product(correlation, along, splat(-tangents.residual[first + i]));
+        }
     }
     const Vec determinant = rr * ii - ri * ri;
     const Vec inverse = (determinant > 0) & (rr > 0) ? 1 / determinant : Vec{};
@@ -88,7 +93,7 @@ Vec score(const Tangents& tangents, const CVec* overlaps, int count, CVec& corre
 
 void Scanner::prepare(const Observation& data, const Constraints& limits) {
     auto delays = points_in(limits.delay, data.span, 8);
-    dopplers_ = points_in(limits.doppler, data.rows, 7);
+    dopplers_ = points_in(limits.doppler, data.rows, 5);
     delay_extent_ = limits.delay.width() * deviation(data.frequency, data.column_weight);
     doppler_extent_ = limits.doppler.width() * deviation(data.time, data.row_weight);
 
@@ -171,6 +176,16 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
                                 (data.column_weight[k] * (i % 2 ? frequency_[k] : 1)));
         combine(factors.data(), columns, delay_table_.data(), delay_vectors_, &by_delay[i * delay_vectors_]);
     }
+    // The most of a candidate's energy that one path could absorb, by its delay alone.
+    std::vector<float> delay_closeness(delay_vectors_);
+    for (int p = 0; p < paths; ++p)
+        for (int v = 0; v < delay_vectors_; ++v) {
+            const Vec share = norm(by_delay[2 * p * delay_vectors_ + v]) +
+                              norm(by_delay[(2 * p + 1) * delay_vectors_ + v]) *
+                                  (12.f / float(data.span) / float(data.span));
+            for (int lane = 0; lane < kLanes; ++lane)
+                delay_closeness[v] = std::max(delay_closeness[v], share[lane]);
+        }
     double energy = 0; // of a candidate, over that of one without the common level
     for (int tile = 0; tile < data.tiles; ++tile)
         energy += sum(norm(at.common[tile]) * narrow(&data.row_weight[tile * kLanes])) / data.cells;
@@ -180,6 +195,7 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
     result.best.path = result.plain.path = {delays_[0], dopplers_[0], 0};
     std::vector<CVec> column_sums(block_vectors_), correlations(delay_vectors_),
         overlaps(kUnknownsPerPath * paths);
+    std::vector<Sample> time_overlaps(overlaps.size());
     for (double doppler : dopplers_) {
         const Complex step = unit_phasor(-doppler * (1 << block_shift_));
         Complex turn =
@@ -192,13 +208,18 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
         combine(factors.data(), columns, delay_table_.data(), delay_vectors_, correlations.data());
 
         const Sample* in_time = &factors[columns];
-        bool near_a_path = false;
-        for (int p = 0; p < paths; ++p)
-            near_a_path |=
-                std::norm(in_time[2 * p]) + 12 * std::norm(in_time[2 * p + 1] / float(data.rows)) > 0.03f;
+        float closeness = 0;
+        for (int p = 0; p < paths; ++p) {
+            closeness = std::max(closeness, std::norm(in_time[2 * p]) +
+                                                12 * std::norm(in_time[2 * p + 1] / float(data.rows)));
+            const auto terms = derivatives(at.model.paths[p]);
+            for (int i = 0; i < kUnknownsPerPath; ++i)
+                time_overlaps[kUnknownsPerPath * p + i] =
+                    Sample(terms[i].factor) * in_time[2 * p + terms[i].m];
+        }
         const auto keep_best = [&](Candidate& best, int v, Vec fall, CVec gain) {
             fall *= float(data.cells);
-            if (sum(fall > float(best.fall) ? splat(1.f) : Vec{}) > 0)
+            if (any(fall > float(best.fall)))
                 for (int lane = 0; lane < kLanes && size_t(v * kLanes + lane) < delays_.size(); ++lane)
                     if (fall[lane] > best.fall)
                         best = {{delays_[v * kLanes + lane], doppler, gain.get(lane) * unit}, fall[lane]};
@@ -206,14 +227,15 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
         for (int v = 0; v < delay_vectors_; ++v) {
             CVec gain = correlations[v];
             keep_best(result.plain, v, norm(gain), gain);
-            for (int p = 0; near_a_path && p < paths; ++p) {
-                const auto terms = derivatives(at.model.paths[p]);
-                for (int i = 0; i < kUnknownsPerPath; ++i)
-                    overlaps[kUnknownsPerPath * p + i] =
-                        by_delay[(2 * p + terms[i].n) * delay_vectors_ + v] *
-                        splat(Sample(terms[i].factor) * in_time[2 * p + terms[i].m]);
+            Vec fall = norm(gain);
+            if (closeness * delay_closeness[v] > kNear) {
+                for (int p = 0; p < paths; ++p)
+                    for (int i = 0; i < kUnknownsPerPath; ++i)
+                        overlaps[kUnknownsPerPath * p + i] =
+                            by_delay[(2 * p + (i == kDelay)) * delay_vectors_ + v] *
+                            splat(time_overlaps[kUnknownsPerPath * p + i]);
+                fall = score(tangents, overlaps.data(), int(overlaps.size()), gain);
             }
-            const Vec fall = score(tangents, overlaps.data(), near_a_path ? int(overlaps.size()) : 0, gain);
             keep_best(result.best, v, fall, gain);
         }
     }

@@ -158,7 +158,7 @@ void Search::grow_while_significant() {
     bool level_may_hold_echo = true;
     for (int faint = 0;;) {
         const ScanResult found = scanner_.scan(*data_, best_.evaluation);
-        peak_ = found.plain.fall;
+        peak_ = found.peak();
         // The error of a rough fit can pass for a path, though not for a much larger one.
         if (best_.promised > std::max(1.0, 10 * kRoughShare * found.best.fall / best_.noise()) &&
             refiner_.evaluations < last_evaluation_) {
@@ -189,6 +189,11 @@ void Search::grow_while_significant() {
                  std::min(1.0, std::norm(std::max_element(paths.begin(), paths.end(), weaker)->gain));
     }
     refiner_.resume(*data_, limits_, effort(kRoughShare * leftover() / best_.noise()), best_);
+    if (leftover() == 0)
+        return;
+    // Measure it on a fresh residual; that of the last step still holds what the gains then took away.
+    refiner_.fit(*data_, limits_, Model(best_.model()), {0, 0, true}, best_);
+    peak_ = scanner_.scan(*data_, best_.evaluation).peak();
 }
 
 void Search::grow() {
@@ -204,9 +209,9 @@ void Search::regrow() {
 }
 
 void Search::drop_needless() {
-    while (best_.paths() > 1 && best_.paths() <= rules_.max_paths + 1 &&
-           refiner_.evaluations < last_evaluation_) {
-        const Eigen::MatrixXd covariance = best_.covariance();
+    while (best_.paths() > 1 && best_.paths() <= rules_.max_paths + 1) {
+        last_evaluation_ = std::max(last_evaluation_, refiner_.evaluations + kEvaluationsPerPath);
+        const Eigen::MatrixXd& covariance = best_.covariance();
         int weakest = -1;
         double lowest = 2 * least_fall() / best_.noise();
         for (int p = 0; p < best_.paths(); ++p)
@@ -225,10 +230,10 @@ void Search::drop_needless() {
     }
 }
 
-void Search::settle_on(const std::vector<Path>& paths) {
+void Search::settle_on(const std::vector<Path>& paths, bool refine) {
     Model model = best_.model();
     model.paths = paths;
-    refiner_.fit(*data_, limits_, model, {0, 0, true}, best_);
+    refiner_.fit(*data_, limits_, model, {refine ? kStepsPerFit : 0, effort(0).tolerance, false}, best_);
 }
 
 } // namespace gr::multipath

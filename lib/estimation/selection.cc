@@ -10,8 +10,10 @@ constexpr double kLeastSignificance = 4; // two standard deviations
 constexpr double kOverlapping = 0.2;     // squared correlation of two signatures
 constexpr double kMostOfScatter = 0.5;   // a group with this share of the energy below it is no mere peak
 
+constexpr double kClean = 0.03; // scatter over the energy of a path
+
 // In resolution cells.
-constexpr double kSameDelay = 0.1, kMostDelayDoubt = 0.25, kFadingDoppler = 1.5;
+constexpr double kSameDelay = 0.04, kMostDelayDoubt = 0.25, kFadingDoppler = 0.8;
 
 double overlap(const Evaluation& at, int p, int q) {
     return std::norm(at.moments(p, q)[0][0]) /
@@ -60,12 +62,13 @@ std::vector<int> label_groups(const Observation& data, const Fit& fit, const Eig
         if (std::norm(path.gain) * rules.dynamic_range >= strongest)
             earliest = std::min(earliest, path.delay);
 
+    const double floor = fit.noise() + rules.scatter / cells_covered(data, fit.model());
     const auto at_one_delay = [&](int p, int q) {
         const int i = kUnknownsPerPath * p + kDelay, j = kUnknownsPerPath * q + kDelay;
         const double doubt =
-            std::sqrt(fit.noise() * std::abs(covariance(i, i) + covariance(j, j) - 2 * covariance(i, j)));
+            std::sqrt(floor * std::abs(covariance(i, i) + covariance(j, j) - 2 * covariance(i, j)));
         return std::abs(paths[p].delay - paths[q].delay) <
-               kSameDelay * data.delay_cell() + std::min(2 * doubt, kMostDelayDoubt * data.delay_cell());
+               kSameDelay * data.delay_cell() + std::min(3 * doubt, kMostDelayDoubt * data.delay_cell());
     };
     std::vector<int> labels(count);
     std::iota(labels.begin(), labels.end(), 0);
@@ -85,13 +88,15 @@ std::vector<int> label_groups(const Observation& data, const Fit& fit, const Eig
             // Two clean paths at one delay are taken at their word: if they are well apart in Doppler, or if
             // one is the direct path, which does not fade.
             const bool two_paths =
-                sharing == 2 && rules.scatter == 0 &&
+                sharing == 2 &&
+                rules.scatter <
+                    kClean * data.cells * std::min(std::norm(paths[p].gain), std::norm(paths[q].gain)) &&
                 (std::abs(paths[p].doppler - paths[q].doppler) > kFadingDoppler * data.doppler_cell() ||
                  std::min(paths[p].delay, paths[q].delay) < earliest + kMostDelayDoubt * data.delay_cell());
             if (pair_cancels(at, p, q) || (fading && at_one_delay(p, q) && !two_paths))
                 join(p, q);
         }
-        if (doubtful[p])
+        if (doubtful[p] && doubtful[nearest])
             join(p, nearest);
     }
     return labels;
@@ -112,7 +117,7 @@ std::vector<Group> select_paths(const Observation& data, const Fit& fit, const C
     const int count = fit.paths();
     if (!count)
         return {};
-    const Eigen::MatrixXd covariance = fit.covariance();
+    const Eigen::MatrixXd& covariance = fit.covariance();
     std::vector<bool> doubtful(count);
     for (int p = 0; p < count; ++p)
         doubtful[p] = significance(fit.model().paths[p], covariance, p, fit.noise()) < kLeastSignificance;

@@ -24,6 +24,7 @@ using Metrics = int16_t __attribute__((vector_size(2 * kWidth)));
 
 // Metrics span at most 12 branches and gain at most one a step: (12 + 32) * 2 * kMaxSoft fits in 15 bits.
 constexpr int kStepsPerRescale = 32;
+constexpr int kStretches = 4;
 constexpr int16_t kImpossible = -12 * 2 * kMaxSoft;
 
 Metrics branch_signs(int generator, int group) {
@@ -92,7 +93,10 @@ void forward(const int16_t* soft, int count, uint64_t* choices) {
         for (int step = start, end = std::min(count, start + kStepsPerRescale); step < end; ++step) {
             Metrics next[2 * kGroups], even_choice[kGroups], odd_choice[kGroups];
             for (int group = 0; group < kGroups; ++group) {
-                const Metrics branch = signs_a[group] * soft[2 * step] + signs_b[group] * soft[2 * step + 1];
+                // The upper sixteen butterflies differ from the lower ones in a cell that only A taps.
+                const int twin = group % (kGroups / 2);
+                const Metrics a = signs_a[twin] * soft[2 * step], b = signs_b[twin] * soft[2 * step + 1];
+                const Metrics branch = group == twin ? b + a : b - a;
                 const Metrics low = metric[group], high = metric[group + kGroups];
                 const Metrics even = larger(low + branch, high - branch);
                 const Metrics odd = larger(low - branch, high + branch);
@@ -115,10 +119,30 @@ void forward(const int16_t* soft, int count, uint64_t* choices) {
 void viterbi_decode(const int16_t* soft, int count, uint8_t* bits) {
     const std::unique_ptr<uint64_t[]> choices(new uint64_t[count]);
     forward(soft, count, choices.get());
-    unsigned state = 0;
-    for (int step = count - 1; step >= 0; --step) {
+    const auto step_back = [&](int step, unsigned state) {
         bits[step] = state & 1;
-        state = state >> 1 | unsigned(choices[step] >> choice_bit(state) & 1) << 5;
+        return state >> 1 | unsigned(choices[step] >> choice_bit(state) & 1) << 5;
+    };
+
+    // Each step back must wait for the one before, so trace several stretches at once. All but the last
+    // start from a guess, and are mended from the true state until they join their first trace.
+    const int stretch = count / kStretches;
+    unsigned ends[kStretches] = {}, state = 0;
+    for (int step = count - 1; step >= kStretches * stretch; --step)
+        state = step_back(step, state);
+    ends[kStretches - 1] = state;
+    for (int step = stretch - 1; step >= 0; --step)
+        for (int i = 0; i < kStretches; ++i)
+            ends[i] = step_back(i * stretch + step, ends[i]);
+    for (int i = kStretches - 2; i >= 0; --i) {
+        unsigned guessed = 0;
+        state = ends[i + 1];
+        for (int step = (i + 1) * stretch - 1; step >= i * stretch && state != guessed; --step) {
+            guessed = step_back(step, guessed);
+            state = step_back(step, state);
+        }
+        if (state != guessed)
+            ends[i] = state;
     }
 }
 

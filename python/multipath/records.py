@@ -43,12 +43,14 @@ PATH_FIELDS = (
     "smoothed_power_db",
 )
 ARRAY_FIELDS = ("Y", "X", "H")
+_BLANK = dict.fromkeys(FRAME_FIELDS) | {"format": RECORD_FORMAT, "calibrated": False, "skipped": False}
 
 
 def new_record(header: Record, with_psdu: bool = False) -> Record:
     """The record of a frame without paths, from what its `frame` tag holds."""
-    record = dict(zip(FRAME_FIELDS, map(header.get, FRAME_FIELDS), strict=True))
-    record.update(format=RECORD_FORMAT, calibrated=False, skipped=False, paths=[])
+    record = {**_BLANK, **header, "paths": []}
+    for name in header.keys() - _BLANK.keys():
+        del record[name]
     if with_psdu and "psdu" in header:
         record["psdu"] = header["psdu"]
     return record

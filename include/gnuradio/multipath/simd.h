@@ -2,6 +2,7 @@
 #pragma once
 
 #include <complex>
+#include <cstdint>
 #include <cstring>
 
 namespace gr::multipath {
@@ -64,6 +65,14 @@ inline float sum(Vec a) {
     return (quad[0] + quad[2]) + (quad[1] + quad[3]);
 }
 
+template <typename Mask> bool any(Mask mask) {
+    uint64_t words[sizeof mask / 8], joined = 0;
+    std::memcpy(words, &mask, sizeof mask);
+    for (uint64_t word : words)
+        joined |= word;
+    return joined;
+}
+
 // kLanes complex numbers, with the real and imaginary parts apart.
 struct CVec {
     Vec re{}, im{};
@@ -79,14 +88,32 @@ inline CVec splat(Sample value) {
     return {splat(value.real()), splat(value.imag())};
 }
 
-inline CVec load(const Sample* source) {
-    const float* f = reinterpret_cast<const float*>(source);
-    const Vec a = load(f), b = load(f + kLanes);
+inline CVec deinterleave(Vec a, Vec b) {
 #ifdef __AVX2__
     return {Vec{a[0], a[2], a[4], a[6], b[0], b[2], b[4], b[6]},
             Vec{a[1], a[3], a[5], a[7], b[1], b[3], b[5], b[7]}};
 #else
     return {Vec{a[0], a[2], b[0], b[2]}, Vec{a[1], a[3], b[1], b[3]}};
+#endif
+}
+
+inline CVec load(const Sample* source) {
+    const float* parts = reinterpret_cast<const float*>(source);
+    return deinterleave(load(parts), load(parts + kLanes));
+}
+
+inline CVec gather(const Sample* source, size_t stride) {
+    using Pairs = double __attribute__((vector_size(sizeof(Vec)))); // each holds the bits of one Sample
+    const auto pair = [&](int lane) {
+        double bits;
+        std::memcpy(&bits, source + lane * stride, sizeof bits);
+        return bits;
+    };
+#ifdef __AVX2__
+    return deinterleave(Vec(Pairs{pair(0), pair(1), pair(2), pair(3)}),
+                        Vec(Pairs{pair(4), pair(5), pair(6), pair(7)}));
+#else
+    return deinterleave(Vec(Pairs{pair(0), pair(1)}), Vec(Pairs{pair(2), pair(3)}));
 #endif
 }
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import gr
 
-from ..blocks.base import SourceBlock
+from ..blocks.streams import SourceBlock
 from ..blocks.file_sink import file_sink, record_sink
 from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder

@@ -33,8 +33,6 @@ inline Samples make_rows(py::ssize_t rows, py::ssize_t columns) {
 
 // A kernel with state. With the GIL released, two Python threads could otherwise enter it at once.
 template <typename Kernel> struct Locked {
-    template <typename... Arguments> explicit Locked(Arguments&&... arguments) : kernel(arguments...) {}
-
     template <typename Work> void run(Work work) {
         const py::gil_scoped_release release;
         const std::lock_guard lock(mutex);

@@ -2,14 +2,16 @@
 
 #include <gnuradio/multipath/estimation/joint_estimator.h>
 #include <gnuradio/multipath/estimation/tracks.h>
+#include <gnuradio/multipath/share_out.h>
 
 namespace gr::multipath {
 namespace {
 
 constexpr int kMostPaths = 32;
+constexpr size_t kCellsWorthAThread = 8192;
 constexpr py::ssize_t kMostCells = 1 << 24;
 
-using Bound = Locked<JointEstimator>;
+using Bound = Locked<std::vector<JointEstimator>>; // one for each thread
 using Pair = std::pair<double, double>;
 
 bool positive(double value) {
@@ -26,7 +28,8 @@ Range checked_range(Pair range, double period) {
 std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbol_time, double symbol_period,
                                       std::vector<Sample> response, Pair delay_range, Pair doppler_range,
                                       int paths, int max_paths, double false_alarm, double dynamic_range,
-                                      std::optional<std::array<double, 4>> radio) {
+                                      std::optional<std::array<double, 4>> radio, int threads) {
+    require(threads >= 1 && threads <= 64, "threads must be from 1 to 64");
     require(!subcarriers.empty(), "there must be a subcarrier");
     for (int k : subcarriers)
         require(k >= -65536 && k <= 65536, "subcarriers must be from -65536 to 65536");
@@ -54,7 +57,9 @@ std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbo
             require(positive(value), "the radio errors' sizes must be positive");
         settings.radio = {(*radio)[0], (*radio)[1], (*radio)[2], (*radio)[3]};
     }
-    return std::make_unique<Bound>(settings);
+    auto made = std::make_unique<Bound>();
+    made->kernel.assign(threads, JointEstimator(settings));
+    return made;
 }
 
 using Job = std::tuple<Samples, Samples, double, double, std::optional<double>>; // Y, X, carrier, lead, clock
@@ -62,7 +67,8 @@ using Job = std::tuple<Samples, Samples, double, double, std::optional<double>>;
 // For each job: (paths, noise, signal, unexplained, clock, H, cleaned Y or None). A path is a tuple in the
 // order of EstimatedPath.
 py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_cleaned) {
-    const int columns = self.kernel.columns();
+    const int columns = self.kernel[0].columns();
+    size_t cells = 0;
     std::vector<Samples> channels, cleaned;
     for (const auto& [received, sent, carrier, lead, clock] : jobs) {
         const py::ssize_t rows = rows_of(received, columns, "Y");
@@ -70,18 +76,19 @@ py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_clea
         require(rows >= 1 && rows * columns <= kMostCells, "Y must have from one row to 2^24 cells");
         require(std::abs(carrier) < 1e9 && std::abs(lead) < 1 && std::abs(clock.value_or(0)) < 1,
                 "a frame's carrier, lead or clock is out of range");
+        cells += rows * columns;
         channels.push_back(make_rows(rows, columns));
         if (with_cleaned)
             cleaned.push_back(make_rows(rows, columns));
     }
-    std::vector<Estimate> estimates;
-    self.run([&](JointEstimator& kernel) {
-        for (size_t i = 0; i < jobs.size(); ++i) {
+    std::vector<Estimate> estimates(jobs.size());
+    self.run([&](std::vector<JointEstimator>& workers) {
+        share_out(jobs.size(), workers, cells / kCellsWorthAThread, [&](JointEstimator& worker, size_t i) {
             const auto& [received, sent, carrier, lead, clock] = jobs[i];
-            estimates.push_back(kernel.estimate({received.data(), sent.data(), int(received.shape(0))},
-                                                {carrier, lead, clock}, channels[i].mutable_data(),
-                                                with_cleaned ? cleaned[i].mutable_data() : nullptr));
-        }
+            estimates[i] = worker.estimate({received.data(), sent.data(), int(received.shape(0))},
+                                           {carrier, lead, clock}, channels[i].mutable_data(),
+                                           with_cleaned ? cleaned[i].mutable_data() : nullptr);
+        });
     });
 
     py::list out;
@@ -125,7 +132,7 @@ void bind_estimation(py::module_& module) {
     py::class_<Bound>(module, "JointEstimator", py::module_local())
         .def(py::init(&make_estimator))
         .def("estimate", estimate_many)
-        .def_property_readonly("evaluations", [](Bound& self) { return self.kernel.evaluations(); });
+        .def_property_readonly("evaluations", [](Bound& self) { return self.kernel[0].evaluations(); });
 }
 
 } // namespace gr::multipath

@@ -10,7 +10,7 @@ from ..errors import check_whole
 from ..simulation.models import Tap, draw_paths
 from ..simulation.multipath import Multipath
 from ..simulation.radio import Radios, Sender, receive
-from .base import StreamBlock
+from .streams import StreamBlock
 
 _BATCH = 2**15
 

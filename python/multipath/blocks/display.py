@@ -1,17 +1,16 @@
 """What the display blocks share."""
 
 import sys
-import time
 from typing import Any
 
 from ..display.qt import application
 from ..display.recent import Recent
 from ..errors import check_number
 from ..phy.mac import check_address
-from .base import PATHS, Block
+from ..records import Record
+from .base import Block
 
 DEFAULT_REDRAWS = 5.0
-_RECORDS_PER_SECOND = 300  # that a plot looks at; more would cost the receiver time and show nothing new
 # A thread that wants the GIL gets it from a redraw after this many seconds, instead of Python's 0.005.
 _SWITCH_INTERVAL = 0.0005
 
@@ -47,18 +46,11 @@ class PlotBlock(DisplayBlock):
     def __init__(self, recent: Recent, redraws_per_second: float) -> None:
         super().__init__(redraws_per_second)
         self.recent = recent
-        self._allowance, self._counted_at = float(_RECORDS_PER_SECOND), time.monotonic()
-        self.listen(PATHS, self._remember)
+        self.listen_for_records(self._remember)
 
     def set_transmitter(self, transmitter: str) -> None:
         self.widget.choose(transmitter and check_address(transmitter))
 
-    def _remember(self, messages: list) -> None:
-        now = time.monotonic()
-        self._allowance = min(
-            self._allowance + (now - self._counted_at) * _RECORDS_PER_SECOND, _RECORDS_PER_SECOND
-        )
-        count = min(len(messages), int(self._allowance))
-        self._allowance, self._counted_at = self._allowance - count, now
-        for record in self.records_in(messages[len(messages) - count :]):
+    def _remember(self, records: list[Record]) -> None:
+        for record in records:
             self.recent.add(record)

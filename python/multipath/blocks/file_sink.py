@@ -6,7 +6,7 @@ from pathlib import Path
 from ..io.files import check_distinct
 from ..io.results import WriterOptions, merged_provenance, open_writer
 from ..records import Record
-from .base import PATHS, Block
+from .base import Block
 from .recording_source import recording_source
 
 
@@ -15,7 +15,7 @@ class record_sink(Block):
 
     def __init__(self, consume: Callable[[list[Record]], None]) -> None:
         super().__init__()
-        self.listen(PATHS, lambda messages: consume(self.records_in(messages)))
+        self.listen_for_records(consume)
 
 
 class file_sink(record_sink):
@@ -42,7 +42,7 @@ class file_sink(record_sink):
         senders = [
             block.provenance()
             for block in blocks
-            if hasattr(type(block), "provenance") and block.reaches(self)
+            if hasattr(type(block), "provenance") and self in block.downstream()
         ]
         self._options.provenance = merged_provenance(senders)
         self._options.bandwidth = self._options.provenance["settings"].get(

@@ -11,7 +11,7 @@ from ..phy.decoder import DEFAULT_RETRIES, Decoder
 from ..phy.mac import check_address
 from ..phy.rates import CARRIERS
 from ..records import Record, new_record
-from .frames import Frame, FrameBlock, frame_tags, is_late
+from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 
 PSDU = pmt.intern("psdu")
@@ -65,17 +65,14 @@ class frame_decoder(FrameBlock):
         )
         return [frame.header for frame in frames]
 
-    def deliver(self, frame: Frame, header: Record) -> None:
+    def deliver(self, frame: Frame, header: Record) -> Record | None:
         if self._transmitters and header["transmitter"] not in self._transmitters:
-            return
-        if self.outputs:
-            self.emit(frame.arrays, frame_tags(header, header["rows"]))
-        if self._sends_records:
-            self.gateway.message_port_pub(RECORDS, to_pmt(new_record(header, self.psdu)))
+            return None
+        self.emit_frame(header, frame.arrays)
         if self._sends_pdus and header["fcs_ok"]:
-            metadata = {
-                key: value
-                for key, value in new_record(header).items()
-                if value is not None and key != "paths"
-            }
+            metadata = {key: value for key, value in new_record(header).items() if value is not None and key != "paths"}
             self.gateway.message_port_pub(PSDU, pmt.cons(to_pmt(metadata), to_pmt(header["psdu"])))
+        return new_record(header, self.psdu) if self._sends_records else None
+
+    def delivered(self, records: list[Record]) -> None:
+        self.publish(RECORDS, records)

@@ -8,15 +8,15 @@ import numpy as np
 from ..errors import InputError
 from ..phy.rates import FFT_SIZE, check_bandwidth
 from ..phy.synchronizer import Synced, Synchronizer
-from .base import STATUS, StreamBlock
-from .frames import BATCH_ROWS, frame_tags
+from .base import STATUS
+from .frames import FrameWriter
 from .messages import to_pmt
 from .timeline import INPUT_END, Timeline, tag_groups
 
 _MOST_SAMPLES = 2**18  # in one call
 
 
-class frame_sync(StreamBlock):
+class frame_sync(FrameWriter):
     """In: samples at the bandwidth. Out: each frame's FFT windows, 64 samples an item, with a `frame` tag.
 
     The `status` port reports overflows, retunes and the frames that they cut, whenever one happens.
@@ -24,7 +24,7 @@ class frame_sync(StreamBlock):
 
     def __init__(self, bandwidth: float = 10e6) -> None:
         self.bandwidth = check_bandwidth(bandwidth)
-        super().__init__([np.complex64], [(np.complex64, FFT_SIZE)], BATCH_ROWS)
+        super().__init__([np.complex64], [(np.complex64, FFT_SIZE)], FFT_SIZE)
         # This only makes GNU Radio give the source a buffer of 2^20 samples, which bridges Python's pauses.
         self.set_relative_rate(1, 128)
         self.message_port_register_out(STATUS)
@@ -77,4 +77,4 @@ class frame_sync(StreamBlock):
                 header["center_freq_hz"] = frequency
                 header["found_at"] = now
                 self.frames += 1
-                self.emit([windows], frame_tags(header, len(windows)))
+                self.emit_frame(header, [windows])

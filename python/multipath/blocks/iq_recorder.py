@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ..io.recordings.sigmf_output import SigmfRecorder
-from .base import StreamBlock
+from .streams import StreamBlock
 from .timeline import Timeline, tag_groups
 
 

@@ -1,5 +1,6 @@
 """From Y and X to paths, on any OFDM grid."""
 
+import os
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -25,13 +26,14 @@ from ..estimation.options import (
 )
 from ..estimation.paper import PaperOptions
 from ..io.results import Provenance, provenance_of
-from ..records import new_record
+from ..records import Record, new_record
 from .base import PATHS
-from .frames import Frame, FrameBlock, frame_tags, is_late
+from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 
 _VECTOR_TAGS = [(pmt.intern("delay"), float), (pmt.intern("doppler"), float), (pmt.intern("gain"), complex)]
-_LIVE_ROWS = 256  # fitted between looks at the clock
+_THREADS = min(len(os.sched_getaffinity(0)), 8)
+_LIVE_ROWS = 512 * _THREADS  # fitted between looks at the clock
 
 
 class multipath_estimator(FrameBlock):
@@ -112,7 +114,7 @@ class multipath_estimator(FrameBlock):
             if settings["radio_errors"] is None
             else settings["radio_errors"],
         }
-        self._estimator = make_estimator(grid=self.grid, **resolved)
+        self._estimator = make_estimator(grid=self.grid, threads=_THREADS, **resolved)
         self._settings = settings
         self.calibration = settings["calibration"]
         self._resolved = resolved
@@ -157,7 +159,7 @@ class multipath_estimator(FrameBlock):
                 results[index] = fit
         return results
 
-    def deliver(self, frame: Frame, fit: Fitted | str | None) -> None:
+    def deliver(self, frame: Frame, fit: Fitted | str | None) -> Record:
         header, (Y, X) = frame.header, frame.arrays
         record = new_record(header, self.psdu)
         record["calibrated"] = self.calibration is not None
@@ -170,13 +172,10 @@ class multipath_estimator(FrameBlock):
             record["skipped"] = fit is not None
             self.frames_skipped += record["skipped"]
             channel, paths = np.zeros_like(Y), []
-        self.gateway.message_port_pub(
-            PATHS, to_pmt(record | {"Y": Y, "X": X, "H": channel} if self.arrays else record)
-        )
         if self.outputs:
-            vectors = [
-                (key, to_pmt(np.array([path[column] for path in paths], kind)))
-                for column, (key, kind) in enumerate(_VECTOR_TAGS)
-            ]
-            record["first_delay_s"] = paths[0][0] if paths else None
-            self.emit([channel], [*vectors, *frame_tags(record, len(Y))])
+            vectors = [(key, to_pmt(np.array([path[index] for path in paths], kind))) for index, (key, kind) in enumerate(_VECTOR_TAGS)]
+            self.emit_frame(record | {"first_delay_s": paths[0][0] if paths else None}, [channel], vectors)
+        return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record
+
+    def delivered(self, records: list[Record]) -> None:
+        self.publish(PATHS, records)

@@ -5,7 +5,7 @@ from gnuradio import gr
 
 from ..kernels import kernels
 from ..phy.rates import CARRIERS, FFT_SIZE
-from .base import StreamBlock
+from .streams import StreamBlock
 from .frames import BATCH_ROWS
 
 

@@ -2,8 +2,8 @@
 
 from ..estimation.tracks import DEFAULT_MAX_AGE, Tracker
 from ..io.results import Provenance, provenance_of
+from ..records import Record
 from .base import PATHS, Block
-from .messages import to_pmt
 
 
 class path_tracker(Block):
@@ -15,7 +15,7 @@ class path_tracker(Block):
     def __init__(self, max_age: float = DEFAULT_MAX_AGE) -> None:
         self._tracker = Tracker(max_age)
         super().__init__()
-        self.listen(PATHS, self._track)
+        self.listen_for_records(self._track)
         self.message_port_register_out(PATHS)
 
     def set_max_age(self, max_age: float) -> None:
@@ -27,8 +27,9 @@ class path_tracker(Block):
     def reset(self) -> None:
         self._tracker = Tracker(self._tracker.max_age)
 
-    def _track(self, messages: list) -> None:
-        for record in self.records_in(messages):
+    def _track(self, records: list[Record]) -> None:
+        tracked = []
+        for record in records:
             with self.guard:
-                self._tracker.update(record)
-            self.gateway.message_port_pub(PATHS, to_pmt(record))
+                tracked.append(self._tracker.follow(record))
+        self.publish(PATHS, tracked)

@@ -8,6 +8,7 @@ from gnuradio import gr
 
 from ..errors import check_number, check_whole
 from ..estimation.grid import OfdmGrid
+from ..phy.mac import check_address
 from ..phy.rates import CARRIERS, HEADER_ROWS, check_bandwidth
 from .frames import Frame, FrameBlock
 from .messages import to_pmt
@@ -19,35 +20,42 @@ _MOST_POINTS = 2048
 
 
 class qt_adapter(FrameBlock):
-    """In: H and Y. Out, an item for each frame shown:
+    """In: H and Y. Out, two equal items for each frame shown, since the Vector Sink of
+    GNU Radio 3.10.5 draws the item after the one that it is given:
 
     - The delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the first path.
     - Of the `paths` strongest paths: all delays (ns), then all Dopplers (Hz), then all powers (dB).
       Where a frame has fewer, the rest read 0 ns, 0 Hz and -60 dB.
     - On `constellation`, a PDU of the equalised data symbols.
 
-    It shows at most updates_per_second frames, or all with 0.
+    It shows at most updates_per_second frames, or all with 0; with a transmitter, only its own.
     """
 
-    def __init__(self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0) -> None:
+    def __init__(self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0, transmitter: str = "") -> None:
         self._grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
+        self.set_transmitter(transmitter)
         self.paths = check_whole("paths", paths, 0, 8)
         rate = check_number("updates_per_second", updates_per_second, 0, 1000)
         self._interval, self._due = 1 / rate if rate else 0.0, 0.0
         outputs = gr.py_io_signature(0, 1 + 3 * self.paths, [(np.float32, PROFILE_POINTS), np.float32])
         super().__init__([(np.complex64, CARRIERS)] * 2, outputs, CARRIERS)
         self.message_port_register_out(CONSTELLATION)
-        taper = np.hanning(CARRIERS + 2)[1:-1, None]
+        # The neighbours of the empty centre stand in for it, or it would leave a floor at -27 dB.
+        subcarriers = np.array(self._grid.subcarriers)[:, None]
+        taper = np.cos(np.pi * subcarriers / 56) ** 2 * np.where(abs(subcarriers) == 1, 1.5, 1)
         self._transform = (
             self._grid.delay_steering(np.arange(-64, PROFILE_POINTS - 64) / 8 / bandwidth).conj() * taper
         ).astype(np.complex64)
+
+    def set_transmitter(self, transmitter: str) -> None:
+        self._transmitter = transmitter and check_address(transmitter)
 
     def compute(self, frames: list[Frame]) -> list[None]:
         return [None] * len(frames)
 
     def deliver(self, frame: Frame, _: None) -> None:
         paths, (H, Y) = frame.header["paths"], frame.arrays
-        if not paths or time.monotonic() < self._due:
+        if not paths or self._transmitter not in ("", frame.header["transmitter"]) or time.monotonic() < self._due:
             return
         self._due = time.monotonic() + self._interval
         rows = H[:: len(H) // 32 + 1] * self._grid.delay_steering(-frame.header["first_delay_s"]).T
@@ -61,7 +69,7 @@ class qt_adapter(FrameBlock):
         numbers = [
             np.float32([path[name]]) for name in ("delay_ns", "doppler_hz", "power_db") for path in strongest
         ]  # type: ignore[arg-type]
-        self.emit([profile_db[None], *numbers])
+        self.emit([np.repeat(item, 2, axis=0) for item in (profile_db[None], *numbers)])
 
         points = (Y[HEADER_ROWS:] / H[HEADER_ROWS:]).ravel()
         self.gateway.message_port_pub(

@@ -1,5 +1,6 @@
 """Plays a recording."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..errors import InputError
+from ..errors import InputError, check_number
 from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
+from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
-from .base import SourceBlock, Tags
+from .streams import SourceBlock, Tags
 from .messages import to_pmt
 from .timeline import INPUT_END, INPUT_POSITION
 
@@ -20,6 +22,7 @@ class recording_source(SourceBlock):
     """Out: the recording's samples at the bandwidth, with UHD's tags wherever its time or frequency changes.
 
     recording: a file, with the options of open_recording, or a Recording. start, duration: in seconds.
+    speed: 1 plays in real time, gaps included; 0 as fast as the flowgraph takes it.
     The tag `input_position` lets frame_sync report positions in the recording's own samples, and
     `input_end` lets it report a frame that the end cuts short.
     """
@@ -31,6 +34,7 @@ class recording_source(SourceBlock):
         start: float = 0.0,
         duration: float | None = None,
         repeat: bool = False,
+        speed: float = 0.0,
         span: Span | None = None,
         **options: Any,
     ) -> None:
@@ -44,11 +48,15 @@ class recording_source(SourceBlock):
         # A source that gives nothing is next asked after this many milliseconds.
         self.set_blkd_input_timer_value(1)
         self.repeat, self.input_files = repeat, self.recording.files
+        self.set_speed(speed)
         self.head = bytearray()  # the first bytes of a pipe
         self.position = 0.0  # how far reading has come, in the recording's samples
 
+    def set_speed(self, speed: float) -> None:
+        self.speed = check_number("speed", speed, 0, 1000)
+
     def reset(self) -> None:
-        self._blocks = self._read()
+        self._blocks = self._paced(self._read())
         self._step = 1.0
         self._last = np.zeros(0, np.complex64)
         self._last_tags: Tags = ()
@@ -57,10 +65,22 @@ class recording_source(SourceBlock):
         """Ends the stream early. What was read still runs through the flowgraph."""
         self.exhausted = True
 
-    def _read(self) -> Iterator[tuple[Anchor | None, Any]]:
+    def _read(self) -> Iterator[Block]:
         yield from read_blocks(self.recording, self.span, self.head)
         while self.repeat and self.position:
             yield from read_blocks(self.recording, self.span)
+
+    def _paced(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        due, time_s = time.monotonic(), None
+        for anchor, samples in blocks:
+            gap = max(0.0, anchor.time_s - time_s) if anchor and time_s is not None else 0.0
+            length = len(samples) / self.recording.bandwidth
+            time_s = (anchor.time_s if anchor else time_s or 0.0) + length
+            due = max(due, time.monotonic() - 0.1) + (gap + length) / self.speed if self.speed else time.monotonic()
+            while (wait := due - time.monotonic()) > 0:
+                time.sleep(min(wait, 0.02))
+                yield None, samples[:0]  # so that the flowgraph can be stopped
+            yield anchor, samples
 
     def _tags(self, anchor: Anchor) -> Tags:
         values = {INPUT_POSITION: to_pmt(list(anchor)), "rx_rate": pmt.from_double(self.recording.bandwidth)}

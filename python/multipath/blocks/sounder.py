@@ -58,6 +58,7 @@ class sounder(gr.hier_block2):
         for port in ("paths", "psdu", "status"):
             self.message_port_register_hier_out(port)
         self.connect(self, self.sync, self.demodulator, self.decoder)
+        self.sync.hand_headers_to(self.decoder)
         self.msg_connect(self.sync, "status", self, "status")
         self.msg_connect(self.decoder, "psdu", self, "psdu")
         if decode_only:
@@ -65,6 +66,8 @@ class sounder(gr.hier_block2):
             return
         self.connect(self.decoder, self.reencoder, self.estimator)
         self.connect((self.reencoder, 1), (self.estimator, 1))
+        self.decoder.hand_headers_to(self.reencoder)
+        self.reencoder.hand_headers_to(self.estimator)
         if track:
             self.msg_connect(self.estimator, "paths", self.tracker, "paths")
         self.msg_connect(self.tracker if track else self.estimator, "paths", self, "paths")

@@ -24,4 +24,4 @@ class symbol_reencoder(FrameBlock):
     def deliver(self, frame: Frame, X: np.ndarray) -> None:
         if X.shape != frame.arrays[0].shape:
             raise ValueError(f"a frame has {len(frame.arrays[0])} rows, but its PSDU needs {len(X)}")
-        self.emit([frame.arrays[0], X], frame.tags)
+        self.emit_frame(frame.header, [frame.arrays[0], X])

@@ -17,6 +17,7 @@ SUBCOMMANDS = {
     "calibrate": "learn a pair of radios' response from a cabled recording",
     "report": "make an HTML page from results",
     "simulate": "write a simulated SigMF recording, with the truth beside it",
+    "grc": "start GNU Radio Companion with the blocks in it",
     "benchmark": "measure speed and memory on this machine",
 }
 

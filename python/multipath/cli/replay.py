@@ -67,8 +67,8 @@ class _Replay:
         self.bar = tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=None)
 
     def consume(self, file: _File, records: list[Record]) -> None:
-        for record in records if self.many else ():
-            record["source"] = file.recording.name
+        if self.many:
+            records = [record | {"source": file.recording.name} for record in records]
         good = self.outputs.summary.good
         self.outputs.write(records)
         file.frames += len(records)
@@ -154,9 +154,7 @@ class _Replay:
                         return
                     raise RuntimeError(f"a worker failed on {file.recording.name}: {error}") from error
                 # Tracks cross the seams, so they are made here.
-                for record in () if settings["decode_only"] else records:
-                    tracker.update(record)
-                self.consume(file, records)
+                self.consume(file, records if settings["decode_only"] else list(map(tracker.follow, records)))
                 file.signals += signals
                 self.advance(file, piece.span.last - file.span.first)
                 if piece.is_last:

@@ -12,7 +12,8 @@ from .recent import NO_ADDRESS, Recent
 
 _INK = "#222222"
 _AUTOMATIC = "Automatic"
-_MAP_PIXELS = 160
+_MAP_PIXELS = 200
+_BLOB = 7  # the radius of a path's shade, in screen pixels
 _FLOOR_DB = -40.0
 
 
@@ -119,7 +120,7 @@ class DelayDopplerMap(_SenderView):
         )
         self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(_INK, width=1.5))
         self.markers = pg.ScatterPlotItem(pen=pg.mkPen(_INK))
-        self.labels = [pg.TextItem(color=_INK, anchor=(-0.15, 1.1)) for _ in range(8)]
+        self.labels = [pg.TextItem(color=_INK, anchor=(-0.1, -0.1 if index % 2 else 1.1)) for index in range(8)]
         zero = pg.InfiniteLine(0, 0, pen=pg.mkPen("#bbbbbb"))
         for item in (self.image, zero, self.markers, self.bars, *self.labels):
             self.plot.addItem(item, ignoreBounds=True)
@@ -135,12 +136,12 @@ class DelayDopplerMap(_SenderView):
         paths = [path for record in records for path in record["paths"]]
         fade = np.repeat(0.85 ** np.arange(len(records))[::-1], [len(record["paths"]) for record in records])
 
-        def blobs(name: str, low: float, high: float) -> np.ndarray:
+        def blobs(name: str, low: float, high: float, screen: float) -> np.ndarray:
             pixels = (_values(paths, name)[:, None] - low) / (high - low) * _MAP_PIXELS - 0.5
-            return np.exp(-0.5 * np.minimum(((np.arange(_MAP_PIXELS) - pixels) / 1.5) ** 2, 60))
+            return np.exp(-0.5 * np.minimum(((np.arange(_MAP_PIXELS) - pixels) / max(1, _BLOB * _MAP_PIXELS / screen)) ** 2, 60))
 
         weights = fade * 0.15 * 10 ** (_values(paths, "power_db") / 10)
-        power = (blobs("doppler_hz", bottom, top).T * weights) @ blobs("delay_ns", left, right)
+        power = (blobs("doppler_hz", bottom, top, self.plot.height() + 1).T * weights) @ blobs("delay_ns", left, right, self.plot.width() + 1)
         self.image.setImage(10 * np.log10(power + 1e-9), levels=(_FLOOR_DB, 0))
         self.image.setRect(QtCore.QRectF(left, bottom, right - left, top - bottom))
 

@@ -24,6 +24,7 @@ def make_estimator(
     radio_errors: RadioErrors | bool | None = None,
     calibration: Calibration | str | Path | None = None,
     paper: PaperOptions | None = None,
+    threads: int = 1,
     **settings: Any,
 ) -> JointEstimator | PaperEstimator:
     """An estimator for many frames. `settings` are those that both methods take."""
@@ -39,7 +40,7 @@ def make_estimator(
     if paper:
         raise InputError("PaperOptions apply to method 'paper' only")
     errors = RadioErrors() if radio_errors is True else radio_errors or None
-    return JointEstimator(grid, response=response, radio_errors=errors, **settings)
+    return JointEstimator(grid, response=response, radio_errors=errors, threads=threads, **settings)
 
 
 def estimate_paths(

@@ -44,7 +44,10 @@ def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
 
 
 class JointEstimator:
-    """Holds checked settings and the kernel's work space, for frame after frame."""
+    """Holds checked settings and the kernel's work space, for frame after frame.
+
+    The frames of one call to fit() are shared among `threads`; their results do not depend on it.
+    """
 
     def __init__(
         self,
@@ -58,6 +61,7 @@ class JointEstimator:
         dynamic_range_db: float = 40.0,
         radio_errors: RadioErrors | None = None,
         response: np.ndarray | None = None,
+        threads: int = 1,
     ) -> None:
         radio = radio_errors and (
             radio_errors.phase_step,
@@ -77,6 +81,7 @@ class JointEstimator:
             check_number("false_alarm", false_alarm, 1e-15, 0.5),
             10 ** (check_number("dynamic_range_db", dynamic_range_db, 0, 120) / 10),
             radio,
+            threads,
         )
 
     def fit(self, jobs: list[Job], with_cleaned: bool = False) -> list[Fitted]:

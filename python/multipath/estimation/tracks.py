@@ -23,13 +23,12 @@ class Tracker:
     def __len__(self) -> int:
         return len(self._senders)
 
-    def update(self, record: Record) -> None:
-        """Adds track, track_age and smoothed values to the record's paths, and tracks_ended to the record."""
-        record["tracks_ended"] = []
+    def follow(self, record: Record) -> Record:
+        """A copy of the record, with track, track_age and smoothed values in its paths, and tracks_ended."""
         paths = record["paths"]
         # An 802.11 frame without an address could be anybody's.
         if not paths or (record.get("transmitter") is None and record.get("fcs_ok") is not None):
-            return
+            return {**record, "tracks_ended": []}
         time, carrier = record["time_s"], record.get("center_freq_hz")
         key = (record.get("transmitter"), carrier)
         tracks = self._senders.pop(key, (None,))[0] or kernels.TrackSet()
@@ -43,19 +42,13 @@ class Tracker:
             (p["delay_ns"], p["doppler_hz"], p["power_db"] + level, p["delay_std_ns"], p["doppler_std_hz"])
             for p in paths
         ]
-        tracked, record["tracks_ended"], self._next_track = tracks.update(
-            time,
-            carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ,
-            self.max_age,
-            sightings,
-            self._next_track,
-        )
-        for path, (track, age, delay, doppler, power) in zip(paths, tracked, strict=True):
-            path["track"] = track
-            path["track_age"] = age
-            path["smoothed_delay_ns"] = delay
-            path["smoothed_doppler_hz"] = doppler
-            path["smoothed_power_db"] = power
+        carrier = carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ
+        tracked, ended, self._next_track = tracks.update(time, carrier, self.max_age, sightings, self._next_track)
+        followed = [
+            {**path, "track": track, "track_age": age, "smoothed_delay_ns": delay, "smoothed_doppler_hz": doppler, "smoothed_power_db": power}
+            for path, (track, age, delay, doppler, power) in zip(paths, tracked, strict=True)
+        ]
+        return {**record, "paths": followed, "tracks_ended": ended}
 
     def _forget(self, time: float) -> None:
         senders = self._senders

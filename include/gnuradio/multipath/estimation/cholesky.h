@@ -12,14 +12,19 @@ namespace gr::multipath {
 template <typename Matrix> void factorise(Matrix& matrix) {
     const int size = int(matrix.rows());
     for (int j = 0; j < size; ++j) {
-        auto* __restrict column = &matrix(0, j);
+        auto* column = &matrix(0, j);
         const double floor = 1e-13 * std::abs(std::real(column[j])) + 1e-100;
-        for (int k = 0; k < j; ++k) {
-            const auto* __restrict earlier = &matrix(0, k);
-            const auto factor = Eigen::numext::conj(earlier[j]);
-            for (int i = j; i < size; ++i)
-                column[i] -= earlier[i] * factor;
+        // Four rows at a time, from the bottom; the last four may reach into the unused upper triangle.
+        int end = size;
+        for (; end > j && end >= 4; end -= 4) {
+            Eigen::Matrix<typename Matrix::Scalar, 4, 1> total = matrix.template block<4, 1>(end - 4, j);
+            for (int k = 0; k < j; ++k)
+                total -= matrix.template block<4, 1>(end - 4, k) * Eigen::numext::conj(matrix(j, k));
+            matrix.template block<4, 1>(end - 4, j) = total;
         }
+        for (int i = j; i < end; ++i)
+            for (int k = 0; k < j; ++k)
+                column[i] -= matrix(i, k) * Eigen::numext::conj(matrix(j, k));
         const bool singular = !(std::real(column[j]) > floor);
         const double pivot = std::sqrt(singular ? floor : std::real(column[j]));
         const double scale = singular ? 0 : 1 / pivot;

@@ -38,7 +38,10 @@ struct Evaluation {
     void run(const Observation& data, bool with_radio);
 
     int paths() const { return int(model.paths.size()); }
-    const Moments& moments(int p, int q) const { return fit_moments[p * paths() + q]; }
+    const std::vector<Moments>& all_moments() const {
+        return exact_moments_.empty() ? separable_moments : exact_moments_;
+    }
+    const Moments& moments(int p, int q) const { return all_moments()[p * paths() + q]; }
 
     // Of the sum of these paths.
     double energy(const std::vector<int>& members) const;
@@ -48,7 +51,7 @@ struct Evaluation {
 
     PathVectors over_time, over_frequency; // the signatures' two factors; the first has phase and level
     std::vector<CVec> common;              // exp(level + j phase), a tile each
-    std::vector<Moments> separable_moments, fit_moments;
+    std::vector<Moments> separable_moments;
     std::vector<std::array<Complex, 3>> frequency_moments; // the factor of separable_moments in f
 
     // These hold for the gains before gain_step was added.
@@ -64,7 +67,8 @@ private:
     void correlate(const Observation& data);
     double solve_gains();
 
-    std::vector<Sample> with_gain_, without_gain_;
+    std::vector<Moments> exact_moments_;
+    std::vector<float> factors_;
 };
 
 } // namespace gr::multipath

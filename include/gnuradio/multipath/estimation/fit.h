@@ -22,7 +22,12 @@ struct Fit {
     }
 
     // Of the unknowns, if the noise had unit variance.
-    Eigen::MatrixXd covariance() const;
+    const Eigen::MatrixXd& covariance() const;
+
+private:
+    friend class Refiner;
+    mutable Eigen::MatrixXd covariance_; // made on demand
+    mutable bool has_covariance_ = false;
 };
 
 // The power of a path's gain over the variance of its magnitude.

@@ -61,6 +61,7 @@ public:
 private:
     bool clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned);
     double scatter(double white) const;
+    std::pair<std::vector<Group>, double> choose(double white);
     void synthesise(Sample* channel) const;
     std::vector<EstimatedPath> report(const std::vector<Group>& groups, double floor) const;
 

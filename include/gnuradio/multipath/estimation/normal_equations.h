@@ -46,16 +46,23 @@ public:
     double walk_freedom = 0; // the real degrees of freedom that they take from the residual
 
 private:
+    // The columns of a coupling are handled four at a time. The last four are the clock's, the gradient, and
+    // zeros.
+    static constexpr int kGroup = kUnknownsPerPath;
+    using Group = double __attribute__((vector_size(kGroup * sizeof(double))));
+
     struct Walk {
-        Eigen::MatrixXd coupling; // to each unknown, and in the last column the gradient
+        Eigen::MatrixXd coupling; // a row for each symbol
         std::vector<double> carry, scale;
     };
     void couple_rows(const Observation& data, const Evaluation& at);
     void eliminate(Walk& walk, const std::vector<double>& values, double stiffness);
 
-    int rows_ = 0;
+    int rows_ = 0, walk_count_ = 0;
+    Eigen::MatrixXd schur_;
     std::array<Walk, 2> walks_; // phase, level
     std::vector<double> row_energy_;
+    std::vector<Group> whitened_;
     PathVectors sums_;
 };
 

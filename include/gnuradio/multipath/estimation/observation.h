@@ -33,6 +33,7 @@ struct Observation {
     int rows = 0, columns = 0, tiles = 0;
     int middle_subcarrier = 0, span = 1; // in subcarriers
     std::vector<double> time, frequency; // in symbols and subcarriers from the middle
+    std::vector<int> run_starts;         // of short runs of adjacent subcarriers; the last is `columns`
     std::vector<CVec> ratio;
     std::vector<Vec> weight;
 

@@ -17,6 +17,9 @@ struct Candidate {
 struct ScanResult {
     Candidate best;
     Candidate plain; // the periodogram's peak
+
+    // The plain one also holds what the known paths' last step took away.
+    double peak() const { return std::min(best.fall, plain.fall); }
 };
 
 class Scanner {

@@ -24,8 +24,8 @@ public:
     void regrow();
     // A path that stood in for others may have lost its use once they were found.
     void drop_needless();
-    // Replaces the paths, and fits their gains alone.
-    void settle_on(const std::vector<Path>& paths);
+    // Replaces the paths, and fits their gains; with `refine`, their places too.
+    void settle_on(const std::vector<Path>& paths, bool refine);
 
     const Fit& fit() const { return best_; }
     double threshold() const { return threshold_; }

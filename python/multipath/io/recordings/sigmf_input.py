@@ -1,8 +1,9 @@
-"""SigMF recordings and archives. The sigmf library reads the metadata and finds the samples."""
+"""SigMF recordings and archives. The sigmf library reads the metadata, and finds the samples in an archive."""
 
 import re
 import tarfile
 import warnings
+from contextlib import suppress
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from ...errors import InputError, check_number, check_whole
 from ...stored import read_json
 from .describe import Recording, Segment, lost_time
-from .formats import SampleFormat
+from .formats import FORMATS, SampleFormat
 
 _MOST_METADATA_BYTES = 2**28
 _DATETIME = re.compile(r"(\d{4}-\d\d-\d\d)[Tt ](\d\d:\d\d):(\d\d)(?:[.,](\d+))? ?(Z|z|[+-]\d\d:\d\d)?")
@@ -91,62 +92,59 @@ def _segments(
     return tuple(segments)
 
 
-def describe_sigmf(
-    name: str, path: Path, sample_format: SampleFormat | None, sample_rate: float | None
-) -> Recording:
-    """sample_format and sample_rate override the metadata."""
-    from jsonschema import ValidationError
-    from sigmf import SigMFFile, sigmffile
-    from sigmf.error import SigMFError
+def _open_archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
+    """The metadata, the file with the samples, and where they start and end in it."""
+    try:
+        from jsonschema import ValidationError
+        from sigmf import sigmffile
+        from sigmf.error import SigMFError
+    except ImportError:
+        raise InputError("reading an archive needs the sigmf package (pip install sigmf); or unpack it with tar") from None
+    try:
+        recording = sigmffile.fromarchive(str(path), skip_checksum=True)
+    except (SigMFError, ValidationError, tarfile.TarError) as error:
+        raise ValueError(error) from None
+    return recording.ordered_metadata(), path, recording.data_offset, recording.data_offset + recording.data_size_bytes
 
+
+def _open_pair(path: Path) -> tuple[dict[str, Any], Path, int, int]:
+    metadata = {"captures": [], "annotations": []} | read_json(path, "SigMF metadata", _MOST_METADATA_BYTES)
+    # Debian has no package of the library, and a plain pair of files can do without it.
+    with suppress(ImportError):
+        from sigmf import SigMFFile
+
+        metadata = SigMFFile(metadata=metadata).ordered_metadata()
+    dataset = metadata["global"].get("core:dataset")
+    data = path.with_name(Path(dataset).name) if dataset else _beside(path, ".sigmf-data")
+    trailing = check_whole("core:trailing_bytes", metadata["global"].get("core:trailing_bytes", 0), 0, 2**62)
+    return metadata, data, 0, data.stat().st_size - trailing
+
+
+def _sample_format(datatype: Any) -> SampleFormat:
+    if re.fullmatch(r"r[fiu]\d+(_[lb]e)?", str(datatype)):
+        raise InputError(f"its samples are real ({datatype}), not complex")
+    if not (found := FORMATS.get(re.sub("_le$|(?<=8)_be$", "", str(datatype)))):
+        raise InputError(f"its core:datatype is {datatype!r}, not one such as cf32_le or ci16_le")
+    return found
+
+
+def describe_sigmf(name: str, path: Path, sample_format: SampleFormat | None, sample_rate: float | None) -> Recording:
+    """sample_format and sample_rate override the metadata."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if path.suffix.lower() == ".sigmf":
-                recording = sigmffile.fromarchive(str(path), skip_checksum=True)
-                data, start = path, recording.data_offset
-                end = start + recording.data_size_bytes
-            else:
-                content = read_json(path, "SigMF metadata", _MOST_METADATA_BYTES)
-                recording = SigMFFile(metadata={"captures": [], "annotations": []} | content)
-                data = sigmffile.get_dataset_filename_from_metadata(path, content) or _beside(
-                    path, ".sigmf-data"
-                )
-                start, trailing = 0, recording.get_global_field("core:trailing_bytes", 0)
-                end = data.stat().st_size - check_whole("core:trailing_bytes", trailing, 0, 2**62)
-        metadata = {
-            "global": recording.get_global_info(),
-            "captures": recording.get_captures(),
-            "annotations": recording.get_annotations(),
-        }
-        if not sample_format:
-            datatype = recording.get_global_field("core:datatype")
-            if not re.fullmatch(r"[cr](f32|f64|[iu](8|16|32))(_[lb]e)?", str(datatype)):
-                raise InputError(f"its core:datatype is {datatype!r}, not one such as cf32_le or ci16_le")
-            if datatype.startswith("r"):
-                raise InputError(f"its samples are real ({datatype}), not complex")
-            sample_format = SampleFormat.of(sigmffile.dtype_info(datatype)["component_dtype"])
-        channels = check_whole(
-            "core:num_channels", recording.get_global_field("core:num_channels", 1), 1, 1024
-        )
-        stated = sample_rate or recording.get_global_field("core:sample_rate")
+            metadata, data, start, end = (_open_archive if path.suffix.lower() == ".sigmf" else _open_pair)(path)
+        info = metadata["global"]
+        sample_format = sample_format or _sample_format(info.get("core:datatype"))
+        channels = check_whole("core:num_channels", info.get("core:num_channels", 1), 1, 1024)
+        stated = sample_rate or info.get("core:sample_rate")
         rate = 0.0 if stated is None else check_number("core:sample_rate", stated, 1, 1e12)
         if not rate and len(metadata["captures"]) > 1:
             raise InputError("it has several captures but no core:sample_rate; give --sample-rate")
         segments = _segments(metadata, start, end, 2 * sample_format.size * channels, rate)
-    except (InputError, OSError):
+    except InputError:
         raise
-    except (
-        SigMFError,
-        tarfile.TarError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        ValueError,
-        ValidationError,
-    ) as error:
+    except (KeyError, TypeError, AttributeError, ValueError) as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
         raise InputError(f"its SigMF metadata or archive is broken: {detail}") from None
-    return Recording(
-        name, data, (data, path), sample_format, segments, rate, channels, sigmf_metadata=metadata
-    )
+    return Recording(name, data, (data, path), sample_format, segments, rate, channels, sigmf_metadata=metadata)

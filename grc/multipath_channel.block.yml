@@ -1,0 +1,145 @@
+id: multipath_channel
+label: V2V Channel
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: model
+  label: Model
+  dtype: enum
+  default: highway-los
+  options: [highway-los, highway-nlos, rural-los, urban-los, urban-nlos, awgn, custom]
+- id: delays
+  label: Delays (ns)
+  dtype: real_vector
+  default: '[0, 200]'
+  hide: ${ 'none' if model == 'custom' else 'all' }
+- id: dopplers
+  label: Dopplers (Hz)
+  dtype: real_vector
+  default: '[0, 500]'
+  hide: ${ 'none' if model == 'custom' else 'all' }
+- id: powers
+  label: Powers (dB)
+  dtype: real_vector
+  default: '[0, -10]'
+  hide: ${ 'none' if model == 'custom' else 'all' }
+- id: fading
+  label: Fading
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '25'
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: 10e6
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: cfo_hz
+  label: Carrier Offset (Hz)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if cfo_hz else 'part' }
+- id: clock_ppm
+  label: Clock Offset (ppm)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if clock_ppm else 'part' }
+- id: linewidth_hz
+  label: Linewidth (Hz)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if linewidth_hz else 'part' }
+- id: dc
+  label: DC (over signal RMS)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if dc else 'part' }
+- id: iq_gain_db
+  label: IQ Gain Error (dB)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if iq_gain_db else 'part' }
+- id: iq_phase_deg
+  label: IQ Phase Error (deg)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if iq_phase_deg else 'part' }
+- id: droop_db
+  label: Filter Droop (dB)
+  dtype: real
+  default: '0'
+  category: Radios
+  hide: ${ 'none' if droop_db else 'part' }
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+
+asserts:
+- ${ len(delays) == len(dopplers) == len(powers) > 0 }
+- ${ min(delays) >= 0 }
+- ${ sample_rate > 0 }
+- ${ seed >= 0 }
+- ${ -100 <= snr_db <= 300 }
+- ${ abs(clock_ppm) <= 1000 }
+- ${ linewidth_hz >= 0 }
+- ${ 0 <= droop_db <= 20 }
+
+templates:
+  imports: from gnuradio import multipath
+  make: |-
+    multipath.channel(
+        ${ 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers) if model == 'custom' else repr(str(model)) },
+        ${sample_rate},
+        ${fading},
+        ${seed},
+        snr_db=${snr_db},
+        cfo_hz=${cfo_hz},
+        clock_ppm=${clock_ppm},
+        linewidth_hz=${linewidth_hz},
+        dc=${dc},
+        iq_gain_db=${iq_gain_db},
+        iq_phase_deg=${iq_phase_deg},
+        droop_db=${droop_db},
+    )
+  callbacks:
+  - set_model(${ 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers) if model == 'custom' else repr(str(model))
+    })
+  - set_errors(snr_db=${snr_db})
+  - set_errors(cfo_hz=${cfo_hz})
+  - set_errors(clock_ppm=${clock_ppm})
+  - set_errors(linewidth_hz=${linewidth_hz})
+  - set_errors(dc=${dc})
+  - set_errors(iq_gain_db=${iq_gain_db})
+  - set_errors(iq_phase_deg=${iq_phase_deg})
+
+documentation: |-
+  Applies paths with fractional delay and Doppler, then noise and the errors of real radios. The SNR
+  holds for an input of unit power.
+
+  The models are IEEE 802.11's vehicle-to-vehicle ones. Each tap is one path; with Fading, each after
+  the first has a one-sided Jakes spectrum. Positive Doppler means that a path is getting shorter.
+
+file_format: 1

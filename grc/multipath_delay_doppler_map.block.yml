@@ -1,0 +1,70 @@
+id: multipath_delay_doppler_map
+label: QT Delay-Doppler Map
+category: '[Multipath]'
+flags: [python, need_qt_gui]
+
+parameters:
+- id: center_freq
+  label: Carrier (Hz)
+  dtype: real
+  default: 5.9e9
+- id: max_delay
+  label: Delay Axis (ns)
+  dtype: real
+  default: '1000'
+- id: max_doppler
+  label: Doppler Axis (Hz)
+  dtype: real
+  default: '1500'
+- id: transmitter
+  label: 'Transmitter (MAC; empty: any)'
+  dtype: string
+  default: ''
+  hide: ${ 'none' if transmitter else 'part' }
+- id: redraws
+  label: Redraws (1/s)
+  dtype: real
+  default: '5'
+  hide: part
+- id: gui_hint
+  label: GUI Hint
+  dtype: gui_hint
+  hide: part
+
+inputs:
+- id: paths
+  domain: message
+  optional: false
+
+asserts:
+- ${ center_freq >= 1e3 }
+- ${ max_delay >= 1 }
+- ${ max_doppler >= 1 }
+- ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
+- ${ 0.1 <= redraws <= 60 }
+
+templates:
+  imports: from gnuradio import multipath
+  make: |-
+    multipath.delay_doppler_map(
+        ${center_freq},
+        ${max_delay},
+        ${max_doppler},
+        ${transmitter},
+        ${redraws},
+    )
+    <% win = 'self._%s_win' % id %>\
+    ${win} = self.${id}.qwidget()
+    ${gui_hint() % win}
+  callbacks:
+  - set_limits(${max_delay}, ${max_doppler})
+  - set_transmitter(${transmitter})
+
+documentation: |-
+  Shows the newest frame's paths, coloured by track, with bars of two standard deviations. The shade
+  behind them is the power of the last 20 frames' paths.
+
+  The second axes give the extra path length, and how fast it shrinks. Choose the transmitter here or
+  in the window.
+
+file_format: 1

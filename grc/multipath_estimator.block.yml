@@ -1,0 +1,182 @@
+id: multipath_estimator
+label: Multipath Estimator
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: live
+  label: Live Source
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if calibration else 'part' }
+- id: max_paths
+  label: Most Paths
+  dtype: int
+  default: '8'
+- id: dynamic_range
+  label: Dynamic Range (dB)
+  dtype: real
+  default: '30'
+- id: method
+  label: Method
+  dtype: enum
+  default: '''joint'''
+  options: ['''joint''', '''paper''']
+  option_labels: [Joint, Paper]
+  category: Fit
+  hide: part
+- id: paths
+  label: 'Exact Paths (0: find out)'
+  dtype: int
+  default: '0'
+  category: Fit
+  hide: part
+- id: false_alarm
+  label: False Alarms per Frame
+  dtype: real
+  default: 1e-3
+  category: Fit
+  hide: part
+- id: delay_range
+  label: 'Delay Range (ns; None: the prefix)'
+  dtype: raw
+  default: None
+  category: Fit
+  hide: part
+- id: doppler_range
+  label: Doppler Range (Hz)
+  dtype: real_vector
+  default: (-3000, 3000)
+  category: Fit
+  hide: part
+- id: radio_errors
+  label: Fit Radio Errors (joint only)
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  category: Fit
+  hide: part
+- id: psdu
+  label: PSDU in Records
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: arrays
+  label: Y, X and H in Records
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: subcarriers
+  label: Subcarriers
+  dtype: int_vector
+  default: '[*range(-26, 0), *range(1, 27)]'
+  category: Grid
+  hide: part
+- id: symbol_time
+  label: FFT Window (s)
+  dtype: real
+  default: '6.4e-6'
+  category: Grid
+- id: symbol_period
+  label: Symbol Period (s)
+  dtype: real
+  default: 8e-6
+  category: Grid
+- id: symbols
+  label: 'Frame (symbols; 0: tagged)'
+  dtype: int
+  default: '0'
+  category: Grid
+  hide: ${ 'none' if symbols else 'part' }
+- id: length_tag
+  label: Length Tag
+  dtype: string
+  default: packet_len
+  category: Grid
+  hide: part
+
+inputs:
+- label: Y
+  domain: stream
+  dtype: complex
+  vlen: ${ len(subcarriers) }
+- label: X
+  domain: stream
+  dtype: complex
+  vlen: ${ len(subcarriers) }
+
+outputs:
+- label: H
+  domain: stream
+  dtype: complex
+  vlen: ${ len(subcarriers) }
+  optional: true
+- id: paths
+  domain: message
+  optional: true
+
+asserts:
+- ${ 1 <= max_paths <= 32 }
+- ${ 0 <= paths <= 32 }
+- ${ 0 <= dynamic_range <= 120 }
+- ${ 0 < false_alarm <= 0.5 }
+- ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
+- ${ len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
+- ${ 0 < symbol_time <= symbol_period }
+- ${ len(set(subcarriers)) == len(subcarriers) > 0 }
+- ${ symbols >= 0 }
+
+templates:
+  imports: from gnuradio import multipath
+  make: |-
+    multipath.multipath_estimator(
+        multipath.OfdmGrid(${subcarriers}, ${symbol_time}, ${symbol_period}),
+        calibration=${calibration},
+        max_paths=${max_paths},
+        dynamic_range_db=${dynamic_range},
+        paths=${paths},
+        false_alarm=${false_alarm},
+        delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range },
+        doppler_range=${doppler_range},
+        method=${method},
+        radio_errors=None if ${radio_errors} else False,
+        live=${live},
+        psdu=${psdu},
+        arrays=${arrays},
+        symbols=${symbols},
+        length_tag=${length_tag},
+    )
+  callbacks:
+  - configure(calibration=${calibration})
+  - configure(max_paths=${max_paths})
+  - configure(dynamic_range_db=${dynamic_range})
+  - configure(paths=${paths})
+  - configure(false_alarm=${false_alarm})
+  - configure(delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range
+    })
+  - configure(doppler_range=${doppler_range})
+
+documentation: |-
+  Fits paths to the received symbols Y and the sent symbols X of any OFDM system. The default grid is
+  802.11p at 10 MHz; halve both times for 20 MHz. H is the fitted channel, tagged with the absolute
+  `delay` (s), `doppler` (Hz) and `gain` of its paths.
+
+  Each record holds the frame's time, rate, sender and SNR, and its paths. Delay and Doppler are
+  relative to the first path, and positive Doppler means that a path is getting shorter. Without a
+  calibration from `gr_multipath calibrate`, paths close to the first may be the radios' own filters.
+
+  With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
+  it off for recordings and simulations.
+
+file_format: 1

@@ -1,0 +1,76 @@
+id: multipath_frame_decoder
+label: Frame Decoder
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: 10e6
+- id: retries
+  label: Retries
+  dtype: int
+  default: '4'
+  hide: part
+- id: transmitters
+  label: Only From (MAC)
+  dtype: string
+  default: ''
+  hide: ${ 'none' if transmitters else 'part' }
+- id: live
+  label: Live Source
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: psdu
+  label: PSDU in Records
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- label: Y
+  domain: stream
+  dtype: complex
+  vlen: 52
+
+outputs:
+- label: Y
+  domain: stream
+  dtype: complex
+  vlen: 52
+  optional: true
+- id: psdu
+  domain: message
+  optional: true
+- id: records
+  domain: message
+  optional: true
+
+asserts:
+- ${ bandwidth in (5e6, 10e6, 20e6) }
+- ${ 0 <= retries <= 16 }
+- ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())
+  }
+
+templates:
+  imports: from gnuradio import multipath
+  make: multipath.frame_decoder(${bandwidth}, ${retries}, ${transmitters}, ${live}, ${psdu})
+  callbacks:
+  - set_transmitters(${transmitters})
+
+documentation: |-
+  Tracks the channel, decodes each frame and checks its FCS. Y passes through unchanged, with the
+  result in its `frame` tag.
+
+  `psdu` gives each good frame as a PDU, FCS included. `records` gives a record without paths for
+  every frame.
+
+  After a wrong FCS it fits paths to the symbols that look right and decodes again, at most Retries
+  times; with Live Source, only while it keeps up.
+
+file_format: 1

@@ -1,0 +1,41 @@
+id: multipath_frame_sync
+label: Frame Sync
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: 10e6
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  vlen: 64
+- id: status
+  domain: message
+  optional: true
+
+asserts:
+- ${ bandwidth in (5e6, 10e6, 20e6) }
+
+templates:
+  imports: from gnuradio import multipath
+  make: multipath.frame_sync(${bandwidth})
+
+documentation: |-
+  Finds 802.11p frames in samples taken at the bandwidth. Puts out each frame's FFT windows, without
+  DC and carrier offset: two for the long training field, one for SIGNAL and one for each data symbol.
+  The first has the tags `frame` and `packet_len`.
+
+  It reads rx_time, rx_freq and rx_rate from the radio. An overflow or retune drops the frame that it
+  cuts, and is reported on `status`.
+
+file_format: 1

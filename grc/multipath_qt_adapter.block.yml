@@ -1,0 +1,76 @@
+id: multipath_qt_adapter
+label: QT Adapter
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: 10e6
+- id: paths
+  label: Strongest Paths
+  dtype: int
+  default: '3'
+- id: updates
+  label: 'Updates (1/s; 0: all)'
+  dtype: real
+  default: '10'
+- id: transmitter
+  label: 'Transmitter (MAC; empty: any)'
+  dtype: string
+  default: ''
+  hide: ${ 'none' if transmitter else 'part' }
+
+inputs:
+- label: H
+  domain: stream
+  dtype: complex
+  vlen: 52
+- label: Y
+  domain: stream
+  dtype: complex
+  vlen: 52
+
+outputs:
+- label: profile
+  domain: stream
+  dtype: float
+  vlen: 256
+- label: delay
+  domain: stream
+  dtype: float
+  multiplicity: ${ paths }
+- label: doppler
+  domain: stream
+  dtype: float
+  multiplicity: ${ paths }
+- label: power
+  domain: stream
+  dtype: float
+  multiplicity: ${ paths }
+- id: constellation
+  domain: message
+  optional: true
+
+asserts:
+- ${ bandwidth in (5e6, 10e6, 20e6) }
+- ${ 0 <= paths <= 8 }
+- ${ 0 <= updates <= 1000 }
+- ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
+
+templates:
+  imports: from gnuradio import multipath
+  make: multipath.qt_adapter(${bandwidth}, ${paths}, ${updates}, ${transmitter})
+  callbacks:
+  - set_transmitter(${transmitter})
+
+documentation: |-
+  Feeds the stock QT sinks from the fitted channel H and the received symbols Y.
+
+  `profile` is the delay profile in dB, for a Vector Sink of size 256 that starts at -8e9 / bandwidth
+  ns in steps of 1e9 / (8 * bandwidth) ns. `constellation` is for a Constellation Sink of type Complex
+  Message. `delay` (ns), `doppler` (Hz) and `power` (dB) of the strongest paths are for Number Sinks;
+  a path that is not there reads 0, 0 and -60.
+
+file_format: 1

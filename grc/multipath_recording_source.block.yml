@@ -1,0 +1,108 @@
+id: multipath_recording_source
+label: Recording Source
+category: '[Multipath]'
+flags: [python, throttle]
+
+parameters:
+- id: file
+  label: File
+  dtype: file_open
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: 10e6
+- id: speed
+  label: 'Speed (1: real time; 0: full)'
+  dtype: real
+  default: '0'
+- id: repeat
+  label: Repeat
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: format
+  label: Format
+  dtype: enum
+  default: None
+  options: [None, '''cf32''', '''cf64''', '''ci16''', '''ci8''', '''cu8''']
+  option_labels: [From the file, cf32, cf64, ci16, ci8, cu8]
+  hide: part
+- id: sample_rate
+  label: 'Sample Rate (Hz; 0: from the file)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: center_freq
+  label: 'Centre Frequency (Hz; 0: from the file)'
+  dtype: real
+  default: '0'
+  hide: part
+- id: offset
+  label: Channel Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: channel_index
+  label: Channel Index
+  dtype: int
+  default: '0'
+  hide: part
+- id: swap_iq
+  label: Swap I and Q
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: start
+  label: Start (s)
+  dtype: real
+  default: '0'
+  hide: part
+- id: duration
+  label: 'Duration (s; 0: all)'
+  dtype: real
+  default: '0'
+  hide: part
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+
+asserts:
+- ${ bandwidth in (5e6, 10e6, 20e6) }
+- ${ len(file) > 0 }
+- ${ 0 <= speed <= 1000 }
+- ${ sample_rate == 0 or sample_rate >= bandwidth }
+- ${ start >= 0 and duration >= 0 }
+- ${ channel_index >= 0 }
+
+templates:
+  imports: from gnuradio import multipath
+  make: |-
+    multipath.recording_source(
+        ${file},
+        bandwidth=${bandwidth},
+        speed=${speed},
+        repeat=${repeat},
+        format=${format},
+        sample_rate=${sample_rate} or None,
+        center_freq=${center_freq} or None,
+        offset=${offset},
+        channel_index=${channel_index},
+        swap_iq=${swap_iq},
+        start=${start},
+        duration=${duration} or None,
+    )
+  callbacks:
+  - set_speed(${speed})
+
+documentation: |-
+  Plays SigMF, WAV, NumPy, GNU Radio metadata and raw IQ files. It shifts the channel to the centre
+  and resamples it to the bandwidth, and tags the time and frequency as a USRP would.
+
+  A raw file with no sample rate is taken to be sampled at the bandwidth.
+
+file_format: 1

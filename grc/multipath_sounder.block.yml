@@ -1,0 +1,192 @@
+id: multipath_sounder
+label: Multipath Sounder
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: 10e6
+- id: live
+  label: Live Source
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if calibration else 'part' }
+- id: max_paths
+  label: Most Paths
+  dtype: int
+  default: '8'
+- id: dynamic_range
+  label: Dynamic Range (dB)
+  dtype: real
+  default: '30'
+- id: method
+  label: Method
+  dtype: enum
+  default: '''joint'''
+  options: ['''joint''', '''paper''']
+  option_labels: [Joint, Paper]
+  category: Fit
+  hide: part
+- id: paths
+  label: 'Exact Paths (0: find out)'
+  dtype: int
+  default: '0'
+  category: Fit
+  hide: part
+- id: false_alarm
+  label: False Alarms per Frame
+  dtype: real
+  default: 1e-3
+  category: Fit
+  hide: part
+- id: delay_range
+  label: 'Delay Range (ns; None: the prefix)'
+  dtype: raw
+  default: None
+  category: Fit
+  hide: part
+- id: doppler_range
+  label: Doppler Range (Hz)
+  dtype: real_vector
+  default: (-3000, 3000)
+  category: Fit
+  hide: part
+- id: radio_errors
+  label: Fit Radio Errors (joint only)
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  category: Fit
+  hide: part
+- id: psdu
+  label: PSDU in Records
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: arrays
+  label: Y, X and H in Records
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: transmitters
+  label: Only From (MAC)
+  dtype: string
+  default: ''
+  hide: ${ 'none' if transmitters else 'part' }
+- id: retries
+  label: Retries
+  dtype: int
+  default: '4'
+  hide: part
+- id: max_age
+  label: Forget Tracks After (s)
+  dtype: real
+  default: '1.0'
+  hide: part
+- id: streams
+  label: H and Y Outputs
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+
+outputs:
+- label: H
+  domain: stream
+  dtype: complex
+  vlen: 52
+  hide: ${ not streams }
+- label: Y
+  domain: stream
+  dtype: complex
+  vlen: 52
+  hide: ${ not streams }
+- id: paths
+  domain: message
+  optional: true
+- id: psdu
+  domain: message
+  optional: true
+- id: status
+  domain: message
+  optional: true
+
+asserts:
+- ${ bandwidth in (5e6, 10e6, 20e6) }
+- ${ 1 <= max_paths <= 32 }
+- ${ 0 <= paths <= 32 }
+- ${ 0 <= dynamic_range <= 120 }
+- ${ 0 < false_alarm <= 0.5 }
+- ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
+- ${ len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
+- ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())
+  }
+- ${ 0 <= retries <= 16 }
+- ${ 0 < max_age <= 3600 }
+
+templates:
+  imports: from gnuradio import multipath
+  make: |-
+    multipath.sounder(
+        ${bandwidth},
+        calibration=${calibration},
+        max_paths=${max_paths},
+        dynamic_range_db=${dynamic_range},
+        paths=${paths},
+        false_alarm=${false_alarm},
+        delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range },
+        doppler_range=${doppler_range},
+        method=${method},
+        radio_errors=None if ${radio_errors} else False,
+        live=${live},
+        psdu=${psdu},
+        arrays=${arrays},
+        transmitters=${transmitters},
+        retries=${retries},
+        max_age=${max_age},
+        streams=${streams},
+    )
+  callbacks:
+  - configure(calibration=${calibration})
+  - configure(max_paths=${max_paths})
+  - configure(dynamic_range_db=${dynamic_range})
+  - configure(paths=${paths})
+  - configure(false_alarm=${false_alarm})
+  - configure(delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range
+    })
+  - configure(doppler_range=${doppler_range})
+  - set_transmitters(${transmitters})
+  - tracker.set_max_age(${max_age})
+
+documentation: |-
+  The whole chain: IQ samples in, at a sample rate equal to the bandwidth, and a record for each
+  802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows
+  and retunes. H and Y are for the QT Adapter.
+
+  Each record holds the frame's time, rate, sender and SNR, and its paths. Delay and Doppler are
+  relative to the first path, and positive Doppler means that a path is getting shorter. Without a
+  calibration from `gr_multipath calibrate`, paths close to the first may be the radios' own filters.
+
+  With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
+  it off for recordings and simulations.
+
+file_format: 1

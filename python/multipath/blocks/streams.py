@@ -1,0 +1,128 @@
+"""Blocks with streams: they may make any amount of output from any amount of input."""
+
+import ctypes
+import sys
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .base import PAUSE, Block
+
+Tags = Sequence[tuple[Any, Any]]  # (key, value) as PMTs
+
+_FEW_SAMPLES = 2**14
+_Memory = ctypes.c_char * sys.maxsize
+_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
+
+
+def _view(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
+    return np.ndarray(count, item, _Memory.from_address(_address(capsule, None)))
+
+
+class StreamBlock(Block):
+    """Takes input in take(), and queues any amount of output with emit().
+
+    batch: with it, output buffers hold twice this many items, and an idle block is asked for a forecast
+    once instead of a dozen times.
+    """
+
+    def __init__(self, in_sig: Any, out_sig: Any, batch: int) -> None:
+        super().__init__(in_sig, out_sig)
+        self.batch = batch
+        self.set_output_multiple(batch)
+        self.set_max_noutput_items(batch)
+        self._queue: deque[tuple[Sequence[np.ndarray], Tags]] = deque()
+        self.outputs = 0  # how many are connected
+
+    def set_max_noutput_items(self, count: int) -> None:
+        # Less than the output multiple would leave work() no room at all.
+        self.gateway.set_max_noutput_items(max(count, self.batch))
+
+    def start(self) -> bool:
+        self._queue.clear()
+        self.outputs = self.gateway.detail().noutputs()
+        self._input_items = self.in_sig().port_types(self.gateway.detail().ninputs())
+        self._output_items = self.out_sig().port_types(self.outputs)
+        # For a block without outputs the multiple would hold back input instead.
+        self.set_output_multiple(self.batch if self.outputs else 1)
+        return super().start()
+
+    def take(self, inputs: list[np.ndarray]) -> int:
+        """Handles some input, and returns how many items that was."""
+        raise NotImplementedError
+
+    def gather(self, samples: int) -> None:
+        """Lets input pile up after a call that had few samples. A radio hands over a packet at a time, and a
+        call for each would cost more than the work."""
+        if samples < _FEW_SAMPLES and not self._queue:
+            time.sleep(PAUSE)
+
+    def emit(self, arrays: Sequence[np.ndarray], tags: Tags = ()) -> None:
+        """One array for each output, with tags for their first item. The arrays may be views of the input."""
+        if self.outputs and len(arrays[0]):
+            self._queue.append((arrays, tags))
+
+    def handle_general_work(self, room: int, counts: list[int], inputs: list, outputs: list) -> int:
+        # GNU Radio's own version defines a new class for every port in every call.
+        return self.general_work(
+            list(map(_view, inputs, self._input_items, counts)),
+            [_view(capsule, item, room) for capsule, item in zip(outputs, self._output_items, strict=True)],
+        )
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [0 if self._queue else 1] * ninputs
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if self._queue:
+            return self._drain(output_items)
+        if self.must_pause():
+            return 0
+        taken = min(map(len, input_items), default=0)
+        with self.guard:
+            taken = self.take(input_items)
+        produced = self._drain(output_items)
+        if self._queue and input_items:  # views of the input end with this call
+            self._queue = deque(([array.copy() for array in arrays], tags) for arrays, tags in self._queue)
+        self.gateway.consume_each(taken)
+        return produced
+
+    def _drain(self, outputs: list[np.ndarray]) -> int:
+        queue, position = self._queue, 0
+        if not queue:
+            return 0
+        room, add_tag, written = len(outputs[0]), self.gateway.add_item_tag, self.gateway.nitems_written(0)
+        while queue and position < room:
+            arrays, tags = queue.popleft()
+            count = len(arrays[0])
+            if count > room - position:
+                count = room - position
+                queue.appendleft(([array[count:] for array in arrays], ()))
+            for port, output in enumerate(outputs):
+                output[position : position + count] = arrays[port][:count]
+                for key, value in tags:
+                    add_tag(port, written + position, key, value)
+            position += count
+        return position
+
+
+class SourceBlock(StreamBlock):
+    """A block without stream inputs. It ends once it has set `exhausted` and its queue is empty."""
+
+    def __init__(self, batch: int) -> None:
+        super().__init__(None, [np.complex64], batch)
+        self.exhausted = False
+
+    def start(self) -> bool:
+        self.exhausted = False
+        return super().start()
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        faults = self.guard.faults
+        if self.exhausted and not self._queue:
+            return -1
+        produced = super().general_work(input_items, output_items)
+        self.exhausted |= self.guard.faults > faults
+        return -1 if self.exhausted and not self._queue and not produced else produced

@@ -1,0 +1,83 @@
+"""No USRP is at hand, so a stand-in checks each call against the signatures of gr-uhd's own bindings."""
+
+import re
+import time
+from types import SimpleNamespace
+
+import pytest
+from gnuradio import uhd
+from gnuradio.multipath import InputError
+from gnuradio.multipath.cli import radios
+
+REAL = uhd.usrp_source
+
+
+def fits(value, kind):
+    plain = {"float": (float, int), "int": int, "str": str, "SupportsFloat": (float, int), "SupportsInt": int}
+    name = re.split(r"[.:]", kind)[-1]
+    if name == "device_addr_t":  # converts from a string
+        return isinstance(value, str)
+    return isinstance(value, plain[name]) if name in plain else name in [each.__name__ for each in type(value).__mro__]
+
+
+def check_call(name, arguments):
+    overloads = re.findall(rf"{name}\(self: [\w.]+(.*)\) ->", getattr(REAL, name).__doc__)
+    for overload in overloads:
+        parameters = re.findall(r", \w+: ([\w.:]+)( =)?", overload)
+        needed = sum(not default for _, default in parameters)
+        if needed <= len(arguments) <= len(parameters) and all(map(fits, arguments, (kind for kind, _ in parameters))):
+            return
+    pytest.fail(f"gr-uhd has no {name}{arguments}, only {overloads}")
+
+
+class StandIn:
+    pulses = True
+
+    def __init__(self, *arguments):
+        check_call("__init__", arguments)
+        self.calls = {"__init__": arguments}
+
+    def __getattr__(self, name):
+        def call(*arguments):
+            check_call(name, arguments)
+            self.calls[name] = arguments
+            return {
+                "get_samp_rate": 10e6,
+                "get_center_freq": 5.89e9,
+                "get_gain_range": uhd.meta_range(0, 76, 1),
+                "get_mboard_sensor_names": ["ref_locked", "gps_locked", "gps_time"],
+                "get_mboard_sensor": SimpleNamespace(to_bool=lambda: True, to_int=lambda: 1_700_000_000),
+                "get_time_last_pps": uhd.time_spec(time.monotonic() * self.pulses),
+            }.get(name)
+
+        return call
+
+
+@pytest.fixture(autouse=True)
+def no_device(monkeypatch):
+    monkeypatch.setattr(uhd, "usrp_source", StandIn)
+
+
+def test_every_setting_reaches_the_device():
+    calls = radios.open_usrp("type=b200", radios.Tuning(10e6, 5.89e9, 50.0, "RX2", "gpsdo", "gpsdo", 8e6)).calls
+    assert (calls["__init__"][0], calls["__init__"][1].cpu_format) == ("type=b200", "fc32")
+    assert [calls[f"set_{name}"][0] for name in ("samp_rate", "gain", "antenna", "clock_source", "time_source")] == [10e6, 50, "RX2", "gpsdo", "gpsdo"]
+    assert (calls["set_center_freq"][0].target_freq, calls["set_center_freq"][0].rf_freq) == (5.89e9, 5.898e9)
+    assert calls["set_time_next_pps"][0].get_real_secs() == 1_700_000_001
+    assert hasattr(uhd.sensor_value, "to_bool") and hasattr(uhd.sensor_value, "to_int")
+
+
+def test_by_default_the_time_is_the_computers_and_the_gain_in_the_middle():
+    calls = radios.open_usrp("", radios.Tuning(10e6, 5.89e9)).calls
+    assert calls["set_gain"][0] == 38
+    assert calls["set_time_now"][0].get_real_secs() == pytest.approx(time.time(), abs=60)
+
+
+@pytest.mark.parametrize(
+    ("tuning", "cause"),
+    [(radios.Tuning(20e6, 5.89e9), "runs at 10 MS/s"), (radios.Tuning(10e6, 2.4e9), "cannot tune"), (radios.Tuning(10e6, 5.89e9, time_source="external"), "no PPS")],
+)
+def test_what_the_device_cannot_do_is_refused(monkeypatch, tuning, cause):
+    monkeypatch.setattr(StandIn, "pulses", False)
+    with pytest.raises(InputError, match=cause):
+        radios.open_usrp("", tuning)

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from gnuradio.multipath import OfdmGrid
+from gnuradio.multipath.kernels import kernels
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+GENERATORS = (0o133, 0o171)
+
+
+def code_of(bits):
+    taps = [[generator >> (6 - delay) & 1 for delay in range(7)] for generator in GENERATORS]
+    return np.stack([np.convolve(bits, each)[: len(bits)] % 2 for each in taps], axis=1).ravel()
+
+
+def best_metric(soft):
+    """Of any code word that starts and ends in state zero, by a plain loop."""
+    metrics = {0: 0}
+    for pair in soft.reshape(-1, 2).tolist():
+        reached = {}
+        for state, metric in metrics.items():
+            for register in (state, state | 64):
+                gain = sum(value * (2 * ((register & g).bit_count() % 2) - 1) for value, g in zip(pair, GENERATORS, strict=True))
+                reached[register >> 1] = max(reached.get(register >> 1, -np.inf), metric + gain)
+        metrics = reached
+    return metrics[0]
+
+
+@given(st.integers(7, 300), st.sampled_from([1, 20, 10_000]), st.integers(0, 99))
+@settings(max_examples=30)
+def test_viterbi_finds_the_best_code_word(count, spread, seed):
+    soft = np.clip(np.random.default_rng(seed).normal(0, spread, 2 * count), -255, 255).astype(np.int16)
+    bits = kernels.viterbi(soft)
+    assert not bits[-6:].any()
+    assert soft @ (2 * code_of(bits.astype(int)) - 1) == best_metric(soft)
+
+
+def test_viterbi_metrics_do_not_overflow():
+    bits = np.r_[np.random.default_rng(0).integers(0, 2, 33_000), np.zeros(6, int)]
+    np.testing.assert_array_equal(kernels.viterbi((255 * (2 * code_of(bits) - 1)).astype(np.int16)), bits)
+
+
+def test_demodulator_is_an_fft():
+    windows = np.random.default_rng(0).standard_normal((5, 128), np.float32).view(np.complex64)
+    symbols = np.empty((5, 52), np.complex64)
+    kernels.demodulate(windows, symbols)
+    np.testing.assert_allclose(symbols, np.fft.fft(windows)[:, OfdmGrid().subcarriers] * np.sqrt(52) / 64, atol=1e-5)
+
+
+def rows(count, columns=52):
+    return np.ones((count, columns), np.complex64)
+
+
+def estimator(**changes):
+    settings = {"k": [1, 2], "T": 1.0, "Td": 1.0, "response": [], "delay": (0, 1), "doppler": (0, 1), "paths": 0, "most": 4, "alarm": 0.01, "range": 100.0, "radio": None, "threads": 1}
+    return kernels.JointEstimator(*(settings | changes).values())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: kernels.Synchronizer().push(rows(2)),
+        lambda: kernels.demodulate(rows(2, 63), rows(2)),
+        lambda: kernels.demodulate(rows(3, 64), rows(2)),
+        lambda: kernels.decode([(rows(2), 0, 10, 0.0)], 0.03),
+        lambda: kernels.decode([(rows(99), 0, 10, 0.0)], 0.03),
+        lambda: kernels.decode([(rows(4), 8, 10, 0.0)], 0.03),
+        lambda: kernels.decode([(rows(4), 0, 10, np.nan)], 0.03),
+        lambda: kernels.decode_guided((rows(4), 0, 10, 0.0), 0.03, rows(3)),
+        lambda: kernels.encode([(bytes(4096), 0, 1, 0)]),
+        lambda: kernels.viterbi(np.zeros(3, np.int16)),
+        lambda: kernels.viterbi(np.full(4, 256, np.int16)),
+        lambda: estimator(k=[]),
+        lambda: estimator(response=[1]),
+        lambda: estimator(delay=(1, 0)),
+        lambda: estimator(paths=33),
+        lambda: estimator().estimate([(rows(3, 2), rows(4, 2), 0, 0, None)], False),
+        lambda: estimator().estimate([(rows(0, 2), rows(0, 2), 0, 0, None)], False),
+        lambda: kernels.TrackSet().update(0, 1e9, 1, [(np.nan, 0, 0, 1, 1)], 0),
+    ],
+)
+def test_bindings_refuse_wrong_sizes(call):
+    with pytest.raises(ValueError, match=r"must|range|most|NaN"):
+        call()
+
+
+@given(st.integers(0, 7), st.integers(1, 200), st.complex_numbers(width=64), st.integers(0, 999))
+def test_decoder_takes_any_values(mcs, length, wild, seed):
+    rng = np.random.default_rng(seed)
+    Y = rng.standard_normal((kernels.frame_rows(mcs, length), 104), np.float32).view(np.complex64)
+    Y[rng.random(Y.shape) < rng.random() ** 3] = wild
+    assert len(kernels.decode([(Y, mcs, length, 0.0)], 0.03)[0][0]) == length
+
+
+@given(st.binary(max_size=60) | st.lists(st.integers(0, 13), max_size=40).map(bytes))
+@settings(max_examples=500)
+def test_wire_reader_refuses_or_reads(raw):
+    try:
+        value = kernels.from_wire(raw)
+    except (ValueError, TypeError):
+        return
+    assert value is None or isinstance(value, int | float | complex | str | list | tuple | dict | np.ndarray)
