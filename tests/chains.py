@@ -15,7 +15,11 @@ def tag(offset, key, value):
 
 def uhd_tags(offset, seconds, frequency=5.9e9):
     time = pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(float(seconds - int(seconds))))
-    return [tag(offset, "rx_time", time), tag(offset, "rx_rate", pmt.from_double(10e6)), tag(offset, "rx_freq", pmt.from_double(frequency))]
+    return [
+        tag(offset, "rx_time", time),
+        tag(offset, "rx_rate", pmt.from_double(10e6)),
+        tag(offset, "rx_freq", pmt.from_double(frequency)),
+    ]
 
 
 def messages_in(store):
@@ -34,7 +38,9 @@ def sound(source, chain=None, **settings):
 
 
 def values(record):
-    return np.array([[path[name] for name in ("delay_ns", "doppler_hz", "power_db")] for path in record["paths"]])
+    return np.array(
+        [[path[name] for name in ("delay_ns", "doppler_hz", "power_db")] for path in record["paths"]]
+    )
 
 
 def has_paths(record, model="highway-los", ns=5, hz=50, db=0.5):

@@ -36,7 +36,11 @@ def simulated(tmp_path_factory):
 @pytest.fixture(scope="session")
 def screen():
     """The name of a virtual X display."""
-    server = subprocess.Popen(["Xvfb", "-displayfd", "1", "-screen", "0", "1400x1000x24", "-nolisten", "tcp"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    server = subprocess.Popen(
+        ["Xvfb", "-displayfd", "1", "-screen", "0", "1400x1000x24", "-nolisten", "tcp"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+    )
     yield f":{int(server.stdout.readline())}"
     server.terminate()
     server.wait()

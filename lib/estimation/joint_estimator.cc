@@ -111,7 +111,8 @@ std::vector<EstimatedPath> JointEstimator::report(const std::vector<Group>& grou
     // Everything is relative to the first path. Of two that tie, noise must not decide which that is.
     if (limits_.radio && order.size() > 1) {
         const Path &first = groups[order[0]].path, &second = groups[order[1]].path;
-        const double tie = std::min(4 * deviation(kDelay, order[1], order[0]), data_.delay_cell() / 20);
+        const double tie = std::clamp(4 * deviation(kDelay, order[1], order[0]), data_.delay_cell() / 100,
+                                      data_.delay_cell() / 20);
         if (second.delay - first.delay < tie && weaker(first, second))
             std::swap(order[0], order[1]);
     }
@@ -156,7 +157,8 @@ std::pair<std::vector<Group>, double> JointEstimator::choose(double white) {
     const bool fades = std::any_of(groups.begin(), groups.end(), [&](const Group& group) {
         return group.doppler_spread * data_.rows * data_.rows > group.delay_spread * data_.span * data_.span;
     });
-    const bool merged = std::any_of(groups.begin(), groups.end(), [](const Group& group) { return group.delay_spread > 0; });
+    const bool merged =
+        std::any_of(groups.begin(), groups.end(), [](const Group& group) { return group.delay_spread > 0; });
     const bool refine = merged && !fades && unexplained == 0;
     if (fewer)
         search_.settle_on(paths, refine);

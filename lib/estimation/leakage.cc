@@ -9,7 +9,7 @@ namespace {
 constexpr double kSignificant = 12; // noise alone explains this many variances once in 160,000 fits
 constexpr int kTelltaleCells = 256; // leakage that does not show in so many is far below the noise
 constexpr double kDcReach = 4;      // subcarriers
-constexpr int kImageReach = 4;      // subcarriers on either side hold 95% of a shifted image
+constexpr int kImageReach = 7;      // subcarriers on either side hold 97% of a shifted image
 
 struct Regression {
     Complex product = 0;
@@ -28,28 +28,35 @@ bool used(const FrameView& frame, int row) {
     return !frame.ignored || !frame.ignored[row];
 }
 
-// Fits `regressor` to the error of the used rows, and takes it out of all rows if it is significant.
-bool subtract_fit(const FrameView& frame, const std::vector<Sample>& regressor, double noise,
-                  std::vector<Sample>& error) {
-    const size_t columns = error.size() / frame.rows;
-    Regression fit;
+// Of the used rows. The few columns past the last whole vector would add little.
+Complex inner_product(const FrameView& frame, const std::vector<Sample>& a, const std::vector<Sample>& b) {
+    const size_t columns = a.size() / frame.rows;
+    Complex total = 0;
     for (int row = 0; row < frame.rows; ++row) {
         CVec product;
-        Vec energy{};
-        // The few columns past the last whole vector would add little.
-        for (size_t i = row * columns, end = i + columns; used(frame, row) && i + kLanes <= end;
-             i += kLanes) {
-            add_product(product, load(&error[i]), conj(load(&regressor[i])));
-            energy += norm(load(&regressor[i]));
-        }
-        fit.product += sum(product);
-        fit.energy += sum(energy);
+        for (size_t i = row * columns, end = i + columns; used(frame, row) && i + kLanes <= end; i += kLanes)
+            add_product(product, conj(load(&a[i])), load(&b[i]));
+        total += sum(product);
     }
-    const Sample factor = fit.factor_above(noise);
-    if (factor != Sample())
-        for (size_t i = 0; i < error.size(); ++i)
-            error[i] -= factor * regressor[i];
-    return factor != Sample();
+    return total;
+}
+
+// Fits both images together, since without a carrier offset they are much alike, and takes them out of the
+// error if they are significant.
+bool subtract_images(const FrameView& frame, const std::vector<Sample>& a, const std::vector<Sample>& b,
+                     double noise, std::vector<Sample>& error) {
+    const double aa = inner_product(frame, a, a).real() * 1.001,
+                 bb = inner_product(frame, b, b).real() * 1.001;
+    const Complex ab = inner_product(frame, a, b), ae = inner_product(frame, a, error),
+                  be = inner_product(frame, b, error);
+    const double ridge = 1e-9 * (aa + bb), determinant = (aa + ridge) * (bb + ridge) - std::norm(ab);
+    const Complex of_a = ((bb + ridge) * ae - ab * be) / determinant;
+    const Complex of_b = ((aa + ridge) * be - std::conj(ab) * ae) / determinant;
+    if (!((std::conj(of_a) * ae + std::conj(of_b) * be).real() > (kSignificant + 2) * noise))
+        return false;
+    for (size_t i = 0; i < error.size(); ++i)
+        error[i] -= Sample(of_a) * a[i] + Sample(of_b) * b[i];
+    return true;
 }
 
 // The sender's image of subcarrier -k passes through the channel at k.
@@ -135,11 +142,10 @@ bool remove_from_all(const FrameView& frame, const Sample* channel, const std::v
         error[i] = frame.received[i] - frame.sent[i] * channel[i];
 
     bool found = subtract_dc(frame, subcarriers, setup, noise, error);
-    std::vector<Sample> image(cells);
-    receive_image(frame, subcarriers, setup, image);
-    found |= subtract_fit(frame, image, noise, error);
-    transmit_image(frame, channel, subcarriers, image);
-    found |= subtract_fit(frame, image, noise, error);
+    std::vector<Sample> of_receiver(cells), of_sender(cells);
+    receive_image(frame, subcarriers, setup, of_receiver);
+    transmit_image(frame, channel, subcarriers, of_sender);
+    found |= subtract_images(frame, of_receiver, of_sender, noise, error);
 
     for (size_t i = 0; found && i < cells; ++i)
         cleaned[i] += frame.sent[i] * channel[i];

@@ -7,7 +7,7 @@ namespace gr::multipath {
 namespace {
 
 // In evidence, which is half the squared distance to the optimum in standard deviations.
-constexpr double kFinalTolerance = 0.004, kRadioTolerance = 0.1, kTrialTolerance = 0.5;
+constexpr double kFinalTolerance = 0.004, kRadioTolerance = 0.1, kTrialTolerance = 0.5, kMirrorTolerance = 2;
 // Beside a path that is still missing, precision is wasted: this share of its evidence is close enough.
 constexpr double kRoughShare = 0.03;
 
@@ -81,15 +81,31 @@ void Search::try_candidate(const ScanResult& found, double tolerance) {
         Model model = best_.model();
         model.paths.push_back(candidate->path);
         refiner_.fit(*data_, limits_, model, effort(tolerance), trial_);
-        try_mirror_image(tolerance);
+        try_mirror_image();
         if (!cancels(trial_.evaluation, rules_.paths))
             return;
     }
 }
 
+// For a path that is asked for but would only sharpen a cancelling pair: the best place where it does not.
+void Search::place_elsewhere() {
+    constexpr int kPlaces = 5;
+    for (int i = 0; i < kPlaces * kPlaces; ++i) {
+        Model model = best_.model();
+        model.paths.push_back({limits_.delay.low + limits_.delay.width() * (i / kPlaces) / (kPlaces - 1),
+                               limits_.doppler.low + limits_.doppler.width() * (i % kPlaces) / (kPlaces - 1),
+                               0});
+        refiner_.fit(*data_, limits_, model, {0, 0, false}, rival_);
+        if (!cancels(rival_.evaluation, true) &&
+            (cancels(trial_.evaluation, true) || rival_.evidence_over(trial_) > 0))
+            std::swap(trial_, rival_);
+    }
+    refiner_.resume(*data_, limits_, effort(0), trial_);
+}
+
 // Where the common phase is free, an echo at the strongest path's delay shows only as a beat in amplitude,
 // which does not tell the sign of its Doppler. Tries the other sign of trial_'s newest path.
-void Search::try_mirror_image(double tolerance) {
+void Search::try_mirror_image() {
     const auto& paths = trial_.model().paths;
     if (!limits_.radio || paths.size() < 2)
         return;
@@ -105,7 +121,9 @@ void Search::try_mirror_image(double tolerance) {
     shift_walks(model, data_->rows, [&](int l) {
         return Complex(0, 2 * std::arg(1.0 + ratio * unit_phasor(offset * data_->time[l])));
     });
-    refiner_.fit(*data_, limits_, model, effort(tolerance), rival_);
+    // The two differ by little, so rough fits cannot tell.
+    refiner_.fit(*data_, limits_, model, effort(kMirrorTolerance), rival_);
+    refiner_.resume(*data_, limits_, effort(kMirrorTolerance), trial_);
     if (rival_.evidence_over(trial_) > 0)
         std::swap(trial_, rival_);
 }
@@ -140,7 +158,7 @@ bool Search::take_echo_from_level(double rival_evidence) {
     echo.gain = ratio * strong.gain;
     model.paths.push_back(echo);
     refiner_.fit(*data_, limits_, model, effort(kTrialTolerance), trial_);
-    try_mirror_image(kTrialTolerance);
+    try_mirror_image();
     if (!earns_place(trial_, best_) || cancels(trial_.evaluation, false))
         return false;
     std::swap(best_, trial_);
@@ -150,6 +168,8 @@ bool Search::take_echo_from_level(double rival_evidence) {
 void Search::grow_to_count() {
     while (best_.paths() < rules_.paths) {
         try_candidate(scanner_.scan(*data_, best_.evaluation), best_.paths() + 1 < rules_.paths ? 1 : 0);
+        if (cancels(trial_.evaluation, true))
+            place_elsewhere();
         std::swap(best_, trial_);
     }
 }
@@ -181,7 +201,7 @@ void Search::grow_while_significant() {
             break;
 
         try_candidate(found, std::max(kTrialTolerance, kRoughShare * (evidence - 2 * threshold_)));
-        if (!earns_place(trial_, best_))
+        if (!earns_place(trial_, best_) || cancels(trial_.evaluation, false))
             break;
         std::swap(best_, trial_);
         const auto& paths = best_.model().paths;

@@ -8,23 +8,29 @@
 namespace gr::multipath {
 namespace {
 
-using Eigen::Matrix2d, Eigen::Matrix3d, Eigen::Vector2d, Eigen::Vector3d;
+using Eigen::Matrix2d, Eigen::Matrix4d, Eigen::Vector2d, Eigen::Vector4d;
 
-// Random walks, as deviations after one second. On a road the delay follows from the Doppler. The last
-// filter lets it go its own way, as in a channel emulator.
-constexpr double kRateWalk[] = {5, 60, 1500, 5}; // hertz per second
-constexpr double kDelayWalk[] = {0.05, 0.2, 3, 1};
-constexpr double kFollowsDoppler[] = {1, 1, 1, 0};
-constexpr double kSwitchesPerSecond = 0.05;
-constexpr double kFirstRate = 1000; // deviation, in hertz per second
-constexpr double kLost = 40;        // squared deviations at which a filter starts again
+// Deviations: of the Doppler's two derivatives in a new track, and of random walks after one second.
+struct Liveliness {
+    double rate, bend, bend_walk, delay_walk;
+    bool follows_doppler;
+};
+// From a distant reflector to one that is passed closely. On a road the delay follows from the Doppler; the
+// last filter lets it go its own way, as in a channel emulator.
+constexpr Liveliness kLiveliness[] = {{3, 0.3, 0.2, 0.02, true},   {50, 5, 2, 0.02, true},
+                                      {200, 40, 20, 0.05, true},   {500, 200, 200, 0.2, true},
+                                      {2000, 3000, 5000, 3, true}, {3, 0.3, 0.2, 1, false}};
+constexpr double kSwitchesPerSecond = 0.01;
+constexpr double kLost = 40; // squared deviations at which a filter starts again
 
 // For matching only: a path may jump by this much more than its deviations say.
 const Vector2d kSlack(3 * 3, 30 * 30);
-constexpr double kPowerDeviation = 4;
+constexpr double kPowerDeviation = 3;
 constexpr double kNewPathCost = 15; // the log of the area, in ns Hz, over which new paths appear
-constexpr double kLoyalty = 2;      // to the first path of the frame before
+constexpr double kLoyalty = 1;      // to the first path of the frame before
 constexpr double kPowerSmoothing = 0.25;
+constexpr double kMergingDelay = 60;
+constexpr long kEstablished = 3; // frames
 constexpr size_t kMostTracks = 48;
 
 // Minus the log of a Student density, whose long tails forgive a fading tap's Doppler.
@@ -47,22 +53,23 @@ Vector2d variance_of(const Sighting& path) {
 } // namespace
 
 Motion::Motion(const Vector2d& value, const Vector2d& variance) {
-    for (Filter& filter : filters_) {
-        filter.state << value, 0;
-        filter.covariance.diagonal() << variance, kFirstRate * kFirstRate;
+    for (int i = 0; i < kFilters; ++i) {
+        filters_[i].state << value, 0, 0;
+        filters_[i].covariance.diagonal() << variance,
+            Vector2d(kLiveliness[i].rate, kLiveliness[i].bend).cwiseAbs2();
     }
 }
 
-Vector3d Motion::mean() const {
-    Vector3d total = Vector3d::Zero();
+Vector4d Motion::mean() const {
+    Vector4d total = Vector4d::Zero();
     for (const Filter& filter : filters_)
         total += filter.weight * filter.state;
     return total;
 }
 
-Matrix3d Motion::covariance() const {
-    const Vector3d centre = mean();
-    Matrix3d total = Matrix3d::Zero();
+Matrix4d Motion::covariance() const {
+    const Vector4d centre = mean();
+    Matrix4d total = Matrix4d::Zero();
     for (const Filter& filter : filters_)
         total += filter.weight *
                  (filter.covariance + (filter.state - centre) * (filter.state - centre).transpose());
@@ -74,26 +81,25 @@ Vector2d Motion::variance() const {
 }
 
 void Motion::predict(double t, double carrier) {
-    const Vector3d centre = mean();
-    const Matrix3d spread = covariance();
+    const Vector4d centre = mean();
+    const Matrix4d spread = covariance();
     const double switching = std::clamp(kSwitchesPerSecond * t, 1e-9, 0.5);
     for (int i = 0; i < kFilters; ++i) {
         Filter& filter = filters_[i];
         filter.weight = (1 - switching) * filter.weight + switching / kFilters;
         const double borrowed = switching / kFilters / filter.weight;
-        const Vector3d gap = centre - filter.state;
+        const Vector4d gap = centre - filter.state;
         filter.state += borrowed * gap;
         filter.covariance += borrowed * (spread - filter.covariance + (1 - borrowed) * gap * gap.transpose());
 
-        const double c = -1e9 / carrier * kFollowsDoppler[i], t2 = t * t,
-                     t3 = t2 * t; // positive Doppler shortens
-        Matrix3d step, noise;
-        step << 1, c * t, c * t2 / 2, 0, 1, t, 0, 0, 1;
-        noise << c * c * t3 * t2 / 20, c * t2 * t2 / 8, c * t3 / 6, c * t2 * t2 / 8, t3 / 3, t2 / 2,
-            c * t3 / 6, t2 / 2, t;
+        const Liveliness& lively = kLiveliness[i];
+        const double c = lively.follows_doppler ? -1e9 / carrier : 0; // positive Doppler shortens the path
+        Matrix4d step = Matrix4d::Identity();
+        step.topRightCorner<3, 3>() << c * t, c * t * t / 2, c * t * t * t / 6, 1, t, t * t / 2, 0, 1, t;
         filter.state = step * filter.state;
-        filter.covariance = step * filter.covariance * step.transpose() + kRateWalk[i] * kRateWalk[i] * noise;
-        filter.covariance(0, 0) += kDelayWalk[i] * kDelayWalk[i] * t;
+        filter.covariance = step * filter.covariance * step.transpose() +
+                            lively.bend_walk * lively.bend_walk * t * step.col(3) * step.col(3).transpose();
+        filter.covariance(0, 0) += lively.delay_walk * lively.delay_walk * t;
     }
 }
 
@@ -103,10 +109,10 @@ void Motion::update(const Vector2d& value, const Vector2d& variance) {
         const Vector2d error = value - filter.state.head<2>();
         const Matrix2d expected = filter.covariance.topLeftCorner<2, 2>() + Matrix2d(variance.asDiagonal());
         const Matrix2d inverse = expected.inverse();
-        const Eigen::Matrix<double, 3, 2> gain = filter.covariance.leftCols<2>() * inverse;
+        const Eigen::Matrix<double, 4, 2> gain = filter.covariance.leftCols<2>() * inverse;
         const double distance = error.dot(inverse * error);
         filter.state += gain * error;
-        const Matrix3d reduced = filter.covariance - gain * expected * gain.transpose();
+        const Matrix4d reduced = filter.covariance - gain * expected * gain.transpose();
         filter.covariance = (reduced + reduced.transpose()) / 2;
         total += filter.weight *= std::exp(-distance / 2) / std::sqrt(expected.determinant());
         nearest = std::min(nearest, distance);
@@ -211,6 +217,19 @@ void TrackSet::choose_anchor(const Alignment& alignment, const std::vector<Sight
     anchor_ = chosen->id;
 }
 
+// Where another track crosses this one and was not seen, the frame may have taken the two for one path, and
+// put it somewhere between them.
+Vector2d TrackSet::merging_doubt(const Alignment& alignment, int track) const {
+    Vector2d doubt = Vector2d::Zero();
+    for (int t = 0; t < int(tracks_.size()); ++t) {
+        const Vector2d gap = tracks_[t].expected - tracks_[track].expected;
+        if (std::abs(gap[0]) < kMergingDelay && tracks_[t].age >= kEstablished &&
+            !std::count(alignment.track_of.begin(), alignment.track_of.end(), t))
+            doubt += 4 * gap.cwiseAbs2();
+    }
+    return doubt;
+}
+
 std::vector<TrackedPath> TrackSet::update(double time, double carrier, double max_age,
                                           const std::vector<Sighting>& paths, long& next_track,
                                           std::vector<long>& ended) {
@@ -238,11 +257,11 @@ std::vector<TrackedPath> TrackSet::update(double time, double carrier, double ma
             tracks_.push_back(
                 {next_track++, 0, time, paths[p].power, Motion(value, variance), value, variance});
         } else if (&paths[p] != origin)
-            tracks_[index].motion.update(value, variance);
+            tracks_[index].motion.update(value, variance + merging_doubt(alignment, index));
         Track& track = tracks_[index];
         track.seen = time;
         track.power += (paths[p].power - track.power) * std::max(kPowerSmoothing, 1.0 / double(++track.age));
-        const Vector3d mean = track.motion.mean();
+        const Vector4d mean = track.motion.mean();
         tracked.push_back({track.id, track.age, mean[0], mean[1], track.power});
     }
     first_ = tracked[0].track;

@@ -110,7 +110,7 @@ std::optional<Timing> measure_preamble(const Sample* end, double coarse_carrier)
     if (!(match > kLeastMatch * sum(power) && 2 * std::abs(sum(repeat)) > kLeastRepeat * sum(power)))
         return std::nullopt;
     return Timing{first - kPreambleBefore - kFirstSymbol, lead,
-                  coarse_carrier + std::arg(sum(repeat)) / kFftSize};
+                  coarse_carrier + std::arg(sum(repeat)) / kFftSize, match / sum(power)};
 }
 
 } // namespace gr::multipath

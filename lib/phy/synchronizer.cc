@@ -62,10 +62,14 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
     if (detection.end + kPreambleAfter > end_)
         return false;
     auto timing = measure_preamble(at(detection.end), detection.carrier);
-    for (int subcarriers : {1, -1, 2, -2})
-        if (!timing && detection.from_long)
-            timing =
-                measure_preamble(at(detection.end), detection.carrier + 2 * kPi * subcarriers / kFftSize);
+    for (int subcarriers : {1, -1, 2, -2}) {
+        if (!detection.from_long)
+            break;
+        const auto other =
+            measure_preamble(at(detection.end), detection.carrier + 2 * kPi * subcarriers / kFftSize);
+        if (other && (!timing || other->match > timing->match))
+            timing = other;
+    }
     if (!timing)
         return true;
     const int64_t start = detection.end + timing->start;

@@ -14,8 +14,20 @@ from gnuradio.multipath.records import FRAME_FIELDS, PATH_FIELDS
 
 def test_stages_give_what_the_sounder_gives_in_messages_and_tags(simulated):
     _, samples, bursts = simulated
-    graph, store, pdus, H = gr.top_block(), blocks.message_debug(), blocks.message_debug(), blocks.vector_sink_c(52)
-    stages = [blocks.vector_source_c(samples), multipath.frame_sync(), multipath.ofdm_demodulator(), multipath.frame_decoder(), multipath.symbol_reencoder(), multipath.multipath_estimator()]
+    graph, store, pdus, H = (
+        gr.top_block(),
+        blocks.message_debug(),
+        blocks.message_debug(),
+        blocks.vector_sink_c(52),
+    )
+    stages = [
+        blocks.vector_source_c(samples),
+        multipath.frame_sync(),
+        multipath.ofdm_demodulator(),
+        multipath.frame_decoder(),
+        multipath.symbol_reencoder(),
+        multipath.multipath_estimator(),
+    ]
     tracker, Y, X = multipath.path_tracker(), blocks.vector_sink_c(52), blocks.vector_sink_c(52)
     graph.connect(*stages, H)
     graph.connect((stages[4], 1), (stages[5], 1))
@@ -67,8 +79,12 @@ def test_overflows_and_retunes_cut_one_frame_each_and_leave_times_right(simulate
     chain = multipath.sounder()
     records = sound(blocks.vector_source_c(np.delete(samples, slice(gap, gap + lost)), tags=tags), chain)
     whole = [burst for index, burst in enumerate(bursts) if index not in (3, 8)]
-    assert [record["time_s"] for record in records] == pytest.approx([burst.start / 1e7 for burst in whole], abs=1e-9)
-    assert [record["utc"] - 1_700_000_000.25 for record in records] == pytest.approx([b.start / 1e7 for b in whole], abs=3e-7)
+    assert [record["time_s"] for record in records] == pytest.approx(
+        [burst.start / 1e7 for burst in whole], abs=1e-9
+    )
+    assert [record["utc"] - 1_700_000_000.25 for record in records] == pytest.approx(
+        [b.start / 1e7 for b in whole], abs=3e-7
+    )
     assert [record["start_sample"] for record in records] == [b.start - lost * (b.start > gap) for b in whole]
     assert [record["center_freq_hz"] for record in records] == [5.9e9] * 7 + [5.86e9] * 3
     assert chain.sync.status() == {"overflows": 1, "retunes": 1, "frames_cut": 2}
@@ -92,7 +108,9 @@ def test_only_a_live_receiver_skips_frames(simulated, monkeypatch, live):
     monkeypatch.setattr(frames, "MOST_LAG", -1.0)
     chain = multipath.sounder(live=live)
     records = sound(simulated[1], chain)
-    assert [(record["skipped"], bool(record["paths"]), record["fcs_ok"]) for record in records] == [(live, not live, True)] * 12
+    assert [(record["skipped"], bool(record["paths"]), record["fcs_ok"]) for record in records] == [
+        (live, not live, True)
+    ] * 12
     assert chain.estimator.frames_skipped == 12 * live
 
 
@@ -101,7 +119,9 @@ def test_a_slow_sink_holds_the_receiver_back():
     chain, batches = multipath.sounder(), []
     sink = record_sink(lambda records: (batches.append(len(records)), time.sleep(0.5)))
     graph = gr.top_block()
-    graph.connect(blocks.vector_source_c(frame, True), blocks.head(gr.sizeof_gr_complex, 6000 * len(frame)), chain)
+    graph.connect(
+        blocks.vector_source_c(frame, True), blocks.head(gr.sizeof_gr_complex, 6000 * len(frame)), chain
+    )
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
     assert sum(batches) == 6000
@@ -112,7 +132,9 @@ def test_a_slow_sink_holds_the_receiver_back():
 def test_an_exception_is_logged_and_costs_only_its_frame(simulated, capfd, stage):
     _, samples, bursts = simulated
     chain = multipath.sounder()
-    target, name = (chain.tracker._tracker, "follow") if stage == "tracker" else (getattr(chain, stage), "compute")
+    target, name = (
+        (chain.tracker._tracker, "follow") if stage == "tracker" else (getattr(chain, stage), "compute")
+    )
     original = getattr(target, name)
 
     def faulty(given):
@@ -123,19 +145,30 @@ def test_an_exception_is_logged_and_costs_only_its_frame(simulated, capfd, stage
 
     setattr(target, name, faulty)
     chain.tracker.reset = lambda: None
-    assert [record["start_sample"] for record in sound(samples, chain)] == [b.start for b in bursts[:5] + bursts[6:]]
+    assert [record["start_sample"] for record in sound(samples, chain)] == [
+        b.start for b in bursts[:5] + bursts[6:]
+    ]
     assert "ZeroDivisionError: planted" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("extension", ["jsonl", "npz"])
 def test_start_stop_and_restart(simulated, tmp_path, extension):
     path = tmp_path / f"out.{extension}"
-    graph, source, chain, sink = gr.top_block(), multipath.recording_source(simulated[0]), multipath.sounder(), multipath.file_sink(path)
+    graph, source, chain, sink = (
+        gr.top_block(),
+        multipath.recording_source(simulated[0]),
+        multipath.sounder(),
+        multipath.file_sink(path),
+    )
     graph.connect(source, chain)
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
     graph.run()
-    starts = np.load(path)["start_sample"].tolist() if extension == "npz" else [r["start_sample"] for r in multipath.read_results(path)]
+    starts = (
+        np.load(path)["start_sample"].tolist()
+        if extension == "npz"
+        else [r["start_sample"] for r in multipath.read_results(path)]
+    )
     assert starts == [burst.start for burst in simulated[2]] * 2
 
 
@@ -150,7 +183,9 @@ def test_stopping_in_mid_stream_and_going_on(simulated, capfd, pause):
         wanted = len(records) + 100 * round_
         while len(records) < wanted:
             time.sleep(0.01)
-        for action in (graph.stop, graph.wait, graph.start) if pause == "stop" else (graph.lock, graph.unlock):
+        for action in (
+            (graph.stop, graph.wait, graph.start) if pause == "stop" else (graph.lock, graph.unlock)
+        ):
             action()
     graph.stop()
     graph.wait()
@@ -160,7 +195,10 @@ def test_stopping_in_mid_stream_and_going_on(simulated, capfd, pause):
 
 def test_two_sounders_in_one_flowgraph(simulated):
     samples, results, graph = simulated[1], ([], []), gr.top_block()
-    parts = [(blocks.vector_source_c(samples[:end]), multipath.sounder(), record_sink(out.extend)) for end, out in zip((None, 40_000), results, strict=True)]
+    parts = [
+        (blocks.vector_source_c(samples[:end]), multipath.sounder(), record_sink(out.extend))
+        for end, out in zip((None, 40_000), results, strict=True)
+    ]
     for source, chain, sink in parts:
         graph.connect(source, chain)
         graph.msg_connect(chain, "paths", sink, "paths")

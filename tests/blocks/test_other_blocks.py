@@ -12,8 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 PLAIN = st.recursive(
-    st.none() | st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan=False, allow_infinity=False) | st.text(max_size=9),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=5), inner, min_size=1, max_size=4),
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**63 - 1)
+    | st.floats(allow_nan=False, allow_infinity=False)
+    | st.text(max_size=9),
+    lambda inner: st.lists(inner, max_size=4)
+    | st.dictionaries(st.text(max_size=5), inner, min_size=1, max_size=4),
 )
 
 
@@ -24,7 +29,14 @@ def test_values_survive_pmt_and_json(value):
 
 
 def test_messages_are_ordinary_pmts():
-    value = {"a": 1, "b": [0.5, "x", True], "c": 1 - 2j, "d": np.complex64([1j, 2]), "e": (1, 2), "f": np.float32(2)}
+    value = {
+        "a": 1,
+        "b": [0.5, "x", True],
+        "c": 1 - 2j,
+        "d": np.complex64([1j, 2]),
+        "e": (1, 2),
+        "f": np.float32(2),
+    }
     for read in (pmt.to_python(multipath.to_pmt(value)), multipath.from_pmt(pmt.to_pmt(value | {"f": 2.0}))):
         np.testing.assert_equal(read, value)
     assert kernels.to_json([float("nan"), float("inf"), 2.0]) == b"[null, null, 2.0]"
@@ -37,7 +49,13 @@ def test_estimator_on_another_grid_without_our_receiver(marking, capfd):
     Y = X * grid.channel([1e-6, 3e-6], [10, -40], [1, 0.1], 600) + 0.01 * rng.standard_normal(X.shape)
     Y[1, 5, 5] = np.nan
     tags = [tag(600 * n, "burst", pmt.from_long(600)) for n in range(3)] * (marking == "tags")
-    estimator = multipath.multipath_estimator(grid, doppler_range=(-100, 100), radio_errors=False, length_tag="burst", symbols=600 * (marking == "fixed"))
+    estimator = multipath.multipath_estimator(
+        grid,
+        doppler_range=(-100, 100),
+        radio_errors=False,
+        length_tag="burst",
+        symbols=600 * (marking == "fixed"),
+    )
     graph, store = gr.top_block(), blocks.message_debug()
     graph.connect(blocks.vector_source_c(Y.ravel(), False, 200, tags), estimator)
     graph.connect(blocks.vector_source_c(X.ravel(), False, 200), (estimator, 1))
@@ -51,7 +69,10 @@ def test_estimator_on_another_grid_without_our_receiver(marking, capfd):
 
 def test_transmitter_channel_sounder_and_adapter(capfd):
     sender = multipath.transmitter(mcs=4, length=1000, frames=3, add_fcs=True, address="aa:bb:cc:00:00:01")
-    air, chain = multipath.channel("urban-nlos", snr_db=30, cfo_hz=1e5, clock_ppm=-20), multipath.sounder(streams=True, psdu=True)
+    air, chain = (
+        multipath.channel("urban-nlos", snr_db=30, cfo_hz=1e5, clock_ppm=-20),
+        multipath.sounder(streams=True, psdu=True),
+    )
     adapter, graph = multipath.qt_adapter(paths=2, updates_per_second=0), gr.top_block()
     sinks = [blocks.vector_sink_f(256), *(blocks.vector_sink_f() for _ in range(6))]
     store, points = blocks.message_debug(), blocks.message_debug()
@@ -71,7 +92,9 @@ def test_transmitter_channel_sounder_and_adapter(capfd):
     assert bytes(records[0]["psdu"]) == phy.with_fcs(body)
     assert [record["transmitter"] for record in records[1:]] == ["aa:bb:cc:00:00:01"] * 3
     assert all(has_paths(record, "urban-nlos") and abs(record["clock_ppm"] + 20) < 1 for record in records)
-    np.testing.assert_allclose([sink.data()[-1] for sink in sinks[1:]], np.array(MODELS["urban-nlos"][:2]).T.ravel(), atol=8)
+    np.testing.assert_allclose(
+        [sink.data()[-1] for sink in sinks[1:]], np.array(MODELS["urban-nlos"][:2]).T.ravel(), atol=8
+    )
     profile = np.array(sinks[0].data()[-256:])
     assert abs(profile.argmax() - 64) <= 2 and profile[:30].max() < -30
     levels = np.abs(messages_in(points)[-1][1].real) * np.sqrt(10)
@@ -82,7 +105,9 @@ def test_file_sink_records_what_made_the_file_and_spares_the_input(simulated, tm
     calibration = multipath.Calibration(multipath.OfdmGrid(), np.ones(52))
     graph, source = gr.top_block(), multipath.recording_source(simulated[0])
     chain = multipath.sounder(max_paths=5, calibration=calibration, psdu=True)
-    sinks = [multipath.file_sink(tmp_path / f"out.{extension}") for extension in ("jsonl", "pcap", "sigmf-meta")]
+    sinks = [
+        multipath.file_sink(tmp_path / f"out.{extension}") for extension in ("jsonl", "pcap", "sigmf-meta")
+    ]
     graph.connect(source, chain)
     for sink in sinks:
         graph.msg_connect(chain, "paths", sink, "paths")

@@ -38,18 +38,22 @@ public:
     bool hasHardwareTime(const std::string&) const override { return true; }
     void setHardwareTime(long long nanoseconds, const std::string&) override { epoch_ = nanoseconds; }
 
-    SoapySDR::Stream* setupStream(int, const std::string&, const std::vector<size_t>&, const SoapySDR::Kwargs&) override {
+    SoapySDR::Stream* setupStream(int, const std::string&, const std::vector<size_t>&,
+                                  const SoapySDR::Kwargs&) override {
         return reinterpret_cast<SoapySDR::Stream*>(this);
     }
     size_t getStreamMTU(SoapySDR::Stream*) const override { return 2000; }
 
-    int readStream(SoapySDR::Stream*, void* const* buffers, size_t wanted, int& flags, long long& time, long) override {
+    int readStream(SoapySDR::Stream*, void* const* buffers, size_t wanted, int& flags, long long& time,
+                   long) override {
         if (position_ == overflow_at_) {
             position_ += 2000;
             return SOAPY_SDR_OVERFLOW;
         }
-        const long long count = position_ < overflow_at_ ? std::min<long long>(wanted, overflow_at_ - position_) : wanted;
-        std::this_thread::sleep_for(std::chrono::milliseconds(2)); // slower than the air, so that no frame is skipped
+        const long long count =
+            position_ < overflow_at_ ? std::min<long long>(wanted, overflow_at_ - position_) : wanted;
+        std::this_thread::sleep_for(
+            std::chrono::milliseconds(2)); // slower than the air, so that no frame is skipped
         flags = SOAPY_SDR_HAS_TIME;
         time = epoch_ + std::llround(position_ * 1e9 / rate_);
         for (long long i = 0; i < count; ++i)
@@ -65,6 +69,7 @@ private:
 
 const SoapySDR::Registry registry(
     "file", [](const SoapySDR::Kwargs& args) { return SoapySDR::KwargsList(args.count("file"), args); },
-    [](const SoapySDR::Kwargs& args) -> SoapySDR::Device* { return new FileRadio(args); }, SOAPY_SDR_ABI_VERSION);
+    [](const SoapySDR::Kwargs& args) -> SoapySDR::Device* { return new FileRadio(args); },
+    SOAPY_SDR_ABI_VERSION);
 
 } // namespace

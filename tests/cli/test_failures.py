@@ -49,10 +49,12 @@ EARLIER = '{"format": 1, "paths": []}\n'
         ("report old.jsonl -o old.jsonl", "also an input"),
     ],
 )
-def test_bad_input_gets_one_message_and_loses_nothing(simulated, tmp_path, monkeypatch, capfd, arguments, cause):
+def test_bad_input_gets_one_message_and_loses_nothing(
+    simulated, tmp_path, monkeypatch, capfd, arguments, cause
+):
     monkeypatch.chdir(tmp_path)
     for extension in ("bin", "wav", "sigmf-meta", "sigmf"):
-        (tmp_path / f"junk.{extension}").write_text("junk\n")
+        (tmp_path / f"junk.{extension}").write_text("junk!\n")
     simulated[1].tofile("in.cf32")
     (tmp_path / "link.csv").hardlink_to("in.cf32")
     (tmp_path / "old.jsonl").write_text(EARLIER)
@@ -104,7 +106,7 @@ def test_a_signal_leaves_the_records_readable(simulated, tmp_path, number):
 
 def test_a_full_disk_leaves_whole_records(simulated, tmp_path):
     np.tile(simulated[1], 40).tofile(tmp_path / "in.cf32")
-    program = f"""
+    program = """
 import os, sys
 from gnuradio.multipath.cli.main import main
 write, room = os.write, [500_000]
@@ -115,7 +117,9 @@ def filling(descriptor, data):
     return count
 os.write = filling
 sys.exit(main())"""
-    done = run(sys.executable, "-c", program, "replay", tmp_path / "in.cf32", "-o", tmp_path / "out.jsonl", status=1)
+    done = run(
+        sys.executable, "-c", program, "replay", tmp_path / "in.cf32", "-o", tmp_path / "out.jsonl", status=1
+    )
     assert "out.jsonl: No space left on device" in done.stderr
     assert 100 < len(lines_of(tmp_path / "out.jsonl")) < 480
     assert "No space left" in gr_multipath("replay", simulated[0], "-o", "/dev/full", status=1).stderr
@@ -123,7 +127,17 @@ sys.exit(main())"""
 
 def test_a_closed_pipe_ends_the_command_quietly(simulated, tmp_path):
     np.tile(simulated[1], 40).tofile(tmp_path / "in.cf32")
-    command = [*COMMAND, "replay", tmp_path / "in.cf32", "--sample-rate", "10e6", "-o", tmp_path / "out.jsonl", "-o", "-"]
+    command = [
+        *COMMAND,
+        "replay",
+        tmp_path / "in.cf32",
+        "--sample-rate",
+        "10e6",
+        "-o",
+        tmp_path / "out.jsonl",
+        "-o",
+        "-",
+    ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline().startswith(b'{"format": 1')
         process.stdout.close()

@@ -15,7 +15,9 @@ def test_every_known_real_frame_decodes_and_has_paths(recordings, tmp_path):
     expected, records = json.loads((recordings / "expected.json").read_text()), []
     for bandwidth in (10e6, 20e6):
         names = [name for name, file in expected.items() if file["bandwidth"] == bandwidth]
-        gr_multipath("replay", *names, "--bandwidth", bandwidth, "--psdu", "-o", tmp_path / "out.jsonl", cwd=recordings)
+        gr_multipath(
+            "replay", *names, "--bandwidth", bandwidth, "--psdu", "-o", tmp_path / "out.jsonl", cwd=recordings
+        )
         records += lines_of(tmp_path / "out.jsonl")
     known = [(name, frame) for name, file in expected.items() for frame in file["frames"]]
     assert len(known) == 194
@@ -34,19 +36,51 @@ def test_every_known_real_frame_decodes_and_has_paths(recordings, tmp_path):
 
 def test_a_calibrated_cable_is_one_path(recordings, tmp_path):
     cable, calibration = recordings / "real/cable", tmp_path / "cal.json"
-    assert "warning" not in gr_multipath("calibrate", f"{cable}_9mbps.ci16", "--bandwidth", 20e6, "-o", calibration).stderr
+    assert (
+        "warning"
+        not in gr_multipath("calibrate", f"{cable}_9mbps.ci16", "--bandwidth", 20e6, "-o", calibration).stderr
+    )
     files = [f"{cable}_12mbps.ci16", f"{cable}_24mbps.ci16", "--bandwidth", 20e6]
-    assert "Not calibrated" not in gr_multipath("replay", *files, "--calibration", calibration, "-o", tmp_path / "out.jsonl").stdout
+    assert (
+        "Not calibrated"
+        not in gr_multipath(
+            "replay", *files, "--calibration", calibration, "-o", tmp_path / "out.jsonl"
+        ).stdout
+    )
     counts = [len(record["paths"]) for record in lines_of(tmp_path / "out.jsonl") if record["length"] > 100]
     assert len(counts) == 20 and counts.count(1) >= 19
     assert "gr_multipath calibrate" in gr_multipath("replay", *files).stdout
-    assert "20 MHz, not 10 MHz" in gr_multipath("replay", files[0], "--calibration", calibration, status=2).stderr
+    assert (
+        "20 MHz, not 10 MHz"
+        in gr_multipath("replay", files[0], "--calibration", calibration, status=2).stderr
+    )
 
 
 def test_simulate_then_replay_matches_the_truth(tmp_path):
-    gr_multipath("simulate", "--path", 0, 0, 0, "--path", 250, -400, -9, "--frames", 5, "--cfo", "-1e5", "--clock-ppm", 9, "--format", "ci16", cwd=tmp_path)
+    gr_multipath(
+        "simulate",
+        "--path",
+        0,
+        0,
+        0,
+        "--path",
+        250,
+        -400,
+        -9,
+        "--frames",
+        5,
+        "--cfo",
+        "-1e5",
+        "--clock-ppm",
+        9,
+        "--format",
+        "ci16",
+        cwd=tmp_path,
+    )
     gr_multipath("replay", "simulated", "--psdu", "-o", "out.jsonl", cwd=tmp_path)
-    for record, truth in zip(lines_of(tmp_path / "out.jsonl"), read_results(tmp_path / "simulated.truth.jsonl"), strict=True):
+    for record, truth in zip(
+        lines_of(tmp_path / "out.jsonl"), read_results(tmp_path / "simulated.truth.jsonl"), strict=True
+    ):
         assert (record["start_sample"], record["psdu"]) == (truth["start_sample"], truth["psdu"])
         assert has_paths(record, values(truth), hz=20)
         assert (record["cfo_hz"], record["clock_ppm"] * 100) == pytest.approx((-1e5, 900), abs=150)
@@ -59,20 +93,44 @@ def test_demo(tmp_path):
     assert sum(has_paths(record, values(truth), db=1) for record, truth in pairs) >= 72
     assert all(record["time_s"] == pytest.approx(truth["time_s"], abs=2e-7) for record, truth in pairs)
     assert (folder / "delay_doppler.png").read_bytes()[1:4] == b"PNG"
-    chosen = gr_multipath("replay", folder / "scene", "--transmitter", "02-00-00-00-00-0B", "--start", 1, "--duration", 0.5, "-o", "-")
-    assert [round(json.loads(line)["time_s"], 3) for line in chosen.stdout.splitlines()] == [1.075, 1.175, 1.275, 1.375, 1.475]
+    chosen = gr_multipath(
+        "replay",
+        folder / "scene",
+        "--transmitter",
+        "02-00-00-00-00-0B",
+        "--start",
+        1,
+        "--duration",
+        0.5,
+        "-o",
+        "-",
+    )
+    assert [round(json.loads(line)["time_s"], 3) for line in chosen.stdout.splitlines()] == [
+        1.075,
+        1.175,
+        1.275,
+        1.375,
+        1.475,
+    ]
 
 
 def test_standard_input_decode_only_and_the_portable_kernels(simulated, tmp_path):
     path = simulated[0]
-    assert "taken to be sampled at the bandwidth" in gr_multipath("replay", path, "-o", tmp_path / "file.jsonl").stderr
+    assert (
+        "taken to be sampled at the bandwidth"
+        in gr_multipath("replay", path, "-o", tmp_path / "file.jsonl").stderr
+    )
     with path.open("rb") as samples:
         gr_multipath("replay", "-", "-o", tmp_path / "pipe.jsonl", stdin=samples)
     gr_multipath("replay", path, "--decode-only", "-o", tmp_path / "decoded.jsonl")
-    gr_multipath("replay", path, "-o", tmp_path / "portable.jsonl", env=os.environ | {"MULTIPATH_KERNELS": "portable"})
+    gr_multipath(
+        "replay", path, "-o", tmp_path / "portable.jsonl", env=os.environ | {"MULTIPATH_KERNELS": "portable"}
+    )
     records = lines_of(tmp_path / "file.jsonl")
     assert lines_of(tmp_path / "pipe.jsonl") == records and "psdu" not in records[0]
-    assert [(r["start_sample"], r["fcs_ok"], r["paths"]) for r in lines_of(tmp_path / "decoded.jsonl")] == [(r["start_sample"], True, []) for r in records]
+    assert [(r["start_sample"], r["fcs_ok"], r["paths"]) for r in lines_of(tmp_path / "decoded.jsonl")] == [
+        (r["start_sample"], True, []) for r in records
+    ]
     for portable, record in zip(lines_of(tmp_path / "portable.jsonl"), records, strict=True):
         assert has_paths(portable, values(record), 0.1, 1, 0.02)
 
@@ -87,8 +145,16 @@ def test_no_frames_is_no_error_but_gets_a_reason(simulated, tmp_path):
 def campaign(tmp_path_factory):
     """Two recordings whose frames lie across every seam, and the records of a single run."""
     folder = tmp_path_factory.mktemp("campaign")
-    samples = np.concatenate([simulate("rural-los", count, Radios(snr_db=20), length=length, mcs=0, gap=40, seed=0)[0] for count, length in ((60, 300), (6, 4095), (60, 300))])
-    files = [forms.save_raw(folder / "a.ci16", samples, "i2"), forms.save_sigmf(folder / "b", forms.oversample(samples, 12.5e6), sample_rate=12.5e6)]
+    samples = np.concatenate(
+        [
+            simulate("rural-los", count, Radios(snr_db=20), length=length, mcs=0, gap=40, seed=0)[0]
+            for count, length in ((60, 300), (6, 4095), (60, 300))
+        ]
+    )
+    files = [
+        forms.save_raw(folder / "a.ci16", samples, "i2"),
+        forms.save_sigmf(folder / "b", forms.oversample(samples, 12.5e6), sample_rate=12.5e6),
+    ]
     gr_multipath("replay", *files, "-o", folder / "single.jsonl")
     records = lines_of(folder / "single.jsonl")
     assert sum(bool(record["paths"]) for record in records) == len(records) == 252
@@ -97,7 +163,17 @@ def campaign(tmp_path_factory):
 
 def test_jobs_equal_a_single_run_and_a_bad_file_stops_no_other(campaign, tmp_path):
     files, records = campaign
-    done = gr_multipath("replay", files[0], tmp_path / "gone.cf32", files[1], "--jobs", 2, "-o", tmp_path / "out.jsonl", status=2)
+    done = gr_multipath(
+        "replay",
+        files[0],
+        tmp_path / "gone.cf32",
+        files[1],
+        "--jobs",
+        2,
+        "-o",
+        tmp_path / "out.jsonl",
+        status=2,
+    )
     assert "gone.cf32: cannot read it" in done.stderr
     assert lines_of(tmp_path / "out.jsonl") == records
 
@@ -106,11 +182,15 @@ def test_a_dask_cluster_equals_a_single_run(campaign, tmp_path):
     from distributed import LocalCluster
 
     files, records = campaign
-    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path) as cluster:
+    with LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, local_directory=tmp_path
+    ) as cluster:
         gr_multipath("replay", *files, "--scheduler", cluster.scheduler_address, "-o", tmp_path / "out.jsonl")
     assert lines_of(tmp_path / "out.jsonl") == records
 
 
 def test_benchmark_checks_and_reports(tmp_path):
-    lines = gr_multipath("benchmark", "--seconds", 0.1, "--runs", 1, "--only", "decode", "--only", "memory").stdout.splitlines()
+    lines = gr_multipath(
+        "benchmark", "--seconds", 0.1, "--runs", 1, "--only", "decode", "--only", "memory"
+    ).stdout.splitlines()
     assert "times real time" in lines[1] and "Peak memory" in lines[-1]

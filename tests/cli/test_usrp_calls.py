@@ -17,7 +17,11 @@ def fits(value, kind):
     name = re.split(r"[.:]", kind)[-1]
     if name == "device_addr_t":  # converts from a string
         return isinstance(value, str)
-    return isinstance(value, plain[name]) if name in plain else name in [each.__name__ for each in type(value).__mro__]
+    return (
+        isinstance(value, plain[name])
+        if name in plain
+        else name in [each.__name__ for each in type(value).__mro__]
+    )
 
 
 def check_call(name, arguments):
@@ -25,7 +29,9 @@ def check_call(name, arguments):
     for overload in overloads:
         parameters = re.findall(r", \w+: ([\w.:]+)( =)?", overload)
         needed = sum(not default for _, default in parameters)
-        if needed <= len(arguments) <= len(parameters) and all(map(fits, arguments, (kind for kind, _ in parameters))):
+        if needed <= len(arguments) <= len(parameters) and all(
+            map(fits, arguments, (kind for kind, _ in parameters))
+        ):
             return
     pytest.fail(f"gr-uhd has no {name}{arguments}, only {overloads}")
 
@@ -59,9 +65,13 @@ def no_device(monkeypatch):
 
 
 def test_every_setting_reaches_the_device():
-    calls = radios.open_usrp("type=b200", radios.Tuning(10e6, 5.89e9, 50.0, "RX2", "gpsdo", "gpsdo", 8e6)).calls
+    calls = radios.open_usrp(
+        "type=b200", radios.Tuning(10e6, 5.89e9, 50.0, "RX2", "gpsdo", "gpsdo", 8e6)
+    ).calls
     assert (calls["__init__"][0], calls["__init__"][1].cpu_format) == ("type=b200", "fc32")
-    assert [calls[f"set_{name}"][0] for name in ("samp_rate", "gain", "antenna", "clock_source", "time_source")] == [10e6, 50, "RX2", "gpsdo", "gpsdo"]
+    assert [
+        calls[f"set_{name}"][0] for name in ("samp_rate", "gain", "antenna", "clock_source", "time_source")
+    ] == [10e6, 50, "RX2", "gpsdo", "gpsdo"]
     assert (calls["set_center_freq"][0].target_freq, calls["set_center_freq"][0].rf_freq) == (5.89e9, 5.898e9)
     assert calls["set_time_next_pps"][0].get_real_secs() == 1_700_000_001
     assert hasattr(uhd.sensor_value, "to_bool") and hasattr(uhd.sensor_value, "to_int")
@@ -75,7 +85,11 @@ def test_by_default_the_time_is_the_computers_and_the_gain_in_the_middle():
 
 @pytest.mark.parametrize(
     ("tuning", "cause"),
-    [(radios.Tuning(20e6, 5.89e9), "runs at 10 MS/s"), (radios.Tuning(10e6, 2.4e9), "cannot tune"), (radios.Tuning(10e6, 5.89e9, time_source="external"), "no PPS")],
+    [
+        (radios.Tuning(20e6, 5.89e9), "runs at 10 MS/s"),
+        (radios.Tuning(10e6, 2.4e9), "cannot tune"),
+        (radios.Tuning(10e6, 5.89e9, time_source="external"), "no PPS"),
+    ],
 )
 def test_what_the_device_cannot_do_is_refused(monkeypatch, tuning, cause):
     monkeypatch.setattr(StandIn, "pulses", False)

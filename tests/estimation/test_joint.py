@@ -19,7 +19,9 @@ def qam(rng, shape):
 
 def by_hand(paths, symbols, k=K, T=6.4e-6, Td=8e-6):
     rows = np.arange(symbols)[:, None]
-    return sum(g * np.exp(2j * np.pi * nu * rows * Td) * np.exp(-2j * np.pi * k * tau / T) for tau, nu, g in paths)
+    return sum(
+        g * np.exp(2j * np.pi * nu * rows * Td) * np.exp(-2j * np.pi * k * tau / T) for tau, nu, g in paths
+    )
 
 
 @pytest.mark.parametrize("method", ["joint", "paper"])
@@ -34,7 +36,9 @@ def test_signs_and_units(method, count):
     np.testing.assert_allclose(result.channel, H, atol=0.01)
     assert result.noise_variance == pytest.approx(1e-3, rel=0.05)
     bound = cramer_rao_bound(*zip(*paths, strict=True), X, 1e-3)
-    np.testing.assert_allclose([result.delay_std, result.doppler_std], [bound.delay_std, bound.doppler_std], rtol=0.05)
+    np.testing.assert_allclose(
+        [result.delay_std, result.doppler_std], [bound.delay_std, bound.doppler_std], rtol=0.05
+    )
 
 
 @pytest.mark.parametrize("method", ["joint", "paper"])
@@ -83,13 +87,17 @@ def test_false_alarm_rate(rate, low, high):
 def test_dynamic_range_and_max_paths():
     H, X = by_hand([(0, 0, 1), (200e-9, 400, 0.05), (100e-9, -400, 0.005)], 512), np.ones((512, 52))
     assert [len(estimate_paths(H, X, dynamic_range_db=db).delay) for db in (20, 40, 60)] == [1, 2, 3]
-    np.testing.assert_allclose(estimate_paths(H, X, dynamic_range_db=60, max_paths=2).doppler, [0, 400], atol=0.1)
+    np.testing.assert_allclose(
+        estimate_paths(H, X, dynamic_range_db=60, max_paths=2).doppler, [0, 400], atol=0.1
+    )
 
 
 @pytest.mark.parametrize("count", [None, 2, 3])
 def test_never_reports_paths_that_cancel(count):
     # A path whose gain grows: two nearly equal, opposite paths would fit it best.
-    Y = by_hand([(100e-9, 0, 1)], 64) * (np.linspace(-1, 3, 64)[:, None]) + noise(np.random.default_rng(0), (64, 52), 1e-4)
+    Y = by_hand([(100e-9, 0, 1)], 64) * (np.linspace(-1, 3, 64)[:, None]) + noise(
+        np.random.default_rng(0), (64, 52), 1e-4
+    )
     result = estimate_paths(Y, np.ones_like(Y), count)
     assert len(result.gain) == (count or len(result.gain))
     assert np.sum(np.abs(result.gain) ** 2) <= 10.01 * np.mean(np.abs(Y) ** 2)
@@ -97,7 +105,10 @@ def test_never_reports_paths_that_cancel(count):
 
 def test_short_frames_admit_that_they_cannot_measure_doppler():
     rng = np.random.default_rng(0)
-    results = [estimate_paths(by_hand([(1e-7, 200, 1)], L) + noise(rng, (L, 52), 0.1), np.ones((L, 52))) for L in (1, 2)]
+    results = [
+        estimate_paths(by_hand([(1e-7, 200, 1)], L) + noise(rng, (L, 52), 0.1), np.ones((L, 52)))
+        for L in (1, 2)
+    ]
     assert results[0].doppler_std[0] == np.inf
     assert results[1].doppler_std[0] > 600
     assert all(result.delay_std[0] < 5e-9 for result in results)
@@ -115,7 +126,9 @@ def test_fits_a_clock_offset_without_a_hint(ppm):
     H = by_hand([(0, 0, 1), (200e-9, 300, 0.3)], 1200) * np.exp(2j * np.pi * K * ppm * 1e-6 * rows * 1.25)
     H *= np.exp(1j * np.cumsum(0.015 * rng.standard_normal(1200)))[:, None]
     X = qam(rng, H.shape)
-    result = estimate_paths(X * H + noise(rng, H.shape, 0.01), X, None, "joint", (-400e-9, 600e-9), radio_errors=True)
+    result = estimate_paths(
+        X * H + noise(rng, H.shape, 0.01), X, None, "joint", (-400e-9, 600e-9), radio_errors=True
+    )
     assert result.clock_ppm == pytest.approx(ppm, abs=0.1)
     np.testing.assert_allclose([*np.diff(result.delay) * 1e9, *np.diff(result.doppler)], [200, 300], atol=1)
 
@@ -155,13 +168,17 @@ def test_bad_input_names_its_cause(method, Y, X, options, cause):
         estimate_paths(Y, X, method=method, **options)
 
 
-@given(st.integers(1, 40), st.integers(1, 20), st.sampled_from([None, 1, 3]), st.booleans(), st.integers(0, 9999))
+@given(
+    st.integers(1, 40), st.integers(1, 20), st.sampled_from([None, 1, 3]), st.booleans(), st.integers(0, 9999)
+)
 @settings(max_examples=300)
 def test_any_small_frame_gives_finite_paths(symbols, columns, count, radio, seed):
     rng = np.random.default_rng(seed)
     grid = OfdmGrid(rng.choice(np.arange(-30, 30), columns, replace=False))
     X = qam(rng, (symbols, columns)) * (rng.random((symbols, columns)) < rng.choice([0.2, 1]))
-    Y = X * grid.channel([0, 9e-8], [0, 300], rng.random(2).round(), symbols) + noise(rng, X.shape, rng.choice([0, 1e-6, 1]))
+    Y = X * grid.channel([0, 9e-8], [0, 300], rng.random(2).round(), symbols) + noise(
+        rng, X.shape, rng.choice([0, 1e-6, 1])
+    )
     if np.count_nonzero(X) >= 2 * (count or 1):
         result = estimate_paths(Y, X, count, grid=grid, radio_errors=radio)
         assert np.isfinite([result.delay, result.doppler, result.gain]).all()

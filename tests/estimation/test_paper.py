@@ -30,12 +30,22 @@ def test_refinement_removes_the_error_floor():
 
 @pytest.mark.parametrize(
     "options",
-    [{"cheap_update": True}, {"zero_forcing": True}, {"refinement_tolerance": 1e-3}, {"M": 6, "N": 8, "beta": 0.75, "bisections": 14}],
+    [
+        {"cheap_update": True},
+        {"zero_forcing": True},
+        {"refinement_tolerance": 1e-3},
+        {"M": 6, "N": 8, "beta": 0.75, "bisections": 14},
+    ],
 )
 def test_variants_on_qam(options):
     rng = np.random.default_rng(1)
     X = rng.choice([-3, -1, 1, 3], (400, 52)) + 1j * rng.choice([-3, -1, 1, 3], (400, 52))
-    result = paper(X * OfdmGrid().channel([3e-8, 2e-7], [400, -250], [1, 0.2j], 400), X, 2, **{"refinements": 5} | options)
+    result = paper(
+        X * OfdmGrid().channel([3e-8, 2e-7], [400, -250], [1, 0.2j], 400),
+        X,
+        2,
+        **{"refinements": 5} | options,
+    )
     np.testing.assert_allclose([result.delay * 1e9, result.doppler], [[30, 200], [400, -250]], atol=0.1)
     np.testing.assert_allclose(result.gain, [1, 0.2j], atol=1e-3)
 
@@ -49,7 +59,11 @@ def test_bisection_stops_at_its_tolerances():
 
 def test_stopping_rules():
     trial = draw_trial(512, 30, np.random.default_rng(2))
-    assert [len(paper(trial.Y, trial.X, gain_threshold=g, refinements=3).gain) for g in (0, 0.2, 0.5)] == [3, 2, 1]
+    assert [len(paper(trial.Y, trial.X, gain_threshold=g, refinements=3).gain) for g in (0, 0.2, 0.5)] == [
+        3,
+        2,
+        1,
+    ]
     only_noise = trial.Y - OfdmGrid().channel(trial.delay, trial.doppler, trial.gain, 512)
     assert len(paper(only_noise, trial.X).gain) == 0
 
@@ -72,15 +86,21 @@ def test_exact_ambiguity_is_the_integral():
         return np.where((row >= 0) & (row < 3), np.sum(X[row % 3] * tones, axis=1), 0)
 
     delays, dopplers = [-1.5, -0.1, 0, 0.2, 1.25, 2.0], [-0.7, 0, 0.15]
-    integrals = [[np.mean(x(t) * x(t - tau).conj() * np.exp(2j * np.pi * nu * t)) for tau in delays] for nu in dopplers]
-    np.testing.assert_allclose(ambiguity(X, delays, dopplers, grid), np.array(integrals) * 3 / np.sum(abs(X) ** 2), atol=1e-4)
+    integrals = [
+        [np.mean(x(t) * x(t - tau).conj() * np.exp(2j * np.pi * nu * t)) for tau in delays] for nu in dopplers
+    ]
+    np.testing.assert_allclose(
+        ambiguity(X, delays, dopplers, grid), np.array(integrals) * 3 / np.sum(abs(X) ** 2), atol=1e-4
+    )
 
 
 def test_approximate_ambiguity_is_a_product_of_sincs_and_near_the_exact_one():
     grid, delays, dopplers = OfdmGrid(range(-26, 27)), np.linspace(-2e-7, 2e-7, 9), np.linspace(-2e3, 2e3, 7)
     X = np.exp(0.5j * np.pi * np.random.default_rng(0).integers(0, 4, (90, 53)))
     approximate = np.abs(approximate_ambiguity(X, delays, dopplers, grid))
-    np.testing.assert_allclose(approximate, np.abs(np.outer(np.sinc(dopplers * 720e-6), np.sinc(delays * 53 / 6.4e-6))), atol=2e-3)
+    np.testing.assert_allclose(
+        approximate, np.abs(np.outer(np.sinc(dopplers * 720e-6), np.sinc(delays * 53 / 6.4e-6))), atol=2e-3
+    )
     np.testing.assert_allclose(approximate, np.abs(ambiguity(X, delays, dopplers, grid)), atol=0.04)
 
 
@@ -100,6 +120,10 @@ def test_bound_matches_a_numerical_fisher_matrix():
     jacobian = np.array([(model(point + step) - model(point - step)) / 2e-3 for step in 1e-3 * np.eye(8)])
     covariance = np.linalg.inv(2 / 0.1 * (jacobian.conj() @ jacobian.T).real)
     bound = cramer_rao_bound([20e-9, 90e-9], [100, -300], [1 + 0.3j, 0.2 - 0.4j], X, 0.1)
-    np.testing.assert_allclose([*bound.delay_std * 1e9, *bound.doppler_std], np.sqrt(np.diag(covariance))[:4], rtol=1e-4)
-    assert bound.relative_doppler_std == pytest.approx([0, np.sqrt(covariance[2, 2] + covariance[3, 3] - 2 * covariance[2, 3])], rel=1e-4)
+    np.testing.assert_allclose(
+        [*bound.delay_std * 1e9, *bound.doppler_std], np.sqrt(np.diag(covariance))[:4], rtol=1e-4
+    )
+    assert bound.relative_doppler_std == pytest.approx(
+        [0, np.sqrt(covariance[2, 2] + covariance[3, 3] - 2 * covariance[2, 3])], rel=1e-4
+    )
     assert cramer_rao_bound(0, 0, 1, 1, 0.1).doppler_std[0] == np.inf

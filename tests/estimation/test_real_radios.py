@@ -12,7 +12,14 @@ V2V = [name for name in MODELS if name != "awgn"]
 
 
 def rough(ppm=40, **changes):
-    errors = {"snr_db": 25, "cfo_hz": 5900 * ppm, "clock_ppm": ppm, "linewidth_hz": 5, "dc": 0.2, "droop_db": 8}
+    errors = {
+        "snr_db": 25,
+        "cfo_hz": 5900 * ppm,
+        "clock_ppm": ppm,
+        "linewidth_hz": 5,
+        "dc": 0.2,
+        "droop_db": 8,
+    }
     return Radios(**errors | changes)
 
 
@@ -68,7 +75,9 @@ def test_true_paths_with_perfect_radios(model):
     ],
 )
 def test_true_paths_with_rough_radios(calibration, model, length, mcs, hz, frames, ppm):
-    records = sound(simulate(model, frames, rough(ppm), length=length, mcs=mcs, seed=1)[0], calibration=calibration)
+    records = sound(
+        simulate(model, frames, rough(ppm), length=length, mcs=mcs, seed=1)[0], calibration=calibration
+    )
     assert sum(has_paths(record, model, hz=hz) for record in records) >= 0.9 * frames
     assert np.median([record["clock_ppm"] for record in records]) == pytest.approx(ppm, abs=0.5)
     assert np.median([record["cfo_hz"] for record in records]) == pytest.approx(5900 * ppm, abs=60)
@@ -76,7 +85,10 @@ def test_true_paths_with_rough_radios(calibration, model, length, mcs, hz, frame
 
 
 @pytest.mark.parametrize("cfo_hz", [0, 61e3, -200e3])
-@pytest.mark.parametrize("errors", [{"iq_gain_db": 1, "iq_phase_deg": 5}, {"tx_iq_gain_db": -1, "tx_iq_phase_deg": 5}, {"dc": 0.5j}])
+@pytest.mark.parametrize(
+    "errors",
+    [{"iq_gain_db": 1, "iq_phase_deg": 5}, {"tx_iq_gain_db": -1, "tx_iq_phase_deg": 5}, {"dc": 0.5j}],
+)
 def test_leakage_is_taken_out(errors, cfo_hz):
     # Left in, an image this large would hold the residual at -23 dB.
     records = sound(simulate("highway-los", 8, Radios(snr_db=33, cfo_hz=cfo_hz, **errors), seed=2)[0])
@@ -109,7 +121,9 @@ def test_fading_taps_become_one_path_each_with_wide_deviations():
 def test_diffuse_scatter_is_no_crowd_of_confident_paths(length):
     rng = np.random.default_rng(0)
     scatter = [(rng.uniform(30, 1200), rng.uniform(-1500, 1500), -32) for _ in range(100)]
-    records = sound(simulate([(0, 0, 0), (300, 500, -6), *scatter], 12, Radios(snr_db=25), length=length, seed=0)[0])
+    records = sound(
+        simulate([(0, 0, 0), (300, 500, -6), *scatter], 12, Radios(snr_db=25), length=length, seed=0)[0]
+    )
     assert np.median([len(record["paths"]) for record in records]) <= 3
     assert np.median([record["residual_db"] for record in records]) == pytest.approx(-13.5, abs=2)
     echoes = [path for record in records for path in record["paths"][1:]]
@@ -117,13 +131,17 @@ def test_diffuse_scatter_is_no_crowd_of_confident_paths(length):
 
 
 def test_an_echo_past_the_prefix_goes_to_the_residual():
-    for record in sound(simulate([(0, 0, 0), (300, 500, -8), (2600, -300, -14)], 4, Radios(snr_db=30), seed=0)[0]):
+    for record in sound(
+        simulate([(0, 0, 0), (300, 500, -8), (2600, -300, -14)], 4, Radios(snr_db=30), seed=0)[0]
+    ):
         assert has_paths(record, [(0, 0, 0), (300, 500, -8)], 10, 100, 1)
         assert record["residual_db"] == pytest.approx(-14.7, abs=1)
 
 
 def test_calibration_warns_of_frames_that_disagree_and_of_echoes():
-    jobs = jobs_of(simulate("awgn", 9, rough(), seed=0)[0]) + jobs_of(simulate("awgn", 3, rough(droop_db=3), seed=0)[0])
+    jobs = jobs_of(simulate("awgn", 9, rough(), seed=0)[0]) + jobs_of(
+        simulate("awgn", 3, rough(droop_db=3), seed=0)[0]
+    )
     learnt = learn_calibration(jobs, OfdmGrid())
     assert "3 of 12 frames disagree" in learnt.warnings[0]
     assert np.ptp(20 * np.log10(np.abs(learnt.calibration.response))) == pytest.approx(8, abs=0.2)
@@ -134,7 +152,9 @@ def test_calibration_warns_of_frames_that_disagree_and_of_echoes():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_calibration_file_opens_however_an_editor_saved_it(calibration, tmp_path, encoding):
     (tmp_path / "cal.json").write_bytes(calibration.to_json().replace("\n", "\r\n").encode(encoding))
-    np.testing.assert_allclose(Calibration.load(tmp_path / "cal.json").response, calibration.response, atol=1e-6)
+    np.testing.assert_allclose(
+        Calibration.load(tmp_path / "cal.json").response, calibration.response, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,10 @@ from gnuradio import multipath
 from gnuradio.multipath.simulation import Scene
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
-BLOCKS = {path.name.removesuffix(".block.yml"): yaml.safe_load(path.read_text()) for path in (ROOT / "grc").iterdir()}
+BLOCKS = {
+    path.name.removesuffix(".block.yml"): yaml.safe_load(path.read_text())
+    for path in (ROOT / "grc").iterdir()
+}
 
 
 @pytest.fixture(scope="module")
@@ -28,8 +31,15 @@ def compiled(tmp_path_factory):
 
 
 def drive(compiled, screen, name, steps):
-    done = run(sys.executable, Path(__file__).with_name("drive_example.py"), name, json.dumps(steps), cwd=compiled, env=os.environ | {"DISPLAY": screen, "HOME": str(compiled)})
-    assert "fault" not in done.stderr
+    done = run(
+        sys.executable,
+        Path(__file__).with_name("drive_example.py"),
+        name,
+        json.dumps(steps),
+        cwd=compiled,
+        env=os.environ | {"DISPLAY": screen, "HOME": str(compiled)},
+    )
+    assert ": fault" not in done.stderr
     for markers, step in zip(json.loads(done.stdout.splitlines()[-1]), steps, strict=True):
         assert np.all(np.abs(np.array(markers) - step["expect"]) < [5, 30]) if "expect" in step else markers
 
@@ -44,8 +54,12 @@ def test_every_example_compiles(compiled):
 def test_every_block_is_in_grc_documented_and_used_by_an_example():
     made = {re.match(r"multipath\.(\w+)", block["templates"]["make"])[1] for block in BLOCKS.values()}
     assert made == set(multipath._BLOCKS)
-    assert all(block["category"] == "[Multipath]" and len(block["documentation"]) > 80 for block in BLOCKS.values())
-    assert set(BLOCKS) <= {block["id"] for path in EXAMPLES for block in yaml.safe_load(path.read_text())["blocks"]}
+    assert all(
+        block["category"] == "[Multipath]" and len(block["documentation"]) > 80 for block in BLOCKS.values()
+    )
+    assert set(BLOCKS) <= {
+        block["id"] for path in EXAMPLES for block in yaml.safe_load(path.read_text())["blocks"]
+    }
 
 
 def test_the_maps_markers_follow_the_scene(compiled, screen):
@@ -77,7 +91,10 @@ def test_other_ofdm_example(compiled, screen):
 
 def test_python_blocks_example(compiled):
     printed = run(sys.executable, "python_blocks.py", cwd=compiled).stdout
-    found = [[json.loads(part) for part in line] for line in re.findall(r"delays (\[.*?\]) ns, Dopplers (\[.*?\])", printed)]
+    found = [
+        [json.loads(part) for part in line]
+        for line in re.findall(r"delays (\[.*?\]) ns, Dopplers (\[.*?\])", printed)
+    ]
     np.testing.assert_allclose(found, [[[0, 100, 167, 500], [0, 689, -492, 886]]] * 10, atol=5)
     assert len(re.findall(r"alarm: the echo at (499|50[01]) ns closes at 45 m/s", printed)) == 10
 

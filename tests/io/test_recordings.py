@@ -12,11 +12,37 @@ from gnuradio.multipath.io.recordings.diagnosis import diagnose
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-RAW = {"cf32": "<f4", "CFILE": "<f4", "fc32": "<f4", "cf64": "<f8", "ci16": "<i2", "SC16": "<i2", "cs16": "<i2", "ci8": "i1", "cs8": "i1", "Cu8": "u1"}
-DATATYPES = ["cf32_le", "cf32_be", "cf64_le", "cf64_be", "ci32_le", "ci16_le", "ci16_be", "cu16_be", "cu32_le", "ci8", "cu8"]
+RAW = {
+    "cf32": "<f4",
+    "CFILE": "<f4",
+    "fc32": "<f4",
+    "cf64": "<f8",
+    "ci16": "<i2",
+    "SC16": "<i2",
+    "cs16": "<i2",
+    "ci8": "i1",
+    "cs8": "i1",
+    "Cu8": "u1",
+}
+DATATYPES = [
+    "cf32_le",
+    "cf32_be",
+    "cf64_le",
+    "cf64_be",
+    "ci32_le",
+    "ci16_le",
+    "ci16_be",
+    "cu16_be",
+    "cu32_le",
+    "ci8",
+    "cu8",
+]
 FORMS = {
     **{name: lambda d, x, name=name: forms.save_raw(d / f"a.{name}", x, RAW[name]) for name in RAW},
-    **{f"wav {t}": lambda d, x, t=t: forms.save_wav(d / "a.WAV", x, t) for t in ("u1", "i2", "i4", "f4", "f8")},
+    **{
+        f"wav {t}": lambda d, x, t=t: forms.save_wav(d / "a.WAV", x, t)
+        for t in ("u1", "i2", "i4", "f4", "f8")
+    },
     **{f"sigmf {t}": lambda d, x, t=t: forms.save_sigmf(d / "a", x, t) for t in DATATYPES},
     "sigmf by data": lambda d, x: forms.save_sigmf(d / "a", x).with_suffix(".sigmf-data"),
     "sigmf by base": lambda d, x: forms.save_sigmf(d / "a", x).with_suffix(""),
@@ -36,7 +62,9 @@ def reference(simulated):
 
 
 def assert_same_paths(records, reference, step=1.0, ns=0.02, hz=0.3):
-    assert [record["start_sample"] for record in records] == [round(each["start_sample"] * step) for each in reference]
+    assert [record["start_sample"] for record in records] == [
+        round(each["start_sample"] * step) for each in reference
+    ]
     for record, expected in zip(records, reference, strict=True):
         assert record["time_s"] == pytest.approx(expected["time_s"], abs=2e-9)
         assert np.all(np.abs(values(record) - values(expected)) <= [ns, hz, ns / 4])
@@ -50,12 +78,25 @@ def test_every_form_gives_the_same_paths(simulated, reference, tmp_path, form):
     assert records[0]["utc"] is None
 
 
-@pytest.mark.parametrize(("rate", "offset"), [(10.24e6, 0), (12.5e6, 1e6), (20e6, -5e6), (25e6, 0), (30.72e6, 10e6)])
+@pytest.mark.parametrize(
+    ("rate", "offset"), [(10.24e6, 0), (12.5e6, 1e6), (20e6, -5e6), (25e6, 0), (30.72e6, 10e6)]
+)
 def test_resampling_adds_no_path_and_no_time_shift(simulated, reference, tmp_path, rate, offset):
     samples = forms.oversample(simulated[1], rate, offset)
     if abs(offset) >= 5e6:  # the next channel is busy and louder
-        samples += 3 * forms.oversample(np.convolve(np.roll(simulated[1], 999), np.sinc(np.arange(-40, 41) * 0.85) * np.hanning(81), "same"), rate, offset - np.sign(offset) * 10e6)
-    path = forms.save_sigmf(tmp_path / "a", samples, sample_rate=rate, captures=[{"core:sample_start": 0, "core:frequency": 5.9e9 - offset}])
+        samples += 3 * forms.oversample(
+            np.convolve(
+                np.roll(simulated[1], 999), np.sinc(np.arange(-40, 41) * 0.85) * np.hanning(81), "same"
+            ),
+            rate,
+            offset - np.sign(offset) * 10e6,
+        )
+    path = forms.save_sigmf(
+        tmp_path / "a",
+        samples,
+        sample_rate=rate,
+        captures=[{"core:sample_start": 0, "core:frequency": 5.9e9 - offset}],
+    )
     records = sound(recording_source(path, channel_freq=5.9e9))
     assert_same_paths(records, reference, rate / 10e6, ns=1.5, hz=20)
     assert records[0]["center_freq_hz"] == 5.9e9
@@ -69,7 +110,11 @@ def test_captures_keep_their_frequency_time_and_gaps(simulated, tmp_path):
         {"core:sample_start": 0, "core:frequency": 5.9e9, "core:datetime": "2024-01-01T00:00:00.5Z"},
         {"core:sample_start": cuts[0], "core:datetime": f"2024-01-01T00:00:00.5{cuts[0]:06d}Z"},
         {"core:sample_start": cuts[1], "core:global_index": cuts[1] + 10**7},
-        {"core:sample_start": cuts[2], "core:frequency": 5.86e9, "core:datetime": f"2024-01-01T00:01:00.5{cuts[2]:06d}Z"},
+        {
+            "core:sample_start": cuts[2],
+            "core:frequency": 5.86e9,
+            "core:datetime": f"2024-01-01T00:01:00.5{cuts[2]:06d}Z",
+        },
     ]
     path = forms.save_sigmf(tmp_path / "a", samples, captures=captures)
     records = sound(recording_source(path))
@@ -94,7 +139,9 @@ def test_gnu_radio_metadata_keeps_a_radios_times(simulated, tmp_path):
 
 def test_channel_index_and_swapped_iq(simulated, reference, tmp_path):
     samples = simulated[1]
-    path = forms.save_sigmf(tmp_path / "a", np.stack([0 * samples, 1j * samples.conj()], axis=1), "ci16_le", num_channels=2)
+    path = forms.save_sigmf(
+        tmp_path / "a", np.stack([0 * samples, 1j * samples.conj()], axis=1), "ci16_le", num_channels=2
+    )
     assert_same_paths(sound(recording_source(path, channel_index=1, swap_iq=True)), reference)
 
 
@@ -142,14 +189,22 @@ def test_wrong_metadata_and_settings_are_named(tmp_path, info, options, cause):
 @pytest.mark.parametrize(
     ("save", "options", "advice"),
     [
-        (lambda x: forms.components(x, "i2"), {}, "integers were read as floats: frames decode with --format ci16"),
+        (
+            lambda x: forms.components(x, "i2"),
+            {},
+            "integers were read as floats: frames decode with --format ci16",
+        ),
         (lambda x: x, {"format": "ci16"}, "floats were read as integers"),
         (lambda x: forms.components(x, "u1"), {"format": "ci8"}, "--format cu8"),
         (lambda x: 1j * x.conj(), {}, "--swap-iq"),
         (lambda x: forms.oversample(x, 25e6), {}, "--sample-rate 25e6 --bandwidth 10e6"),
         (lambda x: x, {"sample_rate": 20e6}, "--bandwidth 20e6"),
         (lambda x: forms.oversample(x, 20e6, -5e6), {"sample_rate": 20e6}, "--offset=-5e6"),
-        (lambda x: np.clip(np.random.default_rng(0).standard_normal(99_998), -1, 1).view(complex), {}, "clipping"),
+        (
+            lambda x: np.clip(np.random.default_rng(0).standard_normal(99_998), -1, 1).view(complex),
+            {},
+            "clipping",
+        ),
         (lambda x: np.random.default_rng(0).standard_normal(99_998).view(complex), {}, "noise only"),
         (lambda x: 0 * x, {}, "zero"),
         (lambda x: x[:0], {}, "only 0 samples"),
@@ -172,7 +227,10 @@ def test_damaged_headers_are_read_or_refused(tmp_path, form):
     path = FORMS[form](tmp_path, np.ones(50, np.complex64))
     original = path.read_bytes()
 
-    @given(st.lists(st.tuples(st.integers(0, min(len(original), 2500) - 1), st.integers(0, 255)), max_size=3), st.integers(0, 2 * len(original)))
+    @given(
+        st.lists(st.tuples(st.integers(0, min(len(original), 2500) - 1), st.integers(0, 255)), max_size=3),
+        st.integers(0, 2 * len(original)),
+    )
     @settings(max_examples=150)
     def damage(changes, size):
         content = bytearray(original)
@@ -184,16 +242,38 @@ def test_damaged_headers_are_read_or_refused(tmp_path, form):
     damage()
 
 
-ANY = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4) | st.just([]) | st.just({}) | st.just([1])
+ANY = (
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.floats()
+    | st.text(max_size=4)
+    | st.just([])
+    | st.just({})
+    | st.just([1])
+)
 
 
 @given(
-    st.dictionaries(st.sampled_from(["datatype", "sample_rate", "num_channels", "offset", "trailing_bytes", "dataset"]), ANY, max_size=2),
-    st.lists(st.dictionaries(st.sampled_from(["sample_start", "global_index", "frequency", "datetime", "header_bytes"]), ANY | st.integers(0, 60), max_size=3), max_size=3),
+    st.dictionaries(
+        st.sampled_from(["datatype", "sample_rate", "num_channels", "offset", "trailing_bytes", "dataset"]),
+        ANY,
+        max_size=2,
+    ),
+    st.lists(
+        st.dictionaries(
+            st.sampled_from(["sample_start", "global_index", "frequency", "datetime", "header_bytes"]),
+            ANY | st.integers(0, 60),
+            max_size=3,
+        ),
+        max_size=3,
+    ),
 )
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 def test_any_sigmf_values_are_read_or_refused(tmp_path, info, captures):
-    path = forms.save_sigmf(tmp_path / "a", np.ones(50), captures=[{f"core:{k}": v for k, v in c.items()} for c in captures])
+    path = forms.save_sigmf(
+        tmp_path / "a", np.ones(50), captures=[{f"core:{k}": v for k, v in c.items()} for c in captures]
+    )
     metadata = json.loads(path.read_text())
     metadata["global"] |= {f"core:{key}": value for key, value in info.items()}
     path.write_text(json.dumps(metadata))

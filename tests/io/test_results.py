@@ -21,14 +21,28 @@ def written(simulated, tmp_path_factory):
     samples = simulated[1].copy()
     samples[simulated[2][2].start + 1000 :][:2000] = 0
     capture = {"core:sample_start": 0, "core:frequency": 5.9e9, "core:datetime": "2024-01-01T00:00:00Z"}
-    outputs = [f"--output={folder}/out.{name}" for name in ("jsonl", "csv", "npz", "mat", "pcap", "sigmf-meta")]
-    gr_multipath("replay", forms.save_sigmf(folder / "in", samples, captures=[capture]), *outputs, "--arrays", "--psdu", "--max-paths", 6)
+    outputs = [
+        f"--output={folder}/out.{name}" for name in ("jsonl", "csv", "npz", "mat", "pcap", "sigmf-meta")
+    ]
+    gr_multipath(
+        "replay",
+        forms.save_sigmf(folder / "in", samples, captures=[capture]),
+        *outputs,
+        "--arrays",
+        "--psdu",
+        "--max-paths",
+        6,
+    )
     assert not list(folder.glob("*partial*")) and not list(folder.glob(".*"))
     return folder, lines_of(folder / "out.jsonl")
 
 
 def check_provenance(provenance):
-    assert (provenance["version"], provenance["settings"]["max_paths"], provenance["calibration"]) == ("0.1.0", 6, None)
+    assert (provenance["version"], provenance["settings"]["max_paths"], provenance["calibration"]) == (
+        "0.1.0",
+        6,
+        None,
+    )
 
 
 def test_json_lines(written, simulated):
@@ -43,8 +57,18 @@ def test_csv(written):
     folder, records = written
     with open(folder / "out.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    expected = [(r["start_sample"], p.get("delay_ns"), p.get("gain", [0, None])[1]) for r in records for p in r["paths"] or [{}]]
-    assert [(int(row["start_sample"]), *(float(row[name]) if row[name] else None for name in ("delay_ns", "gain_im"))) for row in rows] == expected
+    expected = [
+        (r["start_sample"], p.get("delay_ns"), p.get("gain", [0, None])[1])
+        for r in records
+        for p in r["paths"] or [{}]
+    ]
+    assert [
+        (
+            int(row["start_sample"]),
+            *(float(row[name]) if row[name] else None for name in ("delay_ns", "gain_im")),
+        )
+        for row in rows
+    ] == expected
     check_provenance(json.loads(rows[0]["provenance"]))
 
 
@@ -54,7 +78,9 @@ def test_arrays(written, simulated, extension):
     data = np.load(folder / "out.npz") if extension == "npz" else loadmat(folder / "out.mat", squeeze_me=True)
     assert data["utc"].tolist() == [record["utc"] for record in records]
     assert (data["transmitter"][0], data["format"]) == (records[0]["transmitter"], 1)
-    assert data["path_doppler_hz"][data["path_frame"] == 3].tolist() == [path["doppler_hz"] for path in records[3]["paths"]]
+    assert data["path_doppler_hz"][data["path_frame"] == 3].tolist() == [
+        path["doppler_hz"] for path in records[3]["paths"]
+    ]
     assert data["path_gain"][0] == complex(*records[0]["paths"][0]["gain"])
     Y, X, H = (data[name][data["row_start"][3] :][: data["row_count"][3]] for name in "YXH")
     burst = simulated[2][3]
@@ -66,18 +92,34 @@ def test_arrays(written, simulated, extension):
 
 def test_pcap_in_tshark(written):
     folder, records = written
-    fields = ["wlan.ta", "wlan.fcs.status", "radiotap.flags.badfcs", "radiotap.datarate", "radiotap.channel.freq", "radiotap.channel.flags.half", "frame.time_epoch", "radiotap.db_antsignal", "radiotap.mactime"]
+    fields = [
+        "wlan.ta",
+        "wlan.fcs.status",
+        "radiotap.flags.badfcs",
+        "radiotap.datarate",
+        "radiotap.channel.freq",
+        "radiotap.channel.flags.half",
+        "frame.time_epoch",
+        "radiotap.db_antsignal",
+        "radiotap.mactime",
+    ]
     options = ["-n", "-o", "wlan.check_checksum:TRUE", "-T", "fields", *(f"-e{field}" for field in fields)]
-    rows = [line.split("\t") for line in run("tshark", "-r", folder / "out.pcap", *options).stdout.splitlines()]
+    rows = [
+        line.split("\t") for line in run("tshark", "-r", folder / "out.pcap", *options).stdout.splitlines()
+    ]
     for row, record in zip(rows, records, strict=True):
         flags = [cell in ("1", "True") for cell in (row[1], row[2], row[5])]
         assert flags == [record["fcs_ok"], not record["fcs_ok"], True]
         assert (row[0], row[3], row[4]) == ("02:00:00:00:00:01", "6", "5900")
         assert float(row[6]) == pytest.approx(record["utc"], abs=1e-6)
         assert (int(row[7]), int(row[8])) == (round(record["snr_db"]), round(record["time_s"] * 1e6 + 40))
-    assert not run("tshark", "-n", "-r", folder / "out.pcap", "-Y", "radiotap.version != 0 || _ws.malformed && !llc").stdout
+    assert not run(
+        "tshark", "-n", "-r", folder / "out.pcap", "-Y", "radiotap.version != 0 || _ws.malformed && !llc"
+    ).stdout
     content = (folder / "out.pcap").read_bytes()
-    check_provenance(json.JSONDecoder().raw_decode(content[content.index(b'{"program"') :].decode("latin-1"))[0])
+    check_provenance(
+        json.JSONDecoder().raw_decode(content[content.index(b'{"program"') :].decode("latin-1"))[0]
+    )
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -135,7 +177,15 @@ def test_results_open_after_an_editor_or_a_crash(written, tmp_path, encoding, cu
     assert len(list(read_results(tmp_path / "a.jsonl"))) == 4
 
 
-@pytest.mark.parametrize(("text", "cause"), [('{"format": 2, "paths": []}', "upgrade"), ("[1]", "not a frame's record"), ('{"format": 1,\n{}\n', "line 1"), ("hello", "not a JSON record")])
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"format": 2, "paths": []}', "upgrade"),
+        ("[1]", "not a frame's record"),
+        ('{"format": 1,\n{}\n', "line 1"),
+        ("hello", "not a JSON record"),
+    ],
+)
 def test_broken_results_are_refused(tmp_path, text, cause):
     (tmp_path / "a.jsonl").write_text(text)
     with pytest.raises(InputError, match=cause):

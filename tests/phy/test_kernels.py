@@ -20,7 +20,10 @@ def best_metric(soft):
         reached = {}
         for state, metric in metrics.items():
             for register in (state, state | 64):
-                gain = sum(value * (2 * ((register & g).bit_count() % 2) - 1) for value, g in zip(pair, GENERATORS, strict=True))
+                gain = sum(
+                    value * (2 * ((register & g).bit_count() % 2) - 1)
+                    for value, g in zip(pair, GENERATORS, strict=True)
+                )
                 reached[register >> 1] = max(reached.get(register >> 1, -np.inf), metric + gain)
         metrics = reached
     return metrics[0]
@@ -44,7 +47,9 @@ def test_demodulator_is_an_fft():
     windows = np.random.default_rng(0).standard_normal((5, 128), np.float32).view(np.complex64)
     symbols = np.empty((5, 52), np.complex64)
     kernels.demodulate(windows, symbols)
-    np.testing.assert_allclose(symbols, np.fft.fft(windows)[:, OfdmGrid().subcarriers] * np.sqrt(52) / 64, atol=1e-5)
+    np.testing.assert_allclose(
+        symbols, np.fft.fft(windows)[:, OfdmGrid().subcarriers] * np.sqrt(52) / 64, atol=1e-5
+    )
 
 
 def rows(count, columns=52):
@@ -52,7 +57,20 @@ def rows(count, columns=52):
 
 
 def estimator(**changes):
-    settings = {"k": [1, 2], "T": 1.0, "Td": 1.0, "response": [], "delay": (0, 1), "doppler": (0, 1), "paths": 0, "most": 4, "alarm": 0.01, "range": 100.0, "radio": None, "threads": 1}
+    settings = {
+        "k": [1, 2],
+        "T": 1.0,
+        "Td": 1.0,
+        "response": [],
+        "delay": (0, 1),
+        "doppler": (0, 1),
+        "paths": 0,
+        "most": 4,
+        "alarm": 0.01,
+        "range": 100.0,
+        "radio": None,
+        "threads": 1,
+    }
     return kernels.JointEstimator(*(settings | changes).values())
 
 

@@ -30,7 +30,13 @@ def test_reproduces_the_standards_example(recordings, name):
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [((b"", 0), "length"), ((bytes(4096), 0), "length"), ((b"x", 8), "mcs"), ((b"x", 0, 128), "seed"), ((b"x", 0, 1, 1), "service")],
+    [
+        ((b"", 0), "length"),
+        ((bytes(4096), 0), "length"),
+        ((b"x", 8), "mcs"),
+        ((b"x", 0, 128), "seed"),
+        ((b"x", 0, 1, 1), "service"),
+    ],
 )
 def test_refuses_impossible_frames(arguments, cause):
     with pytest.raises(InputError, match=cause):

@@ -17,7 +17,9 @@ def tone(cycles, n=N):
 @pytest.mark.parametrize("cycles", [-0.4, 0.03, 0.4])
 def test_fractional_delay_and_doppler(cycles):
     out = apply_paths(tone(cycles), [Path(237e-9, 800, 0.5j)])
-    np.testing.assert_allclose(out[INNER], (0.5j * tone(cycles, N - 2.37) * tone(800 / 10e6))[INNER], atol=2e-4)
+    np.testing.assert_allclose(
+        out[INNER], (0.5j * tone(cycles, N - 2.37) * tone(800 / 10e6))[INNER], atol=2e-4
+    )
 
 
 @pytest.mark.parametrize("ppm", [-300, 8, 40])
@@ -49,13 +51,20 @@ def test_fading_taps_have_a_one_sided_jakes_spectrum():
 
 
 def scene_from(tmp_path, content, encoding="utf-8"):
-    (tmp_path / "scene.json").write_bytes(json.dumps(content, indent=1).replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "scene.json").write_bytes(
+        json.dumps(content, indent=1).replace("\n", "\r\n").encode(encoding)
+    )
     return Scene.load(tmp_path / "scene.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_scene_geometry(tmp_path, encoding):
-    content = {"format": 1, "duration_s": 1, "vehicles": [{"position_m": [100, 0], "velocity_mps": [10, 0]}], "reflectors": [{"position_m": [160, 0], "loss_db": 0}]}
+    content = {
+        "format": 1,
+        "duration_s": 1,
+        "vehicles": [{"position_m": [100, 0], "velocity_mps": [10, 0]}],
+        "reflectors": [{"position_m": [160, 0], "loss_db": 0}],
+    }
     scene = scene_from(tmp_path, content, encoding)
     (direct, echo), names = scene.paths(scene.vehicles[0], 0.0)
     assert names == ["direct", "reflector 0"]

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import gr
 
-from ..blocks.streams import SourceBlock
 from ..blocks.file_sink import file_sink, record_sink
 from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder
+from ..blocks.streams import SourceBlock
 from ..io.results import read_results
 from .workloads import SAMPLE_RATE, Workload, has_true_paths, require
 
@@ -65,16 +65,28 @@ class Live(NamedTuple):
 
 def run_live(workload: Workload, repeats: int) -> Live:
     arrivals = []
-    source, chain = paced_source(workload.loop, repeats * len(workload.loop) + workload.gap), sounder(live=True)
-    sink = record_sink(lambda records: arrivals.append((time.monotonic(), [(r["start_sample"], bool(r["paths"])) for r in records])))
+    source, chain = (
+        paced_source(workload.loop, repeats * len(workload.loop) + workload.gap),
+        sounder(live=True),
+    )
+    sink = record_sink(
+        lambda records: arrivals.append(
+            (time.monotonic(), [(r["start_sample"], bool(r["paths"])) for r in records])
+        )
+    )
     graph = gr.top_block()
     graph.connect(source, chain)
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
     frames = [(now, start, measured) for now, records in arrivals for start, measured in records]
     skipped = chain.estimator.frames_skipped
-    require(sum(measured for *_, measured in frames) + skipped, workload.frames(repeats), "measured or skipped")
-    ends = [now - source.began - (start + workload.period - workload.gap) / SAMPLE_RATE for now, start, _ in frames]
+    require(
+        sum(measured for *_, measured in frames) + skipped, workload.frames(repeats), "measured or skipped"
+    )
+    ends = [
+        now - source.began - (start + workload.period - workload.gap) / SAMPLE_RATE
+        for now, start, _ in frames
+    ]
     return Live(np.array(ends), skipped, source.worst_wait)
 
 
@@ -85,7 +97,19 @@ def peak_memory(workload: Workload, repeats: int, results: Path) -> float:
         "import sys; from gnuradio.multipath.cli.main import main; status = main(); "
         "print(*(line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line)); sys.exit(status)"
     )
-    command = [sys.executable, "-c", program, "replay", "-", "--format", "cf32", "--sample-rate", "10e6", "-o", str(results)]
+    command = [
+        sys.executable,
+        "-c",
+        program,
+        "replay",
+        "-",
+        "--format",
+        "cf32",
+        "--sample-rate",
+        "10e6",
+        "-o",
+        str(results),
+    ]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stdin
         for _ in range(repeats):

@@ -35,7 +35,9 @@ class Workload:
     def loop(self) -> np.ndarray:
         """Samples that can be repeated. Frame n ends at sample (n + 1) * period."""
         if not self.length:
-            return np.random.default_rng(0).standard_normal(2 * _DISTINCT_SAMPLES, np.float32).view(np.complex64)
+            return (
+                np.random.default_rng(0).standard_normal(2 * _DISTINCT_SAMPLES, np.float32).view(np.complex64)
+            )
         frames = _DISTINCT_SAMPLES // self.period
         samples, _ = simulate(_MODEL, frames, _RADIOS, length=self.length, mcs=self.mcs, gap=self.gap, seed=0)
         return samples[: frames * self.period]

@@ -67,7 +67,10 @@ class Block(gr.basic_block):
         for port in (pmt.vector_ref(ports, index) for index in range(pmt.length(ports))):
             targets = self.gateway.message_subscribers(port)
             pairs = (pmt.nth(index, targets) for index in range(pmt.length(targets)))
-            yield str(port), [known.get(str(pmt.car(pair))) if pmt.eq(pmt.cdr(pair), PATHS) else None for pair in pairs]
+            yield (
+                str(port),
+                [known.get(str(pmt.car(pair))) if pmt.eq(pmt.cdr(pair), PATHS) else None for pair in pairs],
+            )
 
     def downstream(self, depth: int = 0) -> Iterator["Block"]:
         """This module's blocks that our records reach."""
@@ -117,7 +120,9 @@ class Block(gr.basic_block):
         inbox = self._inbox = deque()
 
         def unpack(messages: list) -> None:
-            records = self.dictionaries([message for message in messages if not pmt.eq(message, _HANDED_OVER)])
+            records = self.dictionaries(
+                [message for message in messages if not pmt.eq(message, _HANDED_OVER)]
+            )
             if records := records + [inbox.popleft() for _ in range(len(inbox))]:
                 handler(records)
 
@@ -126,7 +131,9 @@ class Block(gr.basic_block):
     def _take(self, port: Any, messages: list) -> None:
         gateway = self.gateway
         while True:
-            messages += [gateway.delete_head_nowait(port) for _ in range(min(gateway.nmsgs(port), _MOST_AT_ONCE))]
+            messages += [
+                gateway.delete_head_nowait(port) for _ in range(min(gateway.nmsgs(port), _MOST_AT_ONCE))
+            ]
             with self.guard:
                 self._handlers[str(port)](messages)
             if len(messages) < _MOST_AT_ONCE:

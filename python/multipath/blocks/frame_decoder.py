@@ -70,7 +70,11 @@ class frame_decoder(FrameBlock):
             return None
         self.emit_frame(header, frame.arrays)
         if self._sends_pdus and header["fcs_ok"]:
-            metadata = {key: value for key, value in new_record(header).items() if value is not None and key != "paths"}
+            metadata = {
+                key: value
+                for key, value in new_record(header).items()
+                if value is not None and key != "paths"
+            }
             self.gateway.message_port_pub(PSDU, pmt.cons(to_pmt(metadata), to_pmt(header["psdu"])))
         return new_record(header, self.psdu) if self._sends_records else None
 

@@ -65,7 +65,9 @@ class FrameBlock(FrameWriter):
     not at all. Rows outside any frame are dropped. An exception costs only the frame that caused it.
     """
 
-    def __init__(self, in_sig: Any, out_sig: Any, columns: int, length_tag: str = "packet_len", fixed_rows: int = 0) -> None:
+    def __init__(
+        self, in_sig: Any, out_sig: Any, columns: int, length_tag: str = "packet_len", fixed_rows: int = 0
+    ) -> None:
         super().__init__(in_sig, out_sig, columns)
         self._length_tag, self._fixed_rows = pmt.intern(length_tag), fixed_rows
         self._most_rows = MOST_CELLS // columns
@@ -92,7 +94,9 @@ class FrameBlock(FrameWriter):
         tags = self.gateway.get_tags_in_range(0, first, end, FRAME)
         self._has_headers |= bool(tags)
         starts = []
-        for tag in tags if self._has_headers else self.gateway.get_tags_in_range(0, first, end, self._length_tag):
+        for tag in (
+            tags if self._has_headers else self.gateway.get_tags_in_range(0, first, end, self._length_tag)
+        ):
             with self.guard:
                 value = from_pmt(tag.value)
                 header = value if self._has_headers else {"rows": int(value), "first_row": tag.offset}
@@ -101,12 +105,17 @@ class FrameBlock(FrameWriter):
                 starts.append((tag.offset, header))
         if first == 0 and not tags and not starts:
             with self.guard:
-                raise ValueError(f"the stream does not begin with a {self._length_tag} tag; untagged rows are dropped")
+                raise ValueError(
+                    f"the stream does not begin with a {self._length_tag} tag; untagged rows are dropped"
+                )
         return starts
 
     def _starts(self, first: int, end: int) -> Starts:
         if rows := self._fixed_rows:
-            return [(start, {"rows": rows, "first_row": start}) for start in range(first + -first % rows, end, rows)]
+            return [
+                (start, {"rows": rows, "first_row": start})
+                for start in range(first + -first % rows, end, rows)
+            ]
         if (handed := self.handed_in) is None:
             return self._tagged_starts(first, end)
         starts = []

@@ -173,7 +173,10 @@ class multipath_estimator(FrameBlock):
             self.frames_skipped += record["skipped"]
             channel, paths = np.zeros_like(Y), []
         if self.outputs:
-            vectors = [(key, to_pmt(np.array([path[index] for path in paths], kind))) for index, (key, kind) in enumerate(_VECTOR_TAGS)]
+            vectors = [
+                (key, to_pmt(np.array([path[index] for path in paths], kind)))
+                for index, (key, kind) in enumerate(_VECTOR_TAGS)
+            ]
             self.emit_frame(record | {"first_delay_s": paths[0][0] if paths else None}, [channel], vectors)
         return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record
 

@@ -31,7 +31,9 @@ class qt_adapter(FrameBlock):
     It shows at most updates_per_second frames, or all with 0; with a transmitter, only its own.
     """
 
-    def __init__(self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0, transmitter: str = "") -> None:
+    def __init__(
+        self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0, transmitter: str = ""
+    ) -> None:
         self._grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
         self.set_transmitter(transmitter)
         self.paths = check_whole("paths", paths, 0, 8)
@@ -55,7 +57,11 @@ class qt_adapter(FrameBlock):
 
     def deliver(self, frame: Frame, _: None) -> None:
         paths, (H, Y) = frame.header["paths"], frame.arrays
-        if not paths or self._transmitter not in ("", frame.header["transmitter"]) or time.monotonic() < self._due:
+        if (
+            not paths
+            or self._transmitter not in ("", frame.header["transmitter"])
+            or time.monotonic() < self._due
+        ):
             return
         self._due = time.monotonic() + self._interval
         rows = H[:: len(H) // 32 + 1] * self._grid.delay_steering(-frame.header["first_delay_s"]).T

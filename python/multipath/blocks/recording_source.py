@@ -12,10 +12,9 @@ from ..errors import InputError, check_number
 from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
 from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
-from .streams import SourceBlock, Tags
 from .messages import to_pmt
+from .streams import SourceBlock, Tags
 from .timeline import INPUT_END, INPUT_POSITION
-
 
 
 class recording_source(SourceBlock):
@@ -76,7 +75,11 @@ class recording_source(SourceBlock):
             gap = max(0.0, anchor.time_s - time_s) if anchor and time_s is not None else 0.0
             length = len(samples) / self.recording.bandwidth
             time_s = (anchor.time_s if anchor else time_s or 0.0) + length
-            due = max(due, time.monotonic() - 0.1) + (gap + length) / self.speed if self.speed else time.monotonic()
+            due = (
+                max(due, time.monotonic() - 0.1) + (gap + length) / self.speed
+                if self.speed
+                else time.monotonic()
+            )
             while (wait := due - time.monotonic()) > 0:
                 time.sleep(min(wait, 0.02))
                 yield None, samples[:0]  # so that the flowgraph can be stopped

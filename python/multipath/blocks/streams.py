@@ -15,7 +15,9 @@ Tags = Sequence[tuple[Any, Any]]  # (key, value) as PMTs
 
 _FEW_SAMPLES = 2**14
 _Memory = ctypes.c_char * sys.maxsize
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
+_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
 
 
 def _view(capsule: Any, item: np.dtype, count: int) -> np.ndarray:

@@ -46,13 +46,19 @@ def _decode(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]
     repeats = _BUSY.repeats(seconds)
     elapsed, frames = np.median([peer.time_peer(module, folder / "input.cf32") for _ in range(runs)], axis=0)
     theirs = repeats * len(_BUSY.loop) / elapsed
-    yield "gr-ieee802-11 on the same", f"{_rate(theirs)}, decoding {frames / _BUSY.frames(repeats):.0%} of the frames"
+    yield (
+        "gr-ieee802-11 on the same",
+        f"{_rate(theirs)}, decoding {frames / _BUSY.frames(repeats):.0%} of the frames",
+    )
     yield "Decode only against it", f"{ours / theirs:.1f} times as fast"
 
 
 def _kernels(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
     joint, paper = kernels.time_estimator("joint"), kernels.time_estimator("paper")
-    yield "estimate_paths, 512 x 52, three paths", f"{paper / joint:.0f} times the paper's method ({joint * 1e3:.2f} against {paper * 1e3:.0f} ms)"
+    yield (
+        "estimate_paths, 512 x 52, three paths",
+        f"{paper / joint:.0f} times the paper's method ({joint * 1e3:.2f} against {paper * 1e3:.0f} ms)",
+    )
     yield "Soft Viterbi, one core", f"{kernels.viterbi_rate() / 1e6:.0f} Mbit/s"
 
 
@@ -69,7 +75,9 @@ def _live(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
 
 
 def _memory(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    short, long = (chain.peak_memory(_BUSY, _BUSY.repeats(seconds) * n, folder / "memory.jsonl") for n in (1, 10))
+    short, long = (
+        chain.peak_memory(_BUSY, _BUSY.repeats(seconds) * n, folder / "memory.jsonl") for n in (1, 10)
+    )
     yield "Peak memory", f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples"
 
 
@@ -78,7 +86,12 @@ _PARTS = {"chain": _chain, "decode": _decode, "kernels": _kernels, "live": _live
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--only", choices=_PARTS, action="append", help="may be repeated (default: all)")
-    parser.add_argument("--seconds", type=float, default=3.0, help="of signal in a run; each takes 80 MB in TMPDIR (default: 3)")
+    parser.add_argument(
+        "--seconds",
+        type=float,
+        default=3.0,
+        help="of signal in a run; each takes 80 MB in TMPDIR (default: 3)",
+    )
     parser.add_argument("--runs", type=int, default=3, help="of which the median counts (default: 3)")
 
 
@@ -88,8 +101,13 @@ def _processor() -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    seconds, runs = check_number("--seconds", arguments.seconds, 0.1, 100), check_whole("--runs", arguments.runs, 1, 100)
-    print(f"{_processor()}, {len(os.sched_getaffinity(0))} cores, {VARIANT} kernels, GNU Radio {gr.version()}, Python {platform.python_version()}")
+    seconds, runs = (
+        check_number("--seconds", arguments.seconds, 0.1, 100),
+        check_whole("--runs", arguments.runs, 1, 100),
+    )
+    print(
+        f"{_processor()}, {len(os.sched_getaffinity(0))} cores, {VARIANT} kernels, GNU Radio {gr.version()}, Python {platform.python_version()}"
+    )
     with tempfile.TemporaryDirectory(prefix="gr-multipath-") as folder:
         for part in arguments.only or _PARTS:
             for name, figure in _PARTS[part](seconds, runs, Path(folder)):

@@ -17,14 +17,18 @@ _SEARCHED = ("/usr/share/gnuradio/grc/blocks", "/usr/local/share/gnuradio/grc/bl
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE.grc")
-    parser.add_argument("--check", action="store_true", help="only say whether a plain gnuradio-companion finds the blocks")
+    parser.add_argument(
+        "--check", action="store_true", help="only say whether a plain gnuradio-companion finds the blocks"
+    )
 
 
 def _blocks_folder() -> Path:
     """In the checkout, or under the prefix that the package was installed to."""
     options = [Path(__file__).resolve().parents[3] / "grc"]
     options += [prefix / "share/gnuradio/grc/blocks" for prefix in _PACKAGE.parents]
-    if not (found := next((path for path in options if (path / "multipath_sounder.block.yml").is_file()), None)):
+    if not (
+        found := next((path for path in options if (path / "multipath_sounder.block.yml").is_file()), None)
+    ):
         raise InputError("the blocks' GRC files are missing; install gr-multipath again")
     return found
 
@@ -41,7 +45,14 @@ def _missing_paths(companion: str) -> dict[str, str]:
         needed["GRC_BLOCKS_PATH"] = str(_blocks_folder())
     if found != str(_PACKAGE):
         # A checkout's venv holds the packages from PyPI.
-        folders = [_PACKAGE.parents[1], *(path for path in map(Path, site.getsitepackages()) if sys.prefix != sys.base_prefix and path.is_relative_to(sys.prefix) and path.is_dir())]
+        folders = [
+            _PACKAGE.parents[1],
+            *(
+                path
+                for path in map(Path, site.getsitepackages())
+                if sys.prefix != sys.base_prefix and path.is_relative_to(sys.prefix) and path.is_dir()
+            ),
+        ]
         needed["PYTHONPATH"] = os.pathsep.join(dict.fromkeys(map(str, folders)))
     return needed
 
@@ -51,11 +62,15 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("gnuradio-companion is not installed")
     needed = _missing_paths(companion)
     if not arguments.check:
-        joined = {name: os.pathsep.join(filter(None, [path, os.environ.get(name)])) for name, path in needed.items()}
+        joined = {
+            name: os.pathsep.join(filter(None, [path, os.environ.get(name)])) for name, path in needed.items()
+        }
         os.execve(companion, [companion, *arguments.files], {**os.environ, **joined})
     if needed:
         line = " ".join(f"{name}={shlex.quote(path)}${{{name}:+:${name}}}" for name, path in needed.items())
-        print(f"GNU Radio Companion finds the Multipath blocks only after this line; put it in ~/.profile:\nexport {line}")
+        print(
+            f"GNU Radio Companion finds the Multipath blocks only after this line; put it in ~/.profile:\nexport {line}"
+        )
     else:
         print("GNU Radio Companion finds the Multipath blocks.")
     return 0

@@ -14,8 +14,12 @@ from .statistics import Sender, Totals
 def _add_metric_axes(axes: Axes, center_freq: float) -> None:
     metres, speed = style.METRES_PER_NS, style.speed_per_hz(center_freq)
     axes.set(xlabel=style.DELAY_LABEL, ylabel=style.DOPPLER_LABEL)
-    axes.secondary_xaxis("top", functions=(lambda x: x * metres, lambda x: x / metres)).set_xlabel(style.LENGTH_LABEL)
-    axes.secondary_yaxis("right", functions=(lambda y: y * speed, lambda y: y / speed)).set_ylabel(style.SPEED_LABEL)
+    axes.secondary_xaxis("top", functions=(lambda x: x * metres, lambda x: x / metres)).set_xlabel(
+        style.LENGTH_LABEL
+    )
+    axes.secondary_yaxis("right", functions=(lambda y: y * speed, lambda y: y / speed)).set_ylabel(
+        style.SPEED_LABEL
+    )
     axes.grid(alpha=0.3)
 
 

@@ -27,7 +27,9 @@ class Recent:
                 records.clear()
             if len(records) > 1 and records[-1]["time_s"] - records[-2]["time_s"] < self.spacing:
                 records.pop()
-            records.append({"time_s": time, "paths": record["paths"], "center_freq_hz": record.get("center_freq_hz")})
+            records.append(
+                {"time_s": time, "paths": record["paths"], "center_freq_hz": record.get("center_freq_hz")}
+            )
             self._senders[name] = records
             if len(self._senders) > _MOST_SENDERS:
                 self._senders.popitem(last=False)

@@ -120,7 +120,9 @@ class DelayDopplerMap(_SenderView):
         )
         self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(_INK, width=1.5))
         self.markers = pg.ScatterPlotItem(pen=pg.mkPen(_INK))
-        self.labels = [pg.TextItem(color=_INK, anchor=(-0.1, -0.1 if index % 2 else 1.1)) for index in range(8)]
+        self.labels = [
+            pg.TextItem(color=_INK, anchor=(-0.1, -0.1 if index % 2 else 1.1)) for index in range(8)
+        ]
         zero = pg.InfiniteLine(0, 0, pen=pg.mkPen("#bbbbbb"))
         for item in (self.image, zero, self.markers, self.bars, *self.labels):
             self.plot.addItem(item, ignoreBounds=True)
@@ -138,10 +140,17 @@ class DelayDopplerMap(_SenderView):
 
         def blobs(name: str, low: float, high: float, screen: float) -> np.ndarray:
             pixels = (_values(paths, name)[:, None] - low) / (high - low) * _MAP_PIXELS - 0.5
-            return np.exp(-0.5 * np.minimum(((np.arange(_MAP_PIXELS) - pixels) / max(1, _BLOB * _MAP_PIXELS / screen)) ** 2, 60))
+            return np.exp(
+                -0.5
+                * np.minimum(
+                    ((np.arange(_MAP_PIXELS) - pixels) / max(1, _BLOB * _MAP_PIXELS / screen)) ** 2, 60
+                )
+            )
 
         weights = fade * 0.15 * 10 ** (_values(paths, "power_db") / 10)
-        power = (blobs("doppler_hz", bottom, top, self.plot.height() + 1).T * weights) @ blobs("delay_ns", left, right, self.plot.width() + 1)
+        power = (blobs("doppler_hz", bottom, top, self.plot.height() + 1).T * weights) @ blobs(
+            "delay_ns", left, right, self.plot.width() + 1
+        )
         self.image.setImage(10 * np.log10(power + 1e-9), levels=(_FLOOR_DB, 0))
         self.image.setRect(QtCore.QRectF(left, bottom, right - left, top - bottom))
 

@@ -43,9 +43,18 @@ class Tracker:
             for p in paths
         ]
         carrier = carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ
-        tracked, ended, self._next_track = tracks.update(time, carrier, self.max_age, sightings, self._next_track)
+        tracked, ended, self._next_track = tracks.update(
+            time, carrier, self.max_age, sightings, self._next_track
+        )
         followed = [
-            {**path, "track": track, "track_age": age, "smoothed_delay_ns": delay, "smoothed_doppler_hz": doppler, "smoothed_power_db": power}
+            {
+                **path,
+                "track": track,
+                "track_age": age,
+                "smoothed_delay_ns": delay,
+                "smoothed_doppler_hz": doppler,
+                "smoothed_power_db": power,
+            }
             for path, (track, age, delay, doppler, power) in zip(paths, tracked, strict=True)
         ]
         return {**record, "paths": followed, "tracks_ended": ended}

@@ -107,9 +107,10 @@ def render(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """The received stream, as (sample number, samples) in order. Bursts must come in order of start.
 
-    It ends `margin` samples after the last frame. skip_silence leaves out what is further from any frame.
+    It ends `margin` samples after the last frame. skip_silence leaves out what is further than that from
+    any frame and from the start.
     """
-    position, air, busy_until = 0, np.zeros(0, np.complex64), 0
+    position, air, busy_until = 0, np.zeros(0, np.complex64), margin
 
     def emit(end: int) -> Iterator[tuple[int, np.ndarray]]:
         nonlocal position, air

@@ -38,7 +38,8 @@ private:
     double least_fall() const;
     bool earns_place(const Fit& with, const Fit& without) const;
     void try_candidate(const ScanResult& found, double tolerance);
-    void try_mirror_image(double tolerance);
+    void place_elsewhere();
+    void try_mirror_image();
     bool take_echo_from_level(double rival_evidence);
     void grow_to_count();
     void grow_while_significant();

@@ -22,8 +22,9 @@ struct SelectionRules {
 double cells_covered(const Observation& data, const Model& model);
 
 // Components form a group where they cancel, where their variances cannot tell them apart, or (with
-// radio errors) where they look like one tap whose gain fades. A lone one whose variance says that it is not there, and groups that are too weak or no more than the
-// highest peaks of scatter, are left out. The strongest always stays.
+// radio errors) where they look like one tap whose gain fades. A lone one whose variance says that it is not
+// there, and groups that are too weak or no more than the highest peaks of scatter, are left out. The
+// strongest always stays.
 std::vector<Group> select_paths(const Observation& data, const Fit& fit, const Constraints& limits,
                                 const SelectionRules& rules);
 

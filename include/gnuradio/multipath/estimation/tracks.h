@@ -22,7 +22,7 @@ struct TrackedPath {
     double delay, doppler, power; // smoothed, and relative like the frame's own
 };
 
-// Delay, Doppler and the Doppler's rate, under several assumptions of how fast that rate changes. Each has
+// Delay, Doppler and its first two derivatives, under several assumptions of how lively the path is. Each has
 // a Kalman filter, and they are mixed by how well they predict (an interacting multiple model filter).
 class Motion {
 public:
@@ -33,17 +33,17 @@ public:
     void update(const Eigen::Vector2d& value, const Eigen::Vector2d& variance);
     void subtract(const Motion& other);
 
-    Eigen::Vector3d mean() const;
+    Eigen::Vector4d mean() const;
     Eigen::Vector2d variance() const;
 
 private:
     struct Filter {
-        Eigen::Vector3d state = Eigen::Vector3d::Zero();
-        Eigen::Matrix3d covariance = Eigen::Matrix3d::Zero();
+        Eigen::Vector4d state = Eigen::Vector4d::Zero();
+        Eigen::Matrix4d covariance = Eigen::Matrix4d::Zero();
         double weight = 1. / kFilters;
     };
-    static constexpr int kFilters = 4;
-    Eigen::Matrix3d covariance() const;
+    static constexpr int kFilters = 6;
+    Eigen::Matrix4d covariance() const;
 
     std::array<Filter, kFilters> filters_;
 };
@@ -71,6 +71,7 @@ private:
     void advance(double time, double carrier, double max_age, std::vector<long>& ended);
     Alignment align(const std::vector<Sighting>& paths, int path, int track) const;
     Alignment best_alignment(const std::vector<Sighting>& paths) const;
+    Eigen::Vector2d merging_doubt(const Alignment& alignment, int track) const;
     void choose_anchor(const Alignment& alignment, const std::vector<Sighting>& paths);
 
     std::vector<Track> tracks_;

@@ -11,6 +11,7 @@ struct Timing {
     int start;      // of the short training field on the first path, from the detection's end
     int lead;       // samples by which FFT windows start inside the prefix
     double carrier; // radians per sample
+    float match;    // the share of the power that the long training field explains
 };
 
 // Samples that measure_preamble reads before and after `end`.

@@ -99,12 +99,19 @@ def _open_archive(path: Path) -> tuple[dict[str, Any], Path, int, int]:
         from sigmf import sigmffile
         from sigmf.error import SigMFError
     except ImportError:
-        raise InputError("reading an archive needs the sigmf package (pip install sigmf); or unpack it with tar") from None
+        raise InputError(
+            "reading an archive needs the sigmf package (pip install sigmf); or unpack it with tar"
+        ) from None
     try:
         recording = sigmffile.fromarchive(str(path), skip_checksum=True)
     except (SigMFError, ValidationError, tarfile.TarError) as error:
         raise ValueError(error) from None
-    return recording.ordered_metadata(), path, recording.data_offset, recording.data_offset + recording.data_size_bytes
+    return (
+        recording.ordered_metadata(),
+        path,
+        recording.data_offset,
+        recording.data_offset + recording.data_size_bytes,
+    )
 
 
 def _open_pair(path: Path) -> tuple[dict[str, Any], Path, int, int]:
@@ -128,12 +135,16 @@ def _sample_format(datatype: Any) -> SampleFormat:
     return found
 
 
-def describe_sigmf(name: str, path: Path, sample_format: SampleFormat | None, sample_rate: float | None) -> Recording:
+def describe_sigmf(
+    name: str, path: Path, sample_format: SampleFormat | None, sample_rate: float | None
+) -> Recording:
     """sample_format and sample_rate override the metadata."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            metadata, data, start, end = (_open_archive if path.suffix.lower() == ".sigmf" else _open_pair)(path)
+            metadata, data, start, end = (_open_archive if path.suffix.lower() == ".sigmf" else _open_pair)(
+                path
+            )
         info = metadata["global"]
         sample_format = sample_format or _sample_format(info.get("core:datatype"))
         channels = check_whole("core:num_channels", info.get("core:num_channels", 1), 1, 1024)
@@ -147,4 +158,6 @@ def describe_sigmf(name: str, path: Path, sample_format: SampleFormat | None, sa
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         detail = f"it lacks {error}" if isinstance(error, KeyError) else str(error).partition("\n")[0]
         raise InputError(f"its SigMF metadata or archive is broken: {detail}") from None
-    return Recording(name, data, (data, path), sample_format, segments, rate, channels, sigmf_metadata=metadata)
+    return Recording(
+        name, data, (data, path), sample_format, segments, rate, channels, sigmf_metadata=metadata
+    )

@@ -46,10 +46,8 @@ def read_results(path: str | Path) -> Iterator[Record]:
                     if line.strip():
                         yield _parse(line, f"{path}, line {number},")
                 except InputError:
-                    cut = not line.endswith(("\n", "}")) or line.count("{") > line.count("}")
-                    if not (
-                        cut and line.startswith('{"format"') and not line.endswith("\n") and not text.read(1)
-                    ):
+                    unfinished = line.count("{") > line.count("}") and not line.endswith("\n")
+                    if not (unfinished and '{"format"'.startswith(line[:9]) and not text.read(1)):
                         raise
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

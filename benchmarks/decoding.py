@@ -1,0 +1,101 @@
+"""Frame loss against SNR on the channel models, beside a decoder that is told the true channel."""
+
+import math
+from itertools import product
+
+from common import arguments_of, in_parallel, print_table  # isort: skip
+
+import numpy as np
+from gnuradio.multipath import OfdmGrid, phy
+from gnuradio.multipath.kernels import kernels
+from gnuradio.multipath.phy.synchronizer import demodulate
+from gnuradio.multipath.simulation import MODELS, Radios
+from gnuradio.multipath.simulation.interpolation import REACH
+from gnuradio.multipath.simulation.radio import receive
+from gnuradio.multipath.simulation.traffic import Burst, model_traffic
+from matplotlib.figure import Figure
+
+V2V = [name for name in MODELS if name != "awgn"]
+SNRS = {2: range(2, 22, 2), 4: range(8, 28, 2)}
+AWGN_SNRS = {0: -2, 2: 1, 4: 6, 7: 15.5}  # where each sweep starts
+LEAD = 4
+
+
+def told_the_channel(samples: np.ndarray, burst: Burst) -> bool:
+    """Whether the frame decodes with true timing, no carrier offset, and the true channel as the guide."""
+    rows = phy.frame_rows(burst.mcs, len(burst.psdu))
+    starts = REACH + 176 + 80 * np.arange(rows)
+    windows = np.roll(samples[starts[:, None] + np.arange(64) - LEAD], -LEAD, axis=1)
+    windows[0] = np.roll(windows[0], -16)
+    grid, H = OfdmGrid(), 0
+    for path in burst.paths:
+        doppler = np.atleast_1d(path.doppler)
+        gain = path.gain * np.exp(2j * np.pi * doppler * (starts[0] + 32 - LEAD) / 10e6)
+        H = H + grid.channel(np.full(len(doppler), path.delay), doppler, gain, rows)
+    return (
+        kernels.decode_guided((demodulate(windows), burst.mcs, len(burst.psdu), 0.0), 0.0, H)[0] == burst.psdu
+    )
+
+
+def loss(model: str, fading: bool, mcs: int, snr_db: float, length: int, frames: int) -> tuple[float, float]:
+    """Of the receiver, and of the decoder that is told the channel."""
+    rng, radios, good = np.random.default_rng(0), Radios(snr_db), np.zeros(2)
+    for burst in model_traffic(model, frames, rng, length=length, mcs=mcs, fading=fading):
+        samples = receive(np.pad(burst.samples(10e6, rng), (300, 0)), radios, rng)
+        offset = samples * np.exp(2j * np.pi * rng.uniform(-0.024, 0.024) * np.arange(len(samples))).astype(
+            np.complex64
+        )
+        good += [
+            any(frame.header["psdu"] == burst.psdu for frame in phy.receive(offset)),
+            told_the_channel(samples[300:], burst),
+        ]
+    return tuple(1 - good / frames)
+
+
+def main() -> None:
+    arguments = arguments_of(__doc__, frames=400)
+    frames = arguments.frames
+    cases = [
+        (model, fading, mcs, snr, 1500, frames)
+        for model, fading, mcs in product(V2V, (False, True), SNRS)
+        for snr in SNRS[mcs]
+    ]
+    results = in_parallel(loss, [*cases, ("highway-nlos", False, 4, 30, 1500, frames)])
+    figure = Figure((13, 5.6), layout="constrained")
+    plots = figure.subplots(2, len(V2V), sharex=True, sharey=True)
+    for (column, model), fading, (mcs, colour) in product(
+        enumerate(V2V), (False, True), zip(SNRS, ("#0072B2", "#D55E00"), strict=True)
+    ):
+        axes = plots[int(fading), column]
+        ours, told = 100 * np.array([results[model, fading, mcs, snr, 1500, frames] for snr in SNRS[mcs]]).T
+        axes.plot(SNRS[mcs], ours, color=colour, marker=".", label=f"MCS {mcs}")
+        axes.plot(SNRS[mcs], told, "--", color=colour, linewidth=1, label="told the channel")
+        axes.set_title(f"{model}, {'fading' if fading else 'tone'}")
+        axes.grid(alpha=0.3)
+    figure.supxlabel("SNR (dB)")
+    figure.supylabel("1500-byte frames lost (%)")
+    plots[0, 0].legend()
+    figure.savefig(arguments.figures / "loss.png", dpi=90)
+    print_table(
+        ["highway-nlos, 1500 bytes", "Lost"],
+        (
+            [f"MCS {mcs}, {snr} dB", f"{results['highway-nlos', False, mcs, snr, 1500, frames][0]:.1%}"]
+            for mcs, snr in ((2, 20), (4, 30))
+        ),
+    )
+
+    sweeps = {mcs: start + np.arange(9) / 2 for mcs, start in AWGN_SNRS.items()}
+    results = in_parallel(
+        loss, [("awgn", False, mcs, snr, 400, 2 * frames) for mcs in sweeps for snr in sweeps[mcs]]
+    )
+    rows = []
+    for mcs, snrs in sweeps.items():
+        curves = -np.log(
+            np.array([results["awgn", False, mcs, snr, 400, 2 * frames] for snr in snrs]).T + 1e-4
+        )
+        rows.append([mcs, *(f"{np.interp(-math.log(0.1), curve, snrs):.1f} dB" for curve in curves)])
+    print_table(["MCS", "SNR for 10% loss, AWGN, 400 bytes", "Told the channel"], rows)
+
+
+if __name__ == "__main__":
+    main()

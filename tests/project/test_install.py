@@ -1,0 +1,120 @@
+import os
+import re
+import shutil
+import sys
+
+import pytest
+from commands import ROOT, run
+
+SYSTEM_PYTHON = "/usr/bin/python3"
+PLAIN = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "GRC_BLOCKS_PATH")}
+
+
+def check_installed(command, folder):
+    """As a user would: the command, then the line that it suggests, then GRC's compiler."""
+    environment = PLAIN | {"HOME": str(folder)}
+    advice = re.search("^export .*", command("grc", "--check"), re.MULTILINE)[0]
+    shutil.copy(ROOT / "examples" / "python_blocks.grc", folder)
+    script = f"{advice}\ngrcc python_blocks.grc\n{SYSTEM_PYTHON} python_blocks.py"
+    assert run("bash", "-ec", script, cwd=folder, env=environment).stdout.count("alarm") == 10
+    assert "80 of 80 frames measured" in command("demo")
+
+
+def test_install_into_a_prefix_and_ctest(tmp_path):
+    prefix = tmp_path / "prefix"
+    assert (
+        "export GRC_BLOCKS_PATH="
+        in run("cmake", "--install", ROOT / "build", "--prefix", prefix, env=PLAIN).stdout
+    )
+    site = next(prefix.rglob("gnuradio/multipath/__init__.py")).parents[2]
+    # The system's Python has no sigmf library, and must do without.
+    program = [SYSTEM_PYTHON, prefix / "bin" / "gr_multipath"]
+    check_installed(
+        lambda *given: run(*program, *given, cwd=tmp_path, env=PLAIN | {"PYTHONPATH": str(site)}).stdout,
+        tmp_path,
+    )
+    run("cmake", "-P", ROOT / "cmake" / "Uninstall.cmake", cwd=ROOT / "build")
+    assert [path for path in prefix.rglob("*") if not path.is_dir()] == []
+    assert "100% tests passed" in run("ctest", cwd=ROOT / "build", env=PLAIN).stdout
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_pip(tmp_path, route):
+    run(SYSTEM_PYTHON, "-m", "venv", "--system-site-packages", tmp_path / "venv")
+    pip, source = [tmp_path / "venv/bin/pip", "-q"], f"git+file://{ROOT}"
+    if route == "wheel":
+        run(*pip, "wheel", "--no-deps", "-w", tmp_path, ROOT, env=PLAIN, timeout=1000)
+        (source,) = tmp_path.glob("*.whl")
+    run(*pip, "install", source, env=PLAIN, timeout=1000)
+    check_installed(
+        lambda *given: run(tmp_path / "venv/bin/gr_multipath", *given, cwd=tmp_path, env=PLAIN).stdout,
+        tmp_path,
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1200)
+def test_the_portable_kernels_build_for_arm(tmp_path):
+    cross = [
+        "-DCMAKE_SYSTEM_NAME=Linux",
+        "-DCMAKE_SYSTEM_PROCESSOR=aarch64",
+        "-DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++",
+    ]
+    # Only the kernels' own library: to link the module would need an ARM Python and FFTW.
+    (tmp_path / "fftw").mkdir()
+    shutil.copy("/usr/include/fftw3.h", tmp_path / "fftw")
+    found = [
+        line
+        for line in (ROOT / "build/CMakeCache.txt").read_text().splitlines()
+        if re.match("FFTW_LIBRARY|pybind11_DIR|Eigen3_DIR", line)
+    ]
+    options = [f"-D{line}" for line in found] + [
+        f"-DFFTW_INCLUDE_DIR={tmp_path}/fftw",
+        "-DMULTIPATH_WERROR=ON",
+    ]
+    run("cmake", "-S", ROOT, "-B", tmp_path, "-GNinja", *cross, *options)
+    run("ninja", "-C", tmp_path, "-j2", "multipath_portable", timeout=1000)
+    assert "AArch64" in run("readelf", "-h", tmp_path / "lib/libmultipath_portable.a").stdout
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(3000)
+def test_the_kernels_under_address_sanitizer_and_ubsan():
+    build = ROOT / "build" / "sanitized"
+    run(
+        "cmake",
+        "-S",
+        ROOT,
+        "-B",
+        build,
+        "-GNinja",
+        "-DMULTIPATH_SANITIZE=ON",
+        "-DCMAKE_CXX_FLAGS_RELEASE=-O1",
+    )
+    run("ninja", "-C", build, "-j2", timeout=1500)
+    runtime = [run("g++", f"-print-file-name={name}.so").stdout.strip() for name in ("libasan", "libstdc++")]
+    environment = PLAIN | {
+        "PYTHONPATH": str(build / "python"),
+        "LD_PRELOAD": " ".join(runtime),
+        "ASAN_OPTIONS": "detect_leaks=0",
+    }
+    tests = [
+        "tests/phy",
+        "tests/estimation",
+        "tests/blocks/test_other_blocks.py",
+        "tests/io/test_recordings.py",
+    ]
+    for variant in ("auto", "portable"):
+        run(
+            sys.executable,
+            "-m",
+            "pytest",
+            "-n2",
+            "-s",
+            *tests,
+            cwd=ROOT,
+            env=environment | {"MULTIPATH_KERNELS": variant},
+            timeout=1400,
+        )
