@@ -1,4 +1,5 @@
-"""Repeats the paper's experiment with both methods, redraws its figures, and prints the tables of the docs."""
+"""Repeats the paper's experiment with both methods, redraws its figures, and prints the tables of the
+docs."""
 
 from itertools import product
 from pathlib import Path

@@ -78,10 +78,12 @@ def main() -> int:
 
     status, failed = chain.sync.status(), summary.frames - summary.good
     print(
-        f"{frames} frames from {SENDERS} senders in {time.monotonic() - started:.0f} s, with {status['overflows']} overflows"
+        f"{frames} frames from {SENDERS} senders in {time.monotonic() - started:.0f} s, with "
+        f"{status['overflows']} overflows"
     )
     print(
-        f"{summary.measured} measured, {summary.skipped} skipped, {failed} with a wrong FCS, {status['frames_cut']} cut"
+        f"{summary.measured} measured, {summary.skipped} skipped, {failed} with a wrong FCS, "
+        f"{status['frames_cut']} cut"
     )
     print("Memory in MB at each tenth:", *(f"{value:.0f}" for value in memory.values()))
     missing = frames - summary.measured - summary.skipped - failed - status["frames_cut"]

@@ -73,7 +73,8 @@ from gnuradio.multipath.cli.main import main
 wait = window.LiveWindow.wait
 def close_once_drawn(self, running):
     wait(self, running)
-    if len(self._map.widget.markers.data) == 4 and self._status.widget.figures["Frames"].text().isdigit() and self._status.frames > 20:
+    frames = self._status.widget.figures["Frames"].text()
+    if len(self._map.widget.markers.data) == 4 and frames.isdigit() and int(frames) > 20:
         self._window.close()
 window.LiveWindow.wait = close_once_drawn
 sys.exit(main())

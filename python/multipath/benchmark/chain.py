@@ -35,7 +35,10 @@ def time_replay(workload: Workload, recording: Path, repeats: int, **settings: A
 
 
 class paced_source(SourceBlock):
-    """Hands over each packet once it would have come in from the air. worst_wait: how long one had to wait."""
+    """Hands over each packet once it would have come in from the air.
+
+    worst_wait: how long one had to wait.
+    """
 
     def __init__(self, loop: np.ndarray, samples: int) -> None:
         super().__init__(2**16)

@@ -61,7 +61,8 @@ class Block(gr.basic_block):
         return True
 
     def _subscribers(self) -> Iterator[tuple[Any, list["Block | None"]]]:
-        """For each output port its receivers; None for one that takes no records from this module directly."""
+        """For each output port its receivers; None for one that takes no records from this module
+        directly."""
         known = {block.alias(): block for block in self.instances() if block._inbox is not None}
         ports = self.gateway.message_ports_out()
         for port in (pmt.vector_ref(ports, index) for index in range(pmt.length(ports))):

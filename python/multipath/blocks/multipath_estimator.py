@@ -1,7 +1,7 @@
 """From Y and X to paths, on any OFDM grid."""
 
 import os
-from dataclasses import asdict, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ class multipath_estimator(FrameBlock):
     ) -> None:
         self.grid = grid or OfdmGrid()
         columns, span = len(self.grid.subcarriers), int(np.ptp(self.grid.subcarriers)) + 1
-        rows = [(np.complex64, columns)] if columns > 1 else [np.complex64]
+        rows: list = [(np.complex64, columns)] if columns > 1 else [np.complex64]
         fixed_rows = check_whole("symbols", symbols, 0, 2**20)
         super().__init__(rows * 2, gr.py_io_signature(0, 1, rows), columns, length_tag, fixed_rows)
         self._settings: dict[str, Any] = {}
@@ -127,7 +127,7 @@ class multipath_estimator(FrameBlock):
             "grid": self.grid,
         }
         plain = {
-            key: asdict(value) if is_dataclass(value) else value
+            key: vars(value) if is_dataclass(value) else value
             for key, value in settings.items()
             if key != "calibration"
         }
@@ -153,8 +153,8 @@ class multipath_estimator(FrameBlock):
             count = max(1, _LIVE_ROWS // frames[waiting[0]].header["rows"]) if self.live else len(waiting)
             batch, waiting = waiting[:count], waiting[count:]
             fits = self._estimator.fit(
-                [job_for(*frames[index].arrays, frames[index].header) for index in batch]
-            )  # type: ignore[call-arg]
+                [job_for(Y, X, header) for header, (Y, X) in map(frames.__getitem__, batch)]
+            )
             for index, fit in zip(batch, fits, strict=True):
                 results[index] = fit
         return results

@@ -73,8 +73,8 @@ class qt_adapter(FrameBlock):
             self.paths - len(strongest)
         )
         numbers = [
-            np.float32([path[name]]) for name in ("delay_ns", "doppler_hz", "power_db") for path in strongest
-        ]  # type: ignore[arg-type]
+            np.array([path[name]]) for name in ("delay_ns", "doppler_hz", "power_db") for path in strongest
+        ]
         self.emit([np.repeat(item, 2, axis=0) for item in (profile_db[None], *numbers)])
 
         points = (Y[HEADER_ROWS:] / H[HEADER_ROWS:]).ravel()

@@ -69,7 +69,8 @@ def _live(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
         median, slow = np.quantile(live.delays, [0.5, 0.99]) * 1e3
         yield (
             f"Live, {name}",
-            f"frame to message {median:.1f} ms, 99% within {slow:.1f} ms; {live.skipped} of {len(live.delays)} skipped; "
+            f"frame to message {median:.1f} ms, 99% within {slow:.1f} ms; {live.skipped} of "
+            f"{len(live.delays)} skipped; "
             f"the source waited at most {live.worst_wait * 1e3:.0f} ms",
         )
 
@@ -106,7 +107,8 @@ def run(arguments: argparse.Namespace) -> int:
         check_whole("--runs", arguments.runs, 1, 100),
     )
     print(
-        f"{_processor()}, {len(os.sched_getaffinity(0))} cores, {VARIANT} kernels, GNU Radio {gr.version()}, Python {platform.python_version()}"
+        f"{_processor()}, {len(os.sched_getaffinity(0))} cores, {VARIANT} kernels, GNU Radio "
+        f"{gr.version()}, Python {platform.python_version()}"
     )
     with tempfile.TemporaryDirectory(prefix="gr-multipath-") as folder:
         for part in arguments.only or _PARTS:

@@ -62,7 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
     sender = senders.most_common(1)[0][0] if senders else None
     if len(senders) > 1:
         tell(
-            f"warning: {len(senders)} transmitters were heard; using {sender}, the busiest. --transmitter chooses another"
+            f"warning: {len(senders)} transmitters were heard; using {sender}, the busiest. "
+            "--transmitter chooses another"
         )
     jobs = [
         job_for(f.Y, f.X, f.header) for f in frames if f.header["transmitter"] == sender and f.X is not None
@@ -73,8 +74,10 @@ def run(arguments: argparse.Namespace) -> int:
     with replacing(arguments.output) as file:
         file.write(calibration.to_json().encode())
     print(
-        f"Learnt from {plural(calibration.frames, 'frame')} of {sender or 'a sender without an address'}, at a bandwidth of {recording.bandwidth / 1e6:g} MHz.\n"
-        f"The response varies by {np.ptp(20 * np.log10(np.abs(calibration.response))):.1f} dB across the band; "
+        f"Learnt from {plural(calibration.frames, 'frame')} of "
+        f"{sender or 'a sender without an address'}, at a bandwidth of {recording.bandwidth / 1e6:g} MHz.\n"
+        f"The response varies by {np.ptp(20 * np.log10(np.abs(calibration.response))):.1f} dB across "
+        "the band; "
         f"a typical frame differs from it by {calibration.scatter_db} dB.\n"
         f"Wrote {arguments.output}. Use it with `--calibration {arguments.output}`."
     )

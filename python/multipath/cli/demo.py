@@ -43,7 +43,8 @@ def _nearest(true: Record, record: Record) -> Record | None:
             (path["delay_ns"] - true["delay_ns"]) / 25, (path["doppler_hz"] - true["doppler_hz"]) / 150
         )
 
-    return min((path for path in record["paths"] if distance(path) < 1), key=distance, default=None)
+    near = [path for path in record["paths"] if distance(path) < 1]
+    return min(near, key=distance) if near else None
 
 
 def _comparison(truth: Record, record: Record) -> str:
@@ -100,7 +101,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
     print(
-        f"Simulating {scene.duration:g} s of {plural(len(scene.vehicles), 'vehicle')} among {plural(len(scene.reflectors), 'reflector')}, at {scene.snr_db:g} dB SNR.\n"
+        f"Simulating {scene.duration:g} s of {plural(len(scene.vehicles), 'vehicle')} among "
+        f"{plural(len(scene.reflectors), 'reflector')}, at {scene.snr_db:g} dB SNR.\n"
     )
     rng, radios = np.random.default_rng(0), Radios(scene.snr_db, linewidth_hz=2)
     if not write_simulation(
@@ -124,7 +126,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(_comparison(*pairs[0]), end="\n\n")
     print(_totals([pair for pairs in by_sender.values() for pair in pairs], len(truths)))
     print(
-        "Delay and Doppler are relative to the first path; positive Doppler means a path is getting shorter.\n"
+        "Delay and Doppler are relative to the first path; positive Doppler means a path is getting "
+        "shorter.\n"
     )
     with replacing(picture) as file:
         demo_figure(dict(list(by_sender.items())[:3]), scene.center_freq).savefig(file, format="png", dpi=110)

@@ -69,7 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
     if needed:
         line = " ".join(f"{name}={shlex.quote(path)}${{{name}:+:${name}}}" for name, path in needed.items())
         print(
-            f"GNU Radio Companion finds the Multipath blocks only after this line; put it in ~/.profile:\nexport {line}"
+            "GNU Radio Companion finds the Multipath blocks only after this line; put it in "
+            f"~/.profile:\nexport {line}"
         )
     else:
         print("GNU Radio Companion finds the Multipath blocks.")

@@ -76,7 +76,10 @@ class _Watch:
 
     def status(self) -> str:
         status = self._chain.sync.status()
-        return f"{plural(status['overflows'], 'overflow')} and {plural(status['retunes'], 'retune')} cut {plural(status['frames_cut'], 'frame')}"
+        return (
+            f"{plural(status['overflows'], 'overflow')} and {plural(status['retunes'], 'retune')} cut "
+            f"{plural(status['frames_cut'], 'frame')}"
+        )
 
     def is_silent(self) -> bool:
         if (samples := self._gate.nitems_written(0)) > self._samples:

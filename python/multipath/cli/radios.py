@@ -31,7 +31,8 @@ def _first_line(error: Exception) -> str:
 def _check_rate(actual: float, tuning: Tuning) -> None:
     if not math.isclose(actual, tuning.sample_rate, rel_tol=1e-6):
         raise InputError(
-            f"the device runs at {actual / 1e6:g} MS/s, not {tuning.sample_rate / 1e6:g}; choose a master clock rate that is a multiple"
+            f"the device runs at {actual / 1e6:g} MS/s, not {tuning.sample_rate / 1e6:g}; choose a "
+            "master clock rate that is a multiple"
         )
 
 

@@ -99,7 +99,8 @@ class _Replay:
             return
         if file.signals and self.outputs.settings["transmitters"]:
             tell(
-                f"{recording.name}: none of its {plural(file.signals, 'frame')} came from the chosen transmitters"
+                f"{recording.name}: none of its {plural(file.signals, 'frame')} came from the chosen "
+                "transmitters"
             )
         else:
             tell(f"{recording.name}: nothing decoded: {diagnose(recording, file.span, file.signals)}")

@@ -134,7 +134,8 @@ def run(arguments: argparse.Namespace) -> int:
         check_distinct([meta, data, truth_path(meta)], [arguments.scene])
         if radios.cfo_hz or radios.clock_ppm or arguments.fading:
             raise InputError(
-                "--cfo, --clock-ppm and --fading do not go with a scene; set clock_ppm for each of its vehicles"
+                "--cfo, --clock-ppm and --fading do not go with a scene; set clock_ppm for each of its "
+                "vehicles"
             )
         scene = Scene.load(arguments.scene)
         radios = replace(radios, snr_db=scene.snr_db) if arguments.snr is None else radios
@@ -180,6 +181,7 @@ def run(arguments: argparse.Namespace) -> int:
             skip_silence=bool(arguments.scene),
         )
     print(
-        f"Wrote {plural(samples, 'sample')} to {data}, with {meta.name} and the truth in {truth_path(meta).name}"
+        f"Wrote {plural(samples, 'sample')} to {data}, with {meta.name} and the truth in "
+        f"{truth_path(meta).name}"
     )
     return 0

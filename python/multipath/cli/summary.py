@@ -8,7 +8,8 @@ from ..records import Record
 _MOST_KEPT, _MOST_SHOWN = 4096, 10
 
 UNCALIBRATED = (
-    "Not calibrated: paths close to the first may be the radios' own filters. Record the same two radios over\n"
+    "Not calibrated: paths close to the first may be the radios' own filters. Record the same two "
+    "radios over\n"
     "a cable, run `gr_multipath calibrate CABLE_FILE -o cal.json`, and add `--calibration cal.json`."
 )
 
@@ -73,7 +74,10 @@ class Summary:
 
     def counts(self) -> str:
         skipped = f", {self.skipped} skipped" if self.skipped else ""
-        return f"{plural(self.frames, 'frame')}: {self.good} with a good FCS, {self.measured} with paths{skipped}"
+        return (
+            f"{plural(self.frames, 'frame')}: {self.good} with a good FCS, {self.measured} with "
+            f"paths{skipped}"
+        )
 
     def text(self) -> str:
         senders = sorted(self._senders.items(), key=lambda item: (item[0].startswith("("), -item[1].frames))
@@ -105,7 +109,8 @@ class Summary:
                 for index, path in enumerate(best["paths"])
             ]
             parts.append(
-                f"Paths of {name} at {best['time_s']:.6f} s, relative to the first; {best['residual_db']:.1f} dB is unexplained:\n"
+                f"Paths of {name} at {best['time_s']:.6f} s, relative to the first; "
+                f"{best['residual_db']:.1f} dB is unexplained:\n"
                 + table(["Path", "Delay (ns)", "Doppler (Hz)", "Power (dB)"], rows)
             )
             if not best["calibrated"]:

@@ -1,4 +1,5 @@
-"""What the live displays remember: a little of each transmitter, at a cost that does not grow with traffic."""
+"""What the live displays remember: a little of each transmitter, at a cost that does not grow with
+traffic."""
 
 import threading
 from collections import OrderedDict, deque

@@ -13,7 +13,8 @@ from .statistics import Sender, Totals
 
 _MOST_PLOTTED, _MOST_LISTED = 12, 200
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+body { overflow-wrap: anywhere }
 img { width: 100%; height: auto }
 .wide { overflow-x: auto }
 table { border-collapse: collapse; overflow-wrap: normal }
@@ -35,7 +36,8 @@ _MEDIANS = {
 def _image(figure: Figure, description: str) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def _median(values: np.ndarray) -> str:
@@ -56,8 +58,10 @@ def _body(totals: Totals) -> list[str]:
     several = len({sender.source for sender in senders}) > 1
     titles = [escape(f"{sender.name} in {sender.source}" if several else sender.name) for sender in senders]
     parts = [
-        f"<p>From {escape(', '.join(totals.files))}: {totals.kept.count} frames, of which {totals.failed} had a wrong FCS "
-        f"and {totals.skipped} were skipped. Delay and Doppler are relative to each frame's first path; positive "
+        f"<p>From {escape(', '.join(totals.files))}: {totals.kept.count} frames, of which "
+        f"{totals.failed} had a wrong FCS "
+        f"and {totals.skipped} were skipped. Delay and Doppler are relative to each frame's first path; "
+        "positive "
         "Doppler means that a path is getting shorter.</p>"
     ]
     if totals.uncalibrated:
@@ -81,12 +85,14 @@ def _body(totals: Totals) -> list[str]:
         parts.append(_image(sender_figure(sender), f"Paths, spreads, SNR and loss of {sender.name}"))
     if totals.kept.count:
         parts.append(
-            "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all together.</p>"
+            "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all "
+            "together.</p>"
         )
         parts.append(_image(failure_figure(totals), "The share of frames with a wrong FCS over time"))
     for provenance in totals.provenance[:_MOST_LISTED]:
         parts.append(
-            f"<details><summary>Version, settings and calibration</summary><pre>{escape(json.dumps(provenance, ensure_ascii=False))}</pre></details>"
+            "<details><summary>Version, settings and calibration</summary>"
+            f"<pre>{escape(json.dumps(provenance, ensure_ascii=False))}</pre></details>"
         )
     return parts
 
@@ -94,7 +100,8 @@ def _body(totals: Totals) -> list[str]:
 def make_report(totals: Totals, title: str) -> str:
     head = (
         f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<meta name="viewport" content="width=device-width"><title>{escape(title)}</title><style>{_STYLE}</style>'
+        f'<meta name="viewport" content="width=device-width"><title>{escape(title)}</title>'
+        f"<style>{_STYLE}</style>"
     )
     body = "\n".join([f"<h1>{escape(title)}</h1>", *_body(totals)])
     return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'

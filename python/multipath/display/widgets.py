@@ -44,7 +44,8 @@ class _SenderView(QtWidgets.QWidget):
 
     def __init__(self, recent: Recent, title: str, transmitter: str) -> None:
         super().__init__()
-        self._recent, self._shown, self._drawn = recent, "", None
+        self._recent, self._shown = recent, ""
+        self._drawn: tuple | None = None
         self.choice, self.caption, self.canvas = QtWidgets.QComboBox(), QtWidgets.QLabel(), _canvas()
         self.caption.setTextFormat(QtCore.Qt.PlainText)
         self.choice.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)

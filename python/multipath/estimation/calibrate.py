@@ -74,11 +74,13 @@ def learn_calibration(jobs: list[Job], grid: OfdmGrid, center_freq_hz: float | N
     if not agrees.all():
         warnings.append(
             f"{np.sum(~agrees)} of {len(jobs)} frames disagree with the others, by up to "
-            f"{10 * math.log10(distance.max()):.0f} dB, and were left out. Did the gain, the cable or the sender change?"
+            f"{10 * math.log10(distance.max()):.0f} dB, and were left out. Did the gain, the cable or "
+            "the sender change?"
         )
     if uncertainty > 10 ** (-40 / 10):
         warnings.append(
-            f"the response is only known to {10 * math.log10(uncertainty):.0f} dB, which can show as weak paths; "
+            f"the response is only known to {10 * math.log10(uncertainty):.0f} dB, which can show as "
+            "weak paths; "
             "record more frames, longer ones or a stronger signal"
         )
     if _echo_share(response, grid) > 10 ** (_ECHO_DB / 10) + 2 * uncertainty:

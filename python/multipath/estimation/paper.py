@@ -79,7 +79,8 @@ class _Frame:
         """The least-squares gains R^-1 w."""
         u, v = self.grid.doppler_steering(doppler, len(self.Z)), self.grid.delay_steering(delay)
         w = np.sum(u.conj() * (self.Z @ v.conj()), axis=0)
-        # R[i, j] is the approximate ambiguity function at the two paths' difference, times the frame's energy.
+        # R[i, j] is the approximate ambiguity function at the two paths' difference, times the frame's
+        # energy.
         differences = self.grid.delay_steering(np.subtract.outer(delay, delay)).conj()
         turns = self.grid.doppler_steering(np.subtract.outer(doppler, doppler), len(self.Z)).conj()
         R = np.sum(turns * (self.W @ differences), axis=0).reshape(len(delay), -1)

@@ -57,7 +57,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 class AppendOnlyFile:
-    """Unbuffered, and opened at the first write. A write that fails is taken back. None is standard output."""
+    """Unbuffered, and opened at the first write.
+
+    A write that fails is taken back. None is standard output.
+    """
 
     def __init__(self, path: Path | None) -> None:
         if path:

@@ -46,8 +46,8 @@ class Decoder:
     def decode(
         self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool
     ) -> None:
-        """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, sequence, snr_db, psdu, seed
-        and service. The PSDU is empty where the frame was cut short."""
+        """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, sequence,
+        snr_db, psdu, seed and service. The PSDU is empty where the frame was cut short."""
         jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
         results = kernels.decode(jobs, self._doppler)
         for (header, _), job, result in zip(frames, jobs, results, strict=True):

@@ -15,7 +15,8 @@ class Synchronizer:
     """Takes samples at the bandwidth, in pieces of any size, and gives each frame's header and windows.
 
     The windows, of shape (rows, 64), have neither DC nor carrier offset. In the header,
-    start_sample counts from the first sample since the last flush, and lead_s is how far into the prefix the windows begin.
+    start_sample counts from the first sample since the last flush, and lead_s is how far into the prefix
+    the windows begin.
     """
 
     def __init__(self, bandwidth: float = 10e6) -> None:

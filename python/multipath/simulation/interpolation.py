@@ -8,7 +8,8 @@ _KAISER_BETA = 8.0
 
 
 def delay_taps(fraction: float | np.ndarray) -> np.ndarray:
-    """Weights of the samples at -REACH..REACH that give the signal `fraction` (0 to 1) of a sample earlier."""
+    """Weights of the samples at -REACH..REACH that give the signal `fraction` (0 to 1) of a sample
+    earlier."""
     distance = np.arange(-REACH, REACH + 1) + np.asarray(fraction)[..., None]
     window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(0, 1 - (distance / REACH) ** 2))) / np.i0(_KAISER_BETA)
     return (np.sinc(distance) * window * (np.abs(distance) < REACH)).astype(np.float32)

@@ -55,7 +55,10 @@ class Radios:
             raise InputError("filter_taps must be from 1 to 256 finite numbers")
 
     def taps(self) -> np.ndarray:
-        """Both filters together. The droop is a two-tap filter of unit power, so it has a phase response too."""
+        """Both filters together.
+
+        The droop is a two-tap filter of unit power, so it has a phase response too.
+        """
         edge, loss = math.cos(2 * math.pi * 26 / 64), 10 ** (-self.droop_db / 10)
         # Solves |1 + a exp(-jw)|^2 = loss (1 + a)^2 at the edge; at its most, a = 1, it loses 10.7 dB.
         stages = max(1, math.ceil(self.droop_db / 10))

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path as FilePath
 from typing import Any
@@ -210,7 +210,7 @@ class Scene:
                 )
                 yield Burst(round(time * self.bandwidth), psdu, vehicle.mcs, seed, paths, own, names)
 
-    def bursts(self, radios: Radios, rng: np.random.Generator) -> Iterator[Burst]:
+    def bursts(self, radios: Radios, rng: np.random.Generator) -> Iterable[Burst]:
         """All vehicles' frames, in order. They take turns, but do not listen before they send."""
         senders = [self._frames(index, radios, rng) for index in range(len(self.vehicles))]
         return heapq.merge(*senders, key=lambda burst: burst.start)

@@ -115,7 +115,8 @@ def _alternatives(excerpt: Recording, rate_is_known: bool) -> Iterator[tuple[Rec
                 yield (
                     replace(excerpt, sample_rate=rate, bandwidth=bandwidth),
                     (
-                        f"the sample rate or the bandwidth is wrong: frames decode with --sample-rate {rate / 1e6:g}e6 "
+                        "the sample rate or the bandwidth is wrong: frames decode with --sample-rate "
+                        f"{rate / 1e6:g}e6 "
                         f"--bandwidth {bandwidth / 1e6:g}e6, or another pair in that ratio"
                     ),
                 )

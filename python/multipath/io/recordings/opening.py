@@ -54,7 +54,8 @@ def _check(recording: Recording) -> None:
     # A device's true rate may fall a hair short of the one asked for.
     if rate < bandwidth * (1 - 1e-6):
         raise InputError(
-            f"its sample rate of {rate:g} Hz is below the bandwidth of {bandwidth:g} Hz; check --sample-rate and --bandwidth"
+            f"its sample rate of {rate:g} Hz is below the bandwidth of {bandwidth:g} Hz; check "
+            "--sample-rate and --bandwidth"
         )
     if rate > MOST_OVERSAMPLING * bandwidth:
         raise InputError(
@@ -70,7 +71,8 @@ def _check(recording: Recording) -> None:
         raise InputError("it does not say its centre frequency; give --center-freq, or use --offset")
     if not any(map(recording.holds_channel, recording.segments)):
         raise InputError(
-            f"a channel {recording.offset_in(recording.segments[0]) / 1e6:g} MHz off its centre does not fit in "
+            f"a channel {recording.offset_in(recording.segments[0]) / 1e6:g} MHz off its centre does "
+            "not fit in "
             f"its {rate / 1e6:g} MHz"
         )
 

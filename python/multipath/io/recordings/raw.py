@@ -63,7 +63,10 @@ def _stream_bytes(recording: Recording, start: int, end: int, head: bytearray | 
 def read_samples(
     recording: Recording, segment: Segment, start: int, end: int, head: bytearray | None = None
 ) -> Iterator[np.ndarray]:
-    """Samples start to end of a segment. `head` collects the first bytes of a stream, which has no other copy."""
+    """Samples start to end of a segment.
+
+    `head` collects the first bytes of a stream, which has no other copy.
+    """
     assert recording.format
     stride = recording.stride
     first, last = start * stride, min(end, segment.byte_count // stride) * stride

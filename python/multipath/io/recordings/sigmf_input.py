@@ -1,4 +1,7 @@
-"""SigMF recordings and archives. The sigmf library reads the metadata, and finds the samples in an archive."""
+"""SigMF recordings and archives.
+
+The sigmf library reads the metadata, and finds the samples in an archive.
+"""
 
 import re
 import tarfile

@@ -61,13 +61,14 @@ class AnnotationWriter(SpooledWriter):
         step = recording.sample_rate / bandwidth if recording else 1
         centre = record["center_freq_hz"] or (recording.offset if recording else 0.0)
         record.pop("provenance", None)
+        rate = MCS_NAMES[record["mcs"]]
         return {
             "core:sample_start": origin + record["start_sample"],
             "core:sample_count": round(frame_samples(record["mcs"], record["length"]) * step),
             "core:freq_lower_edge": centre - bandwidth / 2,
             "core:freq_upper_edge": centre + bandwidth / 2,
             "core:label": record["transmitter"] or ("802.11" if record["fcs_ok"] else "bad FCS"),
-            "core:comment": f"{MCS_NAMES[record['mcs']]}, {record['length']} bytes, {len(record['paths'])} paths",
+            "core:comment": f"{rate}, {record['length']} bytes, {len(record['paths'])} paths",
             "core:generator": "gr-multipath",
             "multipath:record": record,
         }

@@ -28,7 +28,8 @@ class PcapWriter(Writer):
         bandwidth, megahertz = self.options.bandwidth, round((record.get("center_freq_hz") or 0) / 1e6)
         megahertz = megahertz if 0 < megahertz < 2**16 else 0
         band = _BAND_5GHZ if megahertz > 3000 else _BAND_2GHZ if megahertz else 0
-        # Fields follow in order of their bits, each aligned to its size. TSFT marks the end of the PHY header.
+        # Fields follow in order of their bits, each aligned to its size. TSFT marks the end of the PHY
+        # header.
         fields = {
             _TSFT: struct.pack("<Q", round((record["time_s"] + 5 * SYMBOL_SAMPLES / bandwidth) * 1e6)),
             _FLAGS: bytes([_HAS_FCS | (0 if record["fcs_ok"] else _BAD_FCS)]),

@@ -34,7 +34,10 @@ def merged_provenance(parts: Sequence[Provenance]) -> Provenance:
 
 @dataclass
 class WriterOptions:
-    """with_psdu: keep the PSDU in formats where it is optional. recording: what SigMF annotations annotate."""
+    """with_psdu: keep the PSDU in formats where it is optional.
+
+    recording: what SigMF annotations annotate.
+    """
 
     provenance: Provenance = field(default_factory=lambda: provenance_of({}))
     with_psdu: bool = True
