@@ -16,13 +16,36 @@ from gnuradio.multipath.simulation.traffic import Burst, model_traffic
 from matplotlib.figure import Figure
 
 V2V = [name for name in MODELS if name != "awgn"]
-SNRS = {2: range(2, 22, 2), 4: range(8, 28, 2)}
+SNRS = {2: [*range(1, 9), 10, 12], 4: [*range(6, 15), 16, 18]}
 AWGN_SNRS = {0: -2, 2: 1, 4: 6, 7: 15.5}  # where each sweep starts
 LEAD = 4
 
 
-def told_the_channel(samples: np.ndarray, burst: Burst) -> bool:
-    """Whether the frame decodes with true timing, no carrier offset, and the true channel as the guide."""
+def decode_bits(equalised: np.ndarray, precision: np.ndarray, mcs: int, count: int) -> np.ndarray:
+    """The scrambled bits, by a demapper and deinterleaver of this script's own."""
+    axis_bits, axes = (1, 1, 1, 1, 2, 2, 3, 3)[mcs], 1 if mcs < 2 else 2
+    data = np.s_[3:, np.delete(np.arange(52), [5, 19, 32, 46])]
+    steps = np.arange(2**axis_bits)
+    levels = 2.0 * steps + 1 - len(steps)
+    parts = np.stack([equalised[data].real, equalised[data].imag][:axes], axis=-1)
+    costs = (parts[..., None] - levels / np.sqrt(axes * np.mean(levels**2))) ** 2 * precision[data][
+        ..., None, None
+    ]
+    ones = [(steps ^ steps >> 1) >> bit & 1 == 1 for bit in reversed(range(axis_bits))]
+    soft = np.stack([costs[..., ~one].min(-1) - costs[..., one].min(-1) for one in ones], axis=-1)
+
+    size = 48 * axes * axis_bits
+    first = size // 16 * (np.arange(size) % 16) + np.arange(size) // 16
+    second = axis_bits * (first // axis_bits) + (first + size - 16 * first // size) % axis_bits
+    pattern = [1, 1, 1, 0] if mcs == 6 else [1, 1, 1, 0, 0, 1] if mcs % 2 else [1]
+    sent = np.resize(pattern, 2 * count) == 1
+    code = np.zeros(2 * count, np.int16)
+    code[sent] = np.clip(np.rint(8 * soft.reshape(-1, size)[:, second].ravel()[: sent.sum()]), -255, 255)
+    return kernels.viterbi(code)
+
+
+def told_the_channel(samples: np.ndarray, burst: Burst, snr_db: float) -> bool:
+    """Whether the frame decodes with true timing, no carrier offset, and the true channel."""
     rows = phy.frame_rows(burst.mcs, len(burst.psdu))
     starts = REACH + 176 + 80 * np.arange(rows)
     windows = np.roll(samples[starts[:, None] + np.arange(64) - LEAD], -LEAD, axis=1)
@@ -32,9 +55,9 @@ def told_the_channel(samples: np.ndarray, burst: Burst) -> bool:
         doppler = np.atleast_1d(path.doppler)
         gain = path.gain * np.exp(2j * np.pi * doppler * (starts[0] + 32 - LEAD) / 10e6)
         H = H + grid.channel(np.full(len(doppler), path.delay), doppler, gain, rows)
-    return (
-        kernels.decode_guided((demodulate(windows), burst.mcs, len(burst.psdu), 0.0), 0.0, H)[0] == burst.psdu
-    )
+    Y, X, count = demodulate(windows), phy.encode(burst.psdu, burst.mcs, burst.seed), 22 + 8 * len(burst.psdu)
+    received = decode_bits(Y / H, np.abs(H) ** 2 * 10 ** (snr_db / 10), burst.mcs, count)
+    return np.array_equal(received, decode_bits(X, np.full(X.shape, 100), burst.mcs, count))
 
 
 def loss(model: str, fading: bool, mcs: int, snr_db: float, length: int, frames: int) -> tuple[float, float]:
@@ -47,7 +70,7 @@ def loss(model: str, fading: bool, mcs: int, snr_db: float, length: int, frames:
         )
         good += [
             any(frame.header["psdu"] == burst.psdu for frame in phy.receive(offset)),
-            told_the_channel(samples[300:], burst),
+            told_the_channel(samples[300:], burst, snr_db),
         ]
     return tuple(1 - good / frames)
 
@@ -60,7 +83,9 @@ def main() -> None:
         for model, fading, mcs in product(V2V, (False, True), SNRS)
         for snr in SNRS[mcs]
     ]
-    results = in_parallel(loss, [*cases, ("highway-nlos", False, 4, 30, 1500, frames)])
+    results = in_parallel(
+        loss, cases + [("highway-nlos", False, *point, 1500, frames) for point in ((2, 20), (4, 30))]
+    )
     figure = Figure((13, 5.6), layout="constrained")
     plots = figure.subplots(2, len(V2V), sharex=True, sharey=True)
     for (column, model), fading, (mcs, colour) in product(
@@ -74,7 +99,7 @@ def main() -> None:
         axes.grid(alpha=0.3)
     figure.supxlabel("SNR (dB)")
     figure.supylabel("1500-byte frames lost (%)")
-    plots[0, 0].legend()
+    plots[0, 0].legend(fontsize="x-small")
     figure.savefig(arguments.figures / "loss.png", dpi=90)
     print_table(
         ["highway-nlos, 1500 bytes", "Lost"],

@@ -17,7 +17,7 @@ parameters:
   dtype: real
   default: '1500'
 - id: transmitter
-  label: 'Transmitter (MAC; empty: any)'
+  label: Only From (MAC)
   dtype: string
   default: ''
   hide: ${ 'none' if transmitter else 'part' }
@@ -65,6 +65,6 @@ documentation: |-
   behind them is the power of the last 20 frames' paths.
 
   The second axes give the extra path length, and how fast it shrinks. Choose the transmitter here or
-  in the window.
+  in the window; with none, it follows whichever is heard.
 
 file_format: 1

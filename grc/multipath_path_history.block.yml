@@ -9,7 +9,7 @@ parameters:
   dtype: real
   default: '10'
 - id: transmitter
-  label: 'Transmitter (MAC; empty: any)'
+  label: Only From (MAC)
   dtype: string
   default: ''
   hide: ${ 'none' if transmitter else 'part' }

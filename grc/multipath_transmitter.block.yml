@@ -9,7 +9,7 @@ parameters:
   dtype: int
   default: '2'
 - id: length
-  label: 'Own Frames (bytes; 0: none)'
+  label: Length (bytes)
   dtype: int
   default: '1500'
 - id: gap
@@ -77,7 +77,7 @@ templates:
 documentation: |-
   Makes frames at a sample rate equal to the bandwidth, each followed by a gap, with a `packet_len`
   tag over both. It sends the PDUs that come in on `psdu` and, whenever none waits, data frames of its
-  own.
+  own of the given length. With a length of 0 it sends PDUs only.
 
   Peaks are about four times the RMS, so keep the amplitude at 0.2 or less for a radio. It does not
   listen before it sends.

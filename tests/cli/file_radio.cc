@@ -40,6 +40,8 @@ public:
 
     SoapySDR::Stream* setupStream(int, const std::string&, const std::vector<size_t>&,
                                   const SoapySDR::Kwargs&) override {
+        if (samples_.empty())
+            throw std::runtime_error("the file has no samples");
         return reinterpret_cast<SoapySDR::Stream*>(this);
     }
     size_t getStreamMTU(SoapySDR::Stream*) const override { return 2000; }

@@ -132,6 +132,7 @@ def test_ending_leaves_complete_files(driver, simulated, tmp_path, screen, endin
         (["--soapy", "FILE", "--freq", 7e9], "cannot tune"),
         (["--soapy", "FILE", "--bandwidth", 20e6], "Unsupported sample rate"),
         (["--soapy", "FILE", "--display"], "need a screen"),
+        (["--soapy", "driver=file,file=/dev/null"], "could not open its stream"),
     ],
 )
 def test_a_missing_device_or_impossible_setting(driver, simulated, tmp_path, options, cause):

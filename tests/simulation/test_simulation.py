@@ -81,7 +81,7 @@ def test_scene_geometry(tmp_path, encoding):
         ({"duration_s": None}, "duration_s is missing"),
         ({"vehicles": []}, "at least one vehicle"),
         ({"vehicles": [{"position_m": [1]}]}, r"vehicles\[0\] position_m"),
-        ({"vehicles": [{"position_m": [1, 2], "speed": 3}]}, "no key 'speed'"),
+        ({"vehicles": [{"position_m": [1, 2], "speed": 3}]}, "key 'speed' is unknown"),
         ({"reflectors": [5]}, r"reflectors\[0\] must be"),
     ],
 )

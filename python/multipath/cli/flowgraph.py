@@ -1,6 +1,8 @@
 """Runs a flowgraph to its end for a command."""
 
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +13,7 @@ from ..blocks.faults import Faults, describe
 from ..errors import InputError
 
 POLL_SECONDS = 0.1
-_DRAIN_SECONDS = 5.0
+_START_SECONDS, _DRAIN_SECONDS = 20.0, 5.0
 
 
 @contextmanager
@@ -39,6 +41,23 @@ def catching_signals() -> Iterator[list[int]]:
             signal.signal(number, handler)
 
 
+def _start(graph: gr.top_block) -> None:
+    """Where a device fails to open its stream, GNU Radio waits for it for ever, and cannot be stopped."""
+
+    def give_up() -> None:
+        print(
+            "gr_multipath: the flowgraph did not start; the device could not open its stream", file=sys.stderr
+        )
+        os._exit(2)
+
+    watchdog = threading.Timer(_START_SECONDS, give_up)
+    watchdog.start()
+    try:
+        graph.start()
+    finally:
+        watchdog.cancel()
+
+
 def run_flowgraph(
     graph: gr.top_block,
     faults: Faults,
@@ -50,7 +69,7 @@ def run_flowgraph(
 
     end_input makes the source finish, so that frames under way are written before the graph stops.
     """
-    graph.start()
+    _start(graph)
     running = threading.Thread(target=gr.top_block_wait_unlocked, args=(graph._impl,), daemon=True)
     running.start()
     try:

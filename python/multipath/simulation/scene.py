@@ -92,7 +92,7 @@ class _Fields:
     def done(self) -> None:
         if unknown := self._content.keys() - self._known:
             raise InputError(
-                f"{self._where}has no key {min(unknown)!r}; it takes {', '.join(self._known[1:])}".lstrip()
+                f"{self._where}key {min(unknown)!r} is unknown; the keys are {', '.join(self._known[1:])}"
             )
 
 
