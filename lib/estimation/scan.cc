@@ -98,7 +98,8 @@ void Scanner::prepare(const Observation& data, const Constraints& limits) {
     doppler_extent_ = limits.doppler.width() * deviation(data.time, data.row_weight);
 
     const double fastest = std::max(std::abs(limits.doppler.low), std::abs(limits.doppler.high));
-    for (block_shift_ = 0; fastest * (2 << block_shift_) < 1.3 && data.rows >> block_shift_ >= 32;)
+    for (block_shift_ = 0;
+         fastest * (2 << block_shift_) < 1.3 && data.rows >> block_shift_ >= (block_shift_ < 2 ? 8 : 32);)
         ++block_shift_;
     block_count_ = ((data.padded_rows() - 1) >> block_shift_) + 1;
     const double table = double(delays.size()) * data.columns;
