@@ -135,6 +135,11 @@ def test_standard_input_decode_only_and_the_portable_kernels(simulated, tmp_path
         assert has_paths(portable, values(record), 0.1, 1, 0.02)
 
 
+def test_standard_output_holds_only_records_also_on_a_first_run(simulated, tmp_path):
+    done = gr_multipath("replay", simulated[0], "-o", "-", env=os.environ | {"HOME": str(tmp_path)})
+    assert [json.loads(line)["fcs_ok"] for line in done.stdout.splitlines()] == [True] * 12
+
+
 def test_no_frames_is_no_error_but_gets_a_reason(simulated, tmp_path):
     done = gr_multipath("replay", simulated[0], "--swap-iq", "-o", tmp_path / "out.jsonl")
     assert "frames decode without --swap-iq" in done.stderr

@@ -85,7 +85,7 @@ def _totals(pairs: list[tuple[Record, Record]], sent: int) -> str:
         f"{len(pairs)} of {plural(sent, 'frame')} measured; {len(errors)} of their {len(echoes)} echoes found"
     )
     return text + (
-        ", with RMS errors of {:.1f} ns and {:.1f} Hz.".format(*np.sqrt(np.mean(errors**2, axis=0)))
+        ", with median errors of {:.1f} ns and {:.1f} Hz.".format(*np.median(np.abs(errors), axis=0))
         if len(errors)
         else "."
     )

@@ -43,6 +43,9 @@ def main(argv: list[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed on the way, 2 bad input, 130 interrupted, 141 output closed."""
     # The flowgraph's threads fill the cores; BLAS threads would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # GNU Radio logs to standard output, where records may go.
+    for option, value in (("LOG_FILE", "stderr"), ("LOG_LEVEL", "warn"), ("DEBUG_LEVEL", "warn")):
+        os.environ.setdefault(f"GR_CONF_LOG_{option}", value)
     try:
         arguments = _parse(sys.argv[1:] if argv is None else argv)
         status: int = arguments.run(arguments)
