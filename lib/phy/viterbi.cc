@@ -63,7 +63,7 @@ void store_choices(const Metrics* even, const Metrics* odd, uint64_t* word) {
     using Bytes = uint8_t __attribute__((vector_size(8)));
     Metrics packed{};
     for (int group = 0; group < kGroups; ++group)
-        packed |= (even[group] & int16_t(1 << 2 * group)) | (odd[group] & int16_t(2 << 2 * group));
+        packed |= ((even[group] & 1) | (odd[group] & 2)) << 2 * group;
     const Bytes bytes = __builtin_convertvector(packed, Bytes);
     std::memcpy(word, &bytes, 8);
 }

@@ -125,6 +125,14 @@ sys.exit(main())"""
     assert "No space left" in gr_multipath("replay", simulated[0], "-o", "/dev/full", status=1).stderr
 
 
+@pytest.mark.parametrize("extension", ["npz", "mat", "sigmf-meta"])
+def test_a_full_disk_at_the_end_leaves_the_partial_file(simulated, tmp_path, extension):
+    (tmp_path / f"out.{extension}").symlink_to("/dev/full")
+    done = gr_multipath("replay", simulated[0], "-o", tmp_path / f"out.{extension}", status=1)
+    assert "No space left" in done.stderr
+    assert len(lines_of(tmp_path / f"out.{extension}.partial.jsonl")) == 12
+
+
 def test_a_closed_pipe_ends_the_command_quietly(simulated, tmp_path):
     np.tile(simulated[1], 40).tofile(tmp_path / "in.cf32")
     command = [

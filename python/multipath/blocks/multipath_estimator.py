@@ -177,7 +177,7 @@ class multipath_estimator(FrameBlock):
                 (key, to_pmt(np.array([path[index] for path in paths], kind)))
                 for index, (key, kind) in enumerate(_VECTOR_TAGS)
             ]
-            self.emit_frame(record | {"first_delay_s": paths[0][0] if paths else None}, [channel], vectors)
+            self.emit_frame(dict(record), [channel], vectors)
         return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record
 
     def delivered(self, records: list[Record]) -> None:

@@ -1,6 +1,7 @@
 """Feeds GNU Radio's stock QT sinks."""
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import pmt
@@ -23,7 +24,7 @@ class qt_adapter(FrameBlock):
     """In: H and Y. Out, two equal items for each frame shown, since the Vector Sink of
     GNU Radio 3.10.5 draws the item after the one that it is given:
 
-    - The delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the first path.
+    - The paths' delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the first path.
     - Of the `paths` strongest paths: all delays (ns), then all Dopplers (Hz), then all powers (dB).
       Where a frame has fewer, the rest read 0 ns, 0 Hz and -60 dB.
     - On `constellation`, a PDU of the equalised data symbols.
@@ -34,7 +35,10 @@ class qt_adapter(FrameBlock):
     def __init__(
         self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0, transmitter: str = ""
     ) -> None:
-        self._grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
+        # With the centre subcarrier, whose gap would leave a floor at -27 dB in the profile.
+        self._grid = replace(
+            OfdmGrid.ieee80211(check_bandwidth(bandwidth)), subcarriers=tuple(range(-26, 27))
+        )
         self.set_transmitter(transmitter)
         self.paths = check_whole("paths", paths, 0, 8)
         rate = check_number("updates_per_second", updates_per_second, 0, 1000)
@@ -42,12 +46,8 @@ class qt_adapter(FrameBlock):
         outputs = gr.py_io_signature(0, 1 + 3 * self.paths, [(np.float32, PROFILE_POINTS), np.float32])
         super().__init__([(np.complex64, CARRIERS)] * 2, outputs, CARRIERS)
         self.message_port_register_out(CONSTELLATION)
-        # The neighbours of the empty centre stand in for it, or it would leave a floor at -27 dB.
-        subcarriers = np.array(self._grid.subcarriers)[:, None]
-        taper = np.cos(np.pi * subcarriers / 56) ** 2 * np.where(abs(subcarriers) == 1, 1.5, 1)
-        self._transform = (
-            self._grid.delay_steering(np.arange(-64, PROFILE_POINTS - 64) / 8 / bandwidth).conj() * taper
-        ).astype(np.complex64)
+        taper = np.cos(np.pi * np.array(self._grid.subcarriers) / 56)[:, None] ** 2
+        self._transform = taper * self._grid.delay_steering((64 - np.arange(PROFILE_POINTS)) / 8 / bandwidth)
 
     def set_transmitter(self, transmitter: str) -> None:
         self._transmitter = transmitter and check_address(transmitter)
@@ -64,7 +64,13 @@ class qt_adapter(FrameBlock):
         ):
             return
         self._due = time.monotonic() + self._interval
-        rows = H[:: len(H) // 32 + 1] * self._grid.delay_steering(-frame.header["first_delay_s"]).T
+        delay_ns, doppler, gain = (
+            [path[name] for path in paths] for name in ("delay_ns", "doppler_hz", "gain")
+        )
+        rows = self._grid.channel(
+            np.array(delay_ns) * 1e-9, doppler, [complex(*each) for each in gain], len(H)
+        )
+        rows = rows[:: len(H) // 32 + 1]
         profile = np.sum(np.abs(rows @ self._transform) ** 2, axis=0)
         profile_db = 10 * np.log10(profile / profile.max() + 10 ** (_FLOOR_DB / 10))
 

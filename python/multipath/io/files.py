@@ -48,7 +48,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     try:
         with draft.open("wb") as file:
             yield file
-        draft.replace(target)
+        if not in_place:
+            draft.replace(target)
     except OSError as error:
         raise _named(error, path) from None
     finally:

@@ -3,6 +3,7 @@
 import json
 import math
 import tempfile
+import zipfile
 from array import array
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -90,7 +91,11 @@ class NpzWriter(SpooledWriter):
         return variables
 
     def convert(self, records: Iterator[Record], file: BinaryIO) -> None:
-        np.savez(file, **self._variables(records))
+        # numpy.savez leaves its archive open when the disk is full, which ends in a traceback.
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, value in self._variables(records).items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
 
 
 class MatWriter(NpzWriter):
