@@ -76,7 +76,7 @@ def loss(model: str, fading: bool, mcs: int, snr_db: float, length: int, frames:
 
 
 def main() -> None:
-    arguments = arguments_of(__doc__, frames=400)
+    arguments = arguments_of(__doc__, frames=200)
     frames = arguments.frames
     cases = [
         (model, fading, mcs, snr, 1500, frames)
@@ -111,12 +111,12 @@ def main() -> None:
 
     sweeps = {mcs: start + np.arange(9) / 2 for mcs, start in AWGN_SNRS.items()}
     results = in_parallel(
-        loss, [("awgn", False, mcs, snr, 400, 2 * frames) for mcs in sweeps for snr in sweeps[mcs]]
+        loss, [("awgn", False, mcs, snr, 400, 4 * frames) for mcs in sweeps for snr in sweeps[mcs]]
     )
     rows = []
     for mcs, snrs in sweeps.items():
         curves = -np.log(
-            np.array([results["awgn", False, mcs, snr, 400, 2 * frames] for snr in snrs]).T + 1e-4
+            np.array([results["awgn", False, mcs, snr, 400, 4 * frames] for snr in snrs]).T + 1e-4
         )
         rows.append([mcs, *(f"{np.interp(-math.log(0.1), curve, snrs):.1f} dB" for curve in curves)])
     print_table(["MCS", "SNR for 10% loss, AWGN, 400 bytes", "Told the channel"], rows)

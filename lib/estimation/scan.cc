@@ -208,7 +208,7 @@ ScanResult Scanner::scan(const Observation& data, const Evaluation& at) {
             factors[i] = column_sums[i / kLanes].get(i % kLanes);
         combine(factors.data(), columns, delay_table_.data(), delay_vectors_, correlations.data());
 
-        const Sample* in_time = &factors[columns];
+        const Sample* in_time = factors.data() + columns;
         float closeness = 0;
         for (int p = 0; p < paths; ++p) {
             closeness = std::max(closeness, std::norm(in_time[2 * p]) +
