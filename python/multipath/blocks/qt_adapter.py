@@ -24,7 +24,8 @@ class qt_adapter(FrameBlock):
     """In: H and Y. Out, two equal items for each frame shown, since the Vector Sink of
     GNU Radio 3.10.5 draws the item after the one that it is given:
 
-    - The paths' delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the first path.
+    - The paths' delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the
+      first path.
     - Of the `paths` strongest paths: all delays (ns), then all Dopplers (Hz), then all powers (dB).
       Where a frame has fewer, the rest read 0 ns, 0 Hz and -60 dB.
     - On `constellation`, a PDU of the equalised data symbols.
