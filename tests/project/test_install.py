@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+import sysconfig
 import sys
 
 import pytest
@@ -72,6 +73,7 @@ def test_the_portable_kernels_build_for_arm(tmp_path):
     ]
     options = [f"-D{line}" for line in found] + [
         f"-DFFTW_INCLUDE_DIR={tmp_path}/fftw",
+        f"-DPython_INCLUDE_DIR={sysconfig.get_path('include')}",
         "-DMULTIPATH_WERROR=ON",
     ]
     run("cmake", "-S", ROOT, "-B", tmp_path, "-GNinja", *cross, *options)
