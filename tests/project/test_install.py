@@ -1,8 +1,8 @@
 import os
 import re
 import shutil
-import sysconfig
 import sys
+import sysconfig
 
 import pytest
 from commands import ROOT, run
