@@ -217,3 +217,10 @@ def test_settings_change_and_a_refused_change_alters_nothing(simulated):
 def test_the_papers_method_in_the_chain(simulated):
     (record,) = sound(simulated[1][:6600], method="paper", paths=4)
     assert has_paths(record, ns=30, hz=300, db=3)
+
+
+def test_a_refused_calibration_leaves_the_protected_inputs_as_they_were(tmp_path):
+    estimator = multipath.multipath_estimator()
+    with pytest.raises(multipath.InputError):
+        estimator.configure(calibration=tmp_path / "missing.json")
+    assert not estimator.input_files

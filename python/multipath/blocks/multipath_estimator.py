@@ -102,9 +102,10 @@ class multipath_estimator(FrameBlock):
             raise InputError(
                 f"there is no setting {', '.join(unknown)}; there are {', '.join(self._settings)}"
             )
+        files = self.input_files
         if isinstance(settings["calibration"], str | Path):
-            self.input_files = [Path(settings["calibration"])] if settings["calibration"] else []
-            settings["calibration"] = Calibration.load(self.input_files[0]) if self.input_files else None
+            files = [Path(settings["calibration"])] if settings["calibration"] else []
+            settings["calibration"] = Calibration.load(files[0]) if files else None
         resolved = settings | {
             "paths": settings["paths"] or None,
             "delay_range": sounding_delay_range(self.grid)
@@ -115,7 +116,7 @@ class multipath_estimator(FrameBlock):
             else settings["radio_errors"],
         }
         self._estimator = make_estimator(grid=self.grid, threads=_THREADS, **resolved)
-        self._settings = settings
+        self._settings, self.input_files = settings, files
         self.calibration = settings["calibration"]
         self._resolved = resolved
 
