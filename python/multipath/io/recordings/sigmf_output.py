@@ -35,6 +35,24 @@ def global_info(datatype: str, sample_rate: float) -> dict[str, Any]:
     }
 
 
+def capture_info(
+    sample: int,
+    frequency: float | None,
+    utc_ns: int | None,
+    *,
+    global_index: int | None = None,
+    header_bytes: int = 0,
+) -> dict[str, Any]:
+    capture = {
+        "core:sample_start": sample,
+        "core:global_index": global_index,
+        "core:header_bytes": header_bytes or None,
+        "core:frequency": frequency,
+        "core:datetime": None if utc_ns is None else format_time(utc_ns),
+    }
+    return {key: value for key, value in capture.items() if value is not None}
+
+
 class SigmfRecorder:
     """The metadata is on disk from the first sample on, so a killed run leaves a recording that opens."""
 
@@ -52,15 +70,9 @@ class SigmfRecorder:
         self, frequency: float | None, utc_ns: int | None = None, global_index: int | None = None
     ) -> None:
         """The next samples follow a gap or a retune, or are the first."""
-        capture = {
-            "core:sample_start": self.samples,
-            "core:global_index": global_index,
-            "core:frequency": frequency,
-            "core:datetime": None if utc_ns is None else format_time(utc_ns),
-        }
         if self._captures and self._captures[-1]["core:sample_start"] == self.samples:
             self._captures.pop()
-        self._captures.append({key: value for key, value in capture.items() if value is not None})
+        self._captures.append(capture_info(self.samples, frequency, utc_ns, global_index=global_index))
 
     def write(self, samples: np.ndarray) -> None:
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)

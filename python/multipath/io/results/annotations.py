@@ -9,7 +9,7 @@ from ...phy.rates import MCS_NAMES, frame_samples
 from ...records import Record
 from ..recordings import Recording
 from ..recordings.sigmf_input import first_index
-from ..recordings.sigmf_output import format_time, global_info
+from ..recordings.sigmf_output import capture_info, global_info
 from .spooled import SpooledWriter
 
 _EXTENSION = {"name": "multipath", "version": "1.0.0", "optional": True}
@@ -18,13 +18,8 @@ _EXTENSION = {"name": "multipath", "version": "1.0.0", "optional": True}
 def _captures(recording: Recording) -> list[dict[str, Any]]:
     captures, sample, position = [], 0, 0
     for segment in recording.segments:
-        capture = {
-            "core:sample_start": sample,
-            "core:header_bytes": segment.byte_offset - position or None,
-            "core:frequency": segment.frequency,
-            "core:datetime": None if segment.utc_ns is None else format_time(segment.utc_ns),
-        }
-        captures.append({key: value for key, value in capture.items() if value is not None})
+        header_bytes = segment.byte_offset - position
+        captures.append(capture_info(sample, segment.frequency, segment.utc_ns, header_bytes=header_bytes))
         sample += segment.byte_count // recording.stride
         position = segment.byte_offset + segment.byte_count
     return captures
