@@ -50,13 +50,12 @@ def _nearest(true: Record, record: Record) -> Record | None:
 def _comparison(truth: Record, record: Record) -> str:
     rows = []
     for true in truth["paths"]:
-        row = [true["label"]]
+        row, found = [true["label"]], _nearest(true, record)
         for name, deviation, digits in (
             ("delay_ns", "delay_std_ns", 1),
             ("doppler_hz", "doppler_std_hz", 0),
             ("power_db", None, 1),
         ):
-            found = _nearest(true, record)
             estimate = (
                 f"{found[name]:.{digits}f}" + (f" +- {found[deviation]:.1f}" if deviation else "")
                 if found

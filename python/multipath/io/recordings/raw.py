@@ -77,12 +77,5 @@ def read_samples(
     for raw in chunks:
         samples = recording.format.convert(raw)[recording.channel_index :: recording.channels]
         if recording.swap_iq:
-            samples = (
-                np.ascontiguousarray(samples)
-                .view(np.float32)
-                .reshape(-1, 2)[:, ::-1]
-                .copy()
-                .view(np.complex64)
-                .ravel()
-            )
+            samples = np.column_stack([samples.imag, samples.real]).view(np.complex64).ravel()
         yield samples

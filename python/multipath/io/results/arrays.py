@@ -18,6 +18,7 @@ from .writer import WriterOptions
 
 _TEXT = ("transmitter", "source")
 _NUMBERS = tuple(name for name in FRAME_FIELDS if name not in (*_TEXT, "format"))
+_PATH_NUMBERS = tuple(f"path_{name}" for name in ("frame", *PATH_COLUMNS))
 _FLAGS = ("fcs_ok", "calibrated", "skipped")
 _WHOLE = ("start_sample", "mcs", "length", "sequence", "path_frame", "path_track", "path_track_age")
 _MOST_MAT_BYTES = 2**31 - 2**10  # of one variable
@@ -55,18 +56,13 @@ class NpzWriter(SpooledWriter):
         self._row_counts.extend(len(matrices[0]) if matrices else 0 for matrices in rows)
 
     def _variables(self, records: Iterator[Record]) -> dict[str, Any]:
-        numbers = {
-            name: array("d") for name in (*_NUMBERS, "path_frame", *(f"path_{name}" for name in PATH_COLUMNS))
-        }
+        numbers = {name: array("d") for name in (*_NUMBERS, *_PATH_NUMBERS)}
         texts: dict[str, list[str]] = {name: [] for name in _TEXT}
         psdus, psdu_starts = bytearray(), array("q")
         for index, record in enumerate(records):
             values = [(name, record.get(name)) for name in _NUMBERS]
             for path in record["paths"]:
-                values += [
-                    ("path_frame", index),
-                    *zip((f"path_{name}" for name in PATH_COLUMNS), flat_path(path), strict=True),
-                ]
+                values += zip(_PATH_NUMBERS, [index, *flat_path(path)], strict=True)
             for name, value in values:
                 numbers[name].append(math.nan if value is None else value)
             for name, column in texts.items():
