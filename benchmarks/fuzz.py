@@ -18,10 +18,11 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import containers as forms
 import numpy as np
-from gnuradio.multipath import Calibration, InputError, OfdmGrid, RadioErrors, phy
+from gnuradio.multipath import Calibration, InputError, OfdmGrid, phy
 from gnuradio.multipath.display.statistics import gather
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
+from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.estimation.tracks import Tracker
 from gnuradio.multipath.io.recordings import open_recording, read_blocks
 from gnuradio.multipath.kernels import kernels
@@ -44,9 +45,7 @@ WILD_TEXT = [
     b"1e-320",
     b'"\\u0000"',
 ]
-ESTIMATOR = JointEstimator(
-    OfdmGrid(), delay_range=(-5e-7, 16e-7), doppler_range=(-3e3, 3e3), radio_errors=RadioErrors()
-)
+ESTIMATOR = JointEstimator(OfdmGrid(), FitSettings(dynamic_range_db=40))
 
 
 def fuzz_receiver(rng: np.random.Generator) -> None:

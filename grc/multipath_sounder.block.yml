@@ -135,7 +135,7 @@ asserts:
 - ${ 1 <= max_paths <= 32 }
 - ${ 0 <= paths <= 32 }
 - ${ 0 <= dynamic_range <= 120 }
-- ${ 0 < false_alarm <= 0.5 }
+- ${ 1e-15 <= false_alarm <= 0.5 }
 - ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
 - ${ len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
 - ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())

@@ -9,12 +9,7 @@ import numpy as np
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.grid import OfdmGrid
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
-from gnuradio.multipath.estimation.options import (
-    SOUNDING_DOPPLER_RANGE,
-    SOUNDING_DYNAMIC_RANGE_DB,
-    RadioErrors,
-    sounding_delay_range,
-)
+from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.estimation.tracks import Tracker
 from gnuradio.multipath.phy import receive
 from gnuradio.multipath.records import new_record
@@ -45,13 +40,7 @@ def follow_scene(path, snr_db, seed) -> Score:
         OfdmGrid(),
     )
     scene = replace(scene, vehicles=tuple(replace(vehicle, length=300) for vehicle in scene.vehicles))
-    estimator = JointEstimator(
-        grid,
-        delay_range=sounding_delay_range(grid),
-        doppler_range=SOUNDING_DOPPLER_RANGE,
-        dynamic_range_db=SOUNDING_DYNAMIC_RANGE_DB,
-        radio_errors=RadioErrors(),
-    )
+    estimator = JointEstimator(grid, FitSettings())
     tracker, tracks, errors = Tracker(), defaultdict(Counter), []
     for burst in scene.bursts(radios, rng):
         truth = burst.truth(scene.bandwidth)

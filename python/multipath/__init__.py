@@ -12,7 +12,7 @@ _HOMES = {
     "OfdmGrid": "estimation.grid",
     "PathEstimate": "estimation.result",
     "RadioErrors": "estimation.options",
-    "PaperOptions": "estimation.paper",
+    "PaperOptions": "estimation.options",
     "estimate_paths": "estimation.estimate",
     "ambiguity": "estimation.ambiguity",
     "approximate_ambiguity": "estimation.ambiguity",

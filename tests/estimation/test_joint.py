@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.multipath import InputError, OfdmGrid, cramer_rao_bound, estimate_paths
 from gnuradio.multipath.estimation.joint import Job, JointEstimator
+from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.simulation.experiment import draw_trial, match
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -136,8 +137,8 @@ def test_fits_a_clock_offset_without_a_hint(ppm):
 def test_threads_change_nothing():
     rng = np.random.default_rng(0)
     jobs = [Job(*draw_trial(128, 30, rng)[:2]) for _ in range(12)]
-    ranges = {"delay_range": (-50e-9, 250e-9), "doppler_range": (-600, 600)}
-    one, three = (JointEstimator(OfdmGrid(), threads=threads, **ranges).fit(jobs) for threads in (1, 3))
+    ideal = FitSettings(delay_range=(-50e-9, 250e-9), doppler_range=(-600, 600), radio_errors=False)
+    one, three = (JointEstimator(OfdmGrid(), ideal, threads=threads).fit(jobs) for threads in (1, 3))
     assert [fit.paths for fit in one] == [fit.paths for fit in three]
 
 

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from gnuradio.multipath import OfdmGrid
+from gnuradio.multipath.estimation.joint import Job
+from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.kernels import kernels
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -56,22 +58,13 @@ def rows(count, columns=52):
     return np.ones((count, columns), np.complex64)
 
 
-def estimator(**changes):
-    settings = {
-        "k": [1, 2],
-        "T": 1.0,
-        "Td": 1.0,
-        "response": [],
-        "delay": (0, 1),
-        "doppler": (0, 1),
-        "paths": 0,
-        "most": 4,
-        "alarm": 0.01,
-        "range": 100.0,
-        "radio": None,
-        "threads": 1,
-    }
-    return kernels.JointEstimator(*(settings | changes).values())
+def estimator(subcarriers=(1, 2), response=(), without="", **changes):
+    settings = FitSettings().plain_on(OfdmGrid()) | changes
+    settings.pop(without, None)
+    return kernels.JointEstimator(subcarriers, 6.4e-6, 8e-6, response, settings, 1)
+
+
+PATH = {"delay_ns": 0, "doppler_hz": 0, "power_db": 0, "delay_std_ns": 1, "doppler_std_hz": 1}
 
 
 @pytest.mark.parametrize(
@@ -88,13 +81,18 @@ def estimator(**changes):
         lambda: kernels.encode([(bytes(4096), 0, 1, 0)]),
         lambda: kernels.viterbi(np.zeros(3, np.int16)),
         lambda: kernels.viterbi(np.full(4, 256, np.int16)),
-        lambda: estimator(k=[]),
+        lambda: estimator(subcarriers=[]),
         lambda: estimator(response=[1]),
-        lambda: estimator(delay=(1, 0)),
+        lambda: estimator(delay_range=(1e-6, 0)),
+        lambda: estimator(delay_range=(0,)),
+        lambda: estimator(without="max_paths"),
+        lambda: estimator(paths=np.nan),
         lambda: estimator(paths=33),
-        lambda: estimator().estimate([(rows(3, 2), rows(4, 2), 0, 0, None)], False),
-        lambda: estimator().estimate([(rows(0, 2), rows(0, 2), 0, 0, None)], False),
-        lambda: kernels.TrackSet().update(0, 1e9, 1, [(np.nan, 0, 0, 1, 1)], 0),
+        lambda: estimator().estimate([Job(rows(3, 2), rows(4, 2))], False),
+        lambda: estimator().estimate([Job(rows(0, 2), rows(0, 2))], False),
+        lambda: kernels.TrackSet().update(0, 1e9, 1, [PATH | {"delay_ns": np.nan}], 0, 0),
+        lambda: kernels.TrackSet().update(0, 1e9, 1, [PATH | {"power_db": None}], 0, 0),
+        lambda: kernels.TrackSet().update(0, 1e9, 1, [{}], 0, 0),
     ],
 )
 def test_bindings_refuse_wrong_sizes(call):

@@ -1,4 +1,4 @@
-#include "bindings.h"
+#include "named.h"
 
 #include <gnuradio/multipath/estimation/joint_estimator.h>
 #include <gnuradio/multipath/estimation/tracks.h>
@@ -12,70 +12,111 @@ constexpr size_t kCellsWorthAThread = 8192;
 constexpr py::ssize_t kMostCells = 1 << 24;
 
 using Bound = Locked<std::vector<JointEstimator>>; // one for each thread
-using Pair = std::pair<double, double>;
 
 bool positive(double value) {
     return value > 0 && std::isfinite(value);
 }
 
-Range checked_range(Pair range, double period) {
-    require(positive(range.second - range.first) && range.second - range.first <= period * (1 + 1e-9) &&
-                std::abs(range.first) <= 1e3 * period,
+void check_range(Range range, double period) {
+    require(positive(range.width()) && range.width() <= period * (1 + 1e-9) &&
+                std::abs(range.low) <= 1e3 * period,
             "a range must not be empty, nor wider than what the grid can tell apart");
-    return {range.first, range.second};
+}
+
+// FitSettings has checked the values for the user. These checks are those that keep the kernel safe.
+void check(const EstimatorSettings& settings) {
+    require(!settings.subcarriers.empty(), "there must be a subcarrier");
+    for (int k : settings.subcarriers)
+        require(k >= -65536 && k <= 65536, "subcarriers must be from -65536 to 65536");
+    require(settings.response.empty() || settings.response.size() == settings.subcarriers.size(),
+            "response must have a value a subcarrier");
+    require(positive(settings.symbol_time) && positive(settings.symbol_period),
+            "the symbol's time and period must be positive");
+    check_range(settings.delay, settings.symbol_time);
+    check_range(settings.doppler, 1 / settings.symbol_period);
+    require(settings.paths >= 0 && settings.paths <= kMostPaths && settings.max_paths >= 1 &&
+                settings.max_paths <= kMostPaths,
+            "at most 32 paths");
+    require(settings.false_alarm > 0 && settings.false_alarm < 1 && settings.dynamic_range >= 1,
+            "false_alarm or dynamic_range is out of range");
+    if (const auto& radio = settings.radio)
+        require(positive(radio->phase_step) && positive(radio->level_step) &&
+                    positive(radio->clock_deviation) && positive(radio->model_error),
+                "the radio errors' sizes must be positive");
+}
+
+// Takes the numbers out of FitSettings.plain_on(). Text, such as the method, is of no use to the kernel.
+void collect(const py::dict& settings, const std::string& prefix, NamedSettings& named) {
+    for (const auto& [key, value] : settings) {
+        const std::string name = prefix + key.cast<std::string>();
+        if (py::isinstance<py::dict>(value))
+            collect(value.cast<py::dict>(), name + ".", named);
+        else if (value.is_none())
+            named.values[name] = {};
+        else if (py::isinstance<py::tuple>(value))
+            named.values[name] = value.cast<std::vector<double>>();
+        else if (!py::isinstance<py::str>(value))
+            named.values[name] = {value.cast<double>()};
+    }
 }
 
 std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbol_time, double symbol_period,
-                                      std::vector<Sample> response, Pair delay_range, Pair doppler_range,
-                                      int paths, int max_paths, double false_alarm, double dynamic_range,
-                                      std::optional<std::array<double, 4>> radio, int threads) {
+                                      std::vector<Sample> response, const py::dict& values, int threads) {
     require(threads >= 1 && threads <= 64, "threads must be from 1 to 64");
-    require(!subcarriers.empty(), "there must be a subcarrier");
-    for (int k : subcarriers)
-        require(k >= -65536 && k <= 65536, "subcarriers must be from -65536 to 65536");
-    require(response.empty() || response.size() == subcarriers.size(),
-            "response must have a value a subcarrier");
-    require(positive(symbol_time) && positive(symbol_period),
-            "the symbol's time and period must be positive");
-    require(paths >= 0 && paths <= kMostPaths && max_paths >= 1 && max_paths <= kMostPaths,
-            "at most 32 paths");
-    require(false_alarm > 0 && false_alarm < 1 && dynamic_range >= 1,
-            "false_alarm or dynamic_range is out of range");
-    EstimatorSettings settings{std::move(subcarriers),
-                               symbol_time,
-                               symbol_period,
-                               std::move(response),
-                               checked_range(delay_range, symbol_time),
-                               checked_range(doppler_range, 1 / symbol_period),
-                               paths,
-                               max_paths,
-                               false_alarm,
-                               dynamic_range,
-                               std::nullopt};
-    if (radio) {
-        for (double value : *radio)
-            require(positive(value), "the radio errors' sizes must be positive");
-        settings.radio = {(*radio)[0], (*radio)[1], (*radio)[2], (*radio)[3]};
-    }
+    NamedSettings named;
+    collect(values, "", named);
+    const EstimatorSettings settings{std::move(subcarriers), symbol_time, symbol_period, std::move(response),
+                                     std::move(named)};
+    check(settings);
     auto made = std::make_unique<Bound>();
     made->kernel.assign(threads, JointEstimator(settings));
     return made;
 }
 
-using Job = std::tuple<Samples, Samples, double, double, std::optional<double>>; // Y, X, carrier, lead, clock
+struct Job {
+    Samples received, sent;
+    FrameHints hints;
+};
 
-// For each job: (paths, noise, signal, unexplained, clock, H, cleaned Y or None). A path is a tuple in the
-// order of EstimatedPath.
-py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_cleaned) {
+// Reads a Job of estimation/joint.py.
+Job read_job(py::handle job, int columns) {
+    const Job read{job.attr(key_of("Y")).cast<Samples>(),
+                   job.attr(key_of("X")).cast<Samples>(),
+                   {job.attr(key_of("carrier")).cast<double>(), job.attr(key_of("lead")).cast<double>(),
+                    job.attr(key_of("clock")).cast<std::optional<double>>()}};
+    const py::ssize_t rows = rows_of(read.received, columns, "Y");
+    require(rows_of(read.sent, columns, "X") == rows, "Y and X must have as many rows");
+    require(rows >= 1 && rows * columns <= kMostCells, "Y must have from one row to 2^24 cells");
+    require(std::abs(read.hints.carrier) < 1e9 && std::abs(read.hints.lead) < 1 &&
+                std::abs(read.hints.clock.value_or(0)) < 1,
+            "a frame's carrier, lead or clock is out of range");
+    return read;
+}
+
+// The names are those of FittedPath in estimation/joint.py.
+py::list named_paths(const std::vector<EstimatedPath>& paths) {
+    py::list named;
+    for (const EstimatedPath& path : paths)
+        named.append(Named()
+                         .set("delay", path.delay)
+                         .set("doppler", path.doppler)
+                         .set("gain", path.gain)
+                         .set("delay_std", path.delay_std)
+                         .set("doppler_std", path.doppler_std)
+                         .set("relative_delay_std", path.relative_delay_std)
+                         .set("relative_doppler_std", path.relative_doppler_std)
+                         .dict);
+    return named;
+}
+
+// For each job, a dictionary with the members of Fitted in estimation/joint.py.
+py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
     const int columns = self.kernel[0].columns();
     size_t cells = 0;
+    std::vector<Job> jobs;
     std::vector<Samples> channels, cleaned;
-    for (const auto& [received, sent, carrier, lead, clock] : jobs) {
-        const py::ssize_t rows = rows_of(received, columns, "Y");
-        require(rows_of(sent, columns, "X") == rows, "Y and X must have as many rows");
-        require(rows >= 1 && rows * columns <= kMostCells, "Y must have from one row to 2^24 cells");
-        require(std::abs(carrier) < 1e9 && std::abs(lead) < 1 && std::abs(clock.value_or(0)) < 1,
-                "a frame's carrier, lead or clock is out of range");
+    for (py::handle job : given) {
+        const py::ssize_t rows = jobs.emplace_back(read_job(job, columns)).received.shape(0);
         cells += rows * columns;
         channels.push_back(make_rows(rows, columns));
         if (with_cleaned)
@@ -84,9 +125,9 @@ py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_clea
     std::vector<Estimate> estimates(jobs.size());
     self.run([&](std::vector<JointEstimator>& workers) {
         share_out(jobs.size(), workers, cells / kCellsWorthAThread, [&](JointEstimator& worker, size_t i) {
-            const auto& [received, sent, carrier, lead, clock] = jobs[i];
-            estimates[i] = worker.estimate({received.data(), sent.data(), int(received.shape(0))},
-                                           {carrier, lead, clock}, channels[i].mutable_data(),
+            const auto& [received, sent, hints] = jobs[i];
+            estimates[i] = worker.estimate({received.data(), sent.data(), int(received.shape(0))}, hints,
+                                           channels[i].mutable_data(),
                                            with_cleaned ? cleaned[i].mutable_data() : nullptr);
         });
     });
@@ -94,35 +135,47 @@ py::list estimate_many(Bound& self, const std::vector<Job>& jobs, bool with_clea
     py::list out;
     for (size_t i = 0; i < jobs.size(); ++i) {
         const Estimate& estimate = estimates[i];
-        py::list paths;
-        for (const EstimatedPath& path : estimate.paths)
-            paths.append(py::make_tuple(path.delay, path.doppler, path.gain, path.delay_std, path.doppler_std,
-                                        path.relative_delay_std, path.relative_doppler_std));
-        out.append(py::make_tuple(paths, estimate.noise, estimate.signal, estimate.unexplained,
-                                  estimate.clock, channels[i],
-                                  with_cleaned ? py::object(cleaned[i]) : py::none()));
+        out.append(Named()
+                       .set("paths", named_paths(estimate.paths))
+                       .set("noise", estimate.noise)
+                       .set("signal", estimate.signal)
+                       .set("unexplained", estimate.unexplained)
+                       .set("clock", estimate.clock)
+                       .set("channel", channels[i])
+                       .set("cleaned", with_cleaned ? py::object(cleaned[i]) : py::none())
+                       .dict);
     }
     return out;
 }
 
-// ([(track, age, delay, doppler, power), ...], ended tracks, next track). Too brief to release the GIL for.
-py::tuple update_tracks(TrackSet& self, double time, double carrier, double max_age,
-                        const std::vector<std::array<double, 5>>& paths, long next_track) {
+// Takes the paths of a record, whose power_db is relative to level_db. Returns the tracker's fields for each
+// path, the tracks that have ended, and the next free track number. It is too brief to release the GIL for.
+py::dict update_tracks(TrackSet& self, double time, double carrier, double max_age,
+                       const std::vector<py::dict>& paths, double level_db, long next_track) {
     require(std::abs(time) < 1e15 && carrier >= 1e3 && positive(max_age),
             "time, carrier or max_age is out of range");
     require(paths.size() <= 2 * kMostPaths, "a frame has too many paths to track");
     std::vector<Sighting> sightings;
-    for (const auto& [delay, doppler, power, delay_std, doppler_std] : paths) {
-        require(std::abs(delay) < 1e12 && std::abs(doppler) < 1e12 && std::abs(power) < 1e4 &&
-                    delay_std >= 0 && doppler_std >= 0,
+    for (const py::dict& path : paths) {
+        const Sighting seen{item<double>(path, "delay_ns"), item<double>(path, "doppler_hz"),
+                            item<double>(path, "power_db") + level_db, item<double>(path, "delay_std_ns"),
+                            item<double>(path, "doppler_std_hz")};
+        require(std::abs(seen.delay) < 1e12 && std::abs(seen.doppler) < 1e12 && std::abs(seen.power) < 1e4 &&
+                    seen.delay_std >= 0 && seen.doppler_std >= 0,
                 "a path holds NaN or an impossible value");
-        sightings.push_back({delay, doppler, power, delay_std, doppler_std});
+        sightings.push_back(seen);
     }
     std::vector<long> ended;
     py::list tracked;
     for (const TrackedPath& path : self.update(time, carrier, max_age, sightings, next_track, ended))
-        tracked.append(py::make_tuple(path.track, path.age, path.delay, path.doppler, path.power));
-    return py::make_tuple(tracked, ended, next_track);
+        tracked.append(Named()
+                           .set("track", path.track)
+                           .set("track_age", path.age)
+                           .set("smoothed_delay_ns", path.delay)
+                           .set("smoothed_doppler_hz", path.doppler)
+                           .set("smoothed_power_db", path.power)
+                           .dict);
+    return Named().set("paths", tracked).set("ended", ended).set("next_track", next_track).dict;
 }
 
 } // namespace
@@ -130,7 +183,8 @@ py::tuple update_tracks(TrackSet& self, double time, double carrier, double max_
 void bind_estimation(py::module_& module) {
     py::class_<TrackSet>(module, "TrackSet", py::module_local()).def(py::init()).def("update", update_tracks);
     py::class_<Bound>(module, "JointEstimator", py::module_local())
-        .def(py::init(&make_estimator))
+        .def(py::init(&make_estimator), py::arg("subcarriers"), py::arg("symbol_time"),
+             py::arg("symbol_period"), py::arg("response"), py::arg("settings"), py::arg("threads"))
         .def("estimate", estimate_many)
         .def_property_readonly("evaluations", [](Bound& self) { return self.kernel[0].evaluations(); });
 }

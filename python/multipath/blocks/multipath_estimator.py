@@ -1,9 +1,9 @@
 """From Y and X to paths, on any OFDM grid."""
 
 import os
-from dataclasses import is_dataclass
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pmt
@@ -15,23 +15,17 @@ from ..estimation.describe import add_fit
 from ..estimation.estimate import make_estimator
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import Fitted, job_for
-from ..estimation.options import (
-    DEFAULT_FALSE_ALARM,
-    DEFAULT_MAX_PATHS,
-    SOUNDING_DOPPLER_RANGE,
-    SOUNDING_DYNAMIC_RANGE_DB,
-    RadioErrors,
-    Range,
-    sounding_delay_range,
-)
-from ..estimation.paper import PaperOptions
+from ..estimation.options import PaperOptions, RadioErrors, Range
+from ..estimation.settings import FitSettings
 from ..io.results import Provenance, provenance_of
 from ..records import Record, new_record
 from .base import PATHS
 from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 
-_VECTOR_TAGS = [(pmt.intern("delay"), float), (pmt.intern("doppler"), float), (pmt.intern("gain"), complex)]
+_VECTOR_TAGS = [
+    (pmt.intern(name), name, kind) for name, kind in (("delay", float), ("doppler", float), ("gain", complex))
+]
 _THREADS = min(len(os.sched_getaffinity(0)), 8)
 _LIVE_ROWS = 512 * _THREADS  # fitted between looks at the clock
 
@@ -51,14 +45,14 @@ class multipath_estimator(FrameBlock):
     def __init__(
         self,
         grid: OfdmGrid | None = None,
-        method: str = "joint",
+        method: str = FitSettings.method,
         paths: int | None = None,
         delay_range: Range | None = None,
-        doppler_range: Range = SOUNDING_DOPPLER_RANGE,
+        doppler_range: Range = FitSettings.doppler_range,
         *,
-        max_paths: int = DEFAULT_MAX_PATHS,
-        false_alarm: float = DEFAULT_FALSE_ALARM,
-        dynamic_range_db: float = SOUNDING_DYNAMIC_RANGE_DB,
+        max_paths: int = FitSettings.max_paths,
+        false_alarm: float = FitSettings.false_alarm,
+        dynamic_range_db: float = FitSettings.dynamic_range_db,
         radio_errors: RadioErrors | bool | None = None,
         calibration: Calibration | str | Path | None = None,
         paper: PaperOptions | None = None,
@@ -68,13 +62,14 @@ class multipath_estimator(FrameBlock):
         length_tag: str = "packet_len",
         symbols: int = 0,
         fft_size: int | None = None,
+        **others: Any,
     ) -> None:
         self.grid = grid or OfdmGrid()
         columns, span = len(self.grid.subcarriers), int(np.ptp(self.grid.subcarriers)) + 1
         rows: list = [(np.complex64, columns)] if columns > 1 else [np.complex64]
         fixed_rows = check_whole("symbols", symbols, 0, 2**20)
         super().__init__(rows * 2, gr.py_io_signature(0, 1, rows), columns, length_tag, fixed_rows)
-        self._settings: dict[str, Any] = {}
+        self._settings = FitSettings()
         self.configure(
             method=method,
             paths=paths,
@@ -86,6 +81,7 @@ class multipath_estimator(FrameBlock):
             radio_errors=radio_errors,
             calibration=calibration,
             paper=paper,
+            **others,
         )
         self._fft_size = (
             check_whole("fft_size", fft_size, span, 2**20) if fft_size else 2 ** (span - 1).bit_length()
@@ -97,43 +93,22 @@ class multipath_estimator(FrameBlock):
 
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running. A refused change leaves all as they were."""
-        settings = self._settings | changes
-        if unknown := self._settings and changes.keys() - self._settings.keys():
-            raise InputError(
-                f"there is no setting {', '.join(unknown)}; there are {', '.join(self._settings)}"
-            )
-        files = self.input_files
-        if isinstance(settings["calibration"], str | Path):
-            files = [Path(settings["calibration"])] if settings["calibration"] else []
-            settings["calibration"] = Calibration.load(files[0]) if files else None
-        resolved = settings | {
-            "paths": settings["paths"] or None,
-            "delay_range": sounding_delay_range(self.grid)
-            if settings["delay_range"] is None
-            else settings["delay_range"],
-            "radio_errors": settings["method"] == "joint"
-            if settings["radio_errors"] is None
-            else settings["radio_errors"],
-        }
-        self._estimator = make_estimator(grid=self.grid, threads=_THREADS, **resolved)
-        self._settings, self.input_files = settings, files
-        self.calibration = settings["calibration"]
-        self._resolved = resolved
+        if "paths" in changes:  # GRC has no None for a number, so it gives 0
+            changes["paths"] = changes["paths"] or None
+        settings = FitSettings.of(**vars(self._settings) | changes)
+        self._estimator = make_estimator(self.grid, settings, _THREADS)
+        self._settings = settings
+        self.calibration = cast(Calibration | None, settings.calibration)
+        if "calibration" in changes:
+            file = changes["calibration"]
+            self.input_files = [Path(file)] if file and isinstance(file, str | Path) else []
 
     def provenance(self) -> Provenance:
         """The version, settings and calibration, as result files record them."""
-        errors = self._resolved["radio_errors"]
-        settings = self._resolved | {
-            "radio_errors": RadioErrors() if errors is True else errors,
-            "grid": self.grid,
-        }
-        plain = {
-            key: vars(value) if is_dataclass(value) else value
-            for key, value in settings.items()
-            if key != "calibration"
-        }
+        grid = {field.name: getattr(self.grid, field.name) for field in fields(self.grid)}
+        bandwidth = round(self._fft_size / self.grid.symbol_time)
         return provenance_of(
-            plain | {"bandwidth": round(self._fft_size / self.grid.symbol_time)}, self.calibration
+            self._settings.plain_on(self.grid) | {"grid": grid, "bandwidth": bandwidth}, self.calibration
         )
 
     def reset(self) -> None:
@@ -175,8 +150,8 @@ class multipath_estimator(FrameBlock):
             channel, paths = np.zeros_like(Y), []
         if self.outputs:
             vectors = [
-                (key, to_pmt(np.array([path[index] for path in paths], kind)))
-                for index, (key, kind) in enumerate(_VECTOR_TAGS)
+                (key, to_pmt(np.array([path[name] for path in paths], kind)))  # type: ignore[literal-required]
+                for key, name, kind in _VECTOR_TAGS
             ]
             self.emit_frame(dict(record), [channel], vectors)
         return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record

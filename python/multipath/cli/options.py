@@ -5,17 +5,10 @@ import sys
 from typing import Any
 
 from ..errors import InputError
-from ..estimation.calibration import Calibration
-from ..estimation.estimate import METHODS
-from ..estimation.options import (
-    DEFAULT_FALSE_ALARM,
-    DEFAULT_MAX_PATHS,
-    SOUNDING_DOPPLER_RANGE,
-    SOUNDING_DYNAMIC_RANGE_DB,
-)
 from ..io.recordings import Recording, open_recording
 from ..io.results import EXTENSIONS
 from ..phy.decoder import DEFAULT_RETRIES
+from .fit_flags import add_fit_flags, fit_settings
 
 
 def tell(message: str) -> None:
@@ -100,46 +93,9 @@ def open_input(name: str, arguments: argparse.Namespace) -> Recording:
 
 def add_sounder_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("measurement")
-    group.add_argument("--calibration", metavar="CAL.json", help="the radios' response, from `calibrate`")
     add_transmitter_filter(group)
     group.add_argument("--decode-only", action="store_true", help="decode the frames, but fit no paths")
-    group.add_argument("--method", choices=METHODS, default="joint", help="default: joint")
-    group.add_argument("--paths", type=int, metavar="N", help="fit exactly this many (default: find out)")
-    group.add_argument(
-        "--max-paths", type=int, default=DEFAULT_MAX_PATHS, metavar="N", help="default: %(default)s"
-    )
-    group.add_argument(
-        "--dynamic-range",
-        type=float,
-        default=SOUNDING_DYNAMIC_RANGE_DB,
-        metavar="DB",
-        help="below the strongest path (default: %(default)s)",
-    )
-    group.add_argument(
-        "--false-alarm",
-        type=float,
-        default=DEFAULT_FALSE_ALARM,
-        metavar="P",
-        help="a frame's chance of a path that is noise (default: %(default)s)",
-    )
-    group.add_argument(
-        "--delay-range",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="in ns (default: -480 1600 at 10 MHz)",
-    )
-    group.add_argument(
-        "--doppler-range",
-        type=float,
-        nargs=2,
-        default=SOUNDING_DOPPLER_RANGE,
-        metavar=("LOW", "HIGH"),
-        help="in Hz (default: -3000 3000)",
-    )
-    group.add_argument(
-        "--ideal-radios", action="store_true", help="fit no clock offset, phase noise, DC or IQ imbalance"
-    )
+    add_fit_flags(group)
     group.add_argument(
         "--retries",
         type=int,
@@ -172,15 +128,7 @@ def sounder_settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "decode_only": arguments.decode_only,
         "retries": arguments.retries,
         "transmitters": arguments.transmitter,
-        "method": arguments.method,
-        "paths": arguments.paths,
-        "max_paths": arguments.max_paths,
-        "dynamic_range_db": arguments.dynamic_range,
-        "false_alarm": arguments.false_alarm,
-        "delay_range": arguments.delay_range and tuple(limit * 1e-9 for limit in arguments.delay_range),
-        "doppler_range": tuple(arguments.doppler_range),
-        "radio_errors": False if arguments.ideal_radios else None,
-        "calibration": None if arguments.calibration is None else Calibration.load(arguments.calibration),
         "psdu": arguments.psdu,
         "arrays": arguments.arrays,
+        **fit_settings(arguments),
     }

@@ -9,7 +9,7 @@ from ..errors import InputError
 from .calibration import Calibration
 from .grid import OfdmGrid
 from .joint import Job, JointEstimator
-from .options import SOUNDING_DOPPLER_RANGE, RadioErrors, sounding_delay_range
+from .settings import FitSettings
 
 # A frame disagrees when it lies further than this from the others, beyond its own noise.
 DISAGREEMENT_DB = -35.0
@@ -22,20 +22,9 @@ class Learnt(NamedTuple):
     warnings: list[str]
 
 
-def _one_path_estimator(grid: OfdmGrid, response: np.ndarray) -> JointEstimator:
-    return JointEstimator(
-        grid,
-        delay_range=sounding_delay_range(grid),
-        doppler_range=SOUNDING_DOPPLER_RANGE,
-        paths=1,
-        radio_errors=RadioErrors(),
-        response=response,
-    )
-
-
 def _measure(jobs: list[Job], grid: OfdmGrid, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's response, aligned with `response` in delay and gain, and the variance of its values."""
-    estimator = _one_path_estimator(grid, response)
+    estimator = JointEstimator(grid, FitSettings(paths=1), response=response)
     responses, variances = [], []
     for job in jobs:
         fit = estimator.fit([job], with_cleaned=True)[0]

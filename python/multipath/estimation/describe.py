@@ -10,20 +10,21 @@ def add_fit(record: Record, fit: Fitted, occupancy: float) -> None:
     """occupancy: the share of the channel bandwidth that the subcarriers fill."""
     if not fit.paths:
         return
-    first_delay, first_doppler = fit.paths[0][:2]
-    powers = [abs(path[2]) ** 2 + 1e-300 for path in fit.paths]
+    first_delay, first_doppler = fit.paths[0]["delay"], fit.paths[0]["doppler"]
+    powers = [abs(path["gain"]) ** 2 + 1e-300 for path in fit.paths]
     strongest, total = max(powers), sum(powers)
     delay_sum = delay_squares = doppler_sum = doppler_squares = 0.0
-    for (delay, doppler, gain, _, _, delay_std, doppler_std), power in zip(fit.paths, powers, strict=True):
-        delay_ns, doppler_hz, share = (delay - first_delay) * 1e9, doppler - first_doppler, power / total
+    for path, power in zip(fit.paths, powers, strict=True):
+        delay_ns, doppler_hz = (path["delay"] - first_delay) * 1e9, path["doppler"] - first_doppler
+        gain, share = path["gain"], power / total
         record["paths"].append(
             {
                 "delay_ns": delay_ns,
                 "doppler_hz": doppler_hz,
                 "power_db": 10 * log10(power / strongest),
                 "gain": [gain.real, gain.imag],
-                "delay_std_ns": delay_std * 1e9,
-                "doppler_std_hz": doppler_std,
+                "delay_std_ns": path["relative_delay_std"] * 1e9,
+                "doppler_std_hz": path["relative_doppler_std"],
                 "track": None,
             }
         )

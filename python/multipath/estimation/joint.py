@@ -1,14 +1,14 @@
 """The joint maximum-likelihood estimator. The work is done in lib/estimation."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from ..errors import InputError, check_number, check_whole
+from ..errors import InputError
 from ..kernels import kernels
 from ..records import Record
 from .grid import OfdmGrid
-from .options import DEFAULT_FALSE_ALARM, DEFAULT_MAX_PATHS, MOST_PATHS, RadioErrors, Range, check_ranges
+from .settings import FitSettings
 
 
 class Job(NamedTuple):
@@ -22,13 +22,22 @@ class Job(NamedTuple):
     clock: float | None = None
 
 
+class FittedPath(TypedDict):
+    """A path in seconds and hertz. The relative deviations are of its difference from the first path."""
+
+    delay: float
+    doppler: float
+    gain: complex
+    delay_std: float
+    doppler_std: float
+    relative_delay_std: float
+    relative_doppler_std: float
+
+
 class Fitted(NamedTuple):
-    """A frame's result in plain numbers; the powers are per cell of Y.
+    """A frame's result in plain numbers; the powers are per cell of Y."""
 
-    A path is (delay, doppler, gain, delay_std, doppler_std, and the last two again, relative to the first).
-    """
-
-    paths: list[tuple]
+    paths: list[FittedPath]
     noise: float
     signal: float
     unexplained: float
@@ -50,38 +59,19 @@ class JointEstimator:
     """
 
     def __init__(
-        self,
-        grid: OfdmGrid,
-        *,
-        delay_range: Range,
-        doppler_range: Range,
-        paths: int | None = None,
-        max_paths: int = DEFAULT_MAX_PATHS,
-        false_alarm: float = DEFAULT_FALSE_ALARM,
-        dynamic_range_db: float = 40.0,
-        radio_errors: RadioErrors | None = None,
-        response: np.ndarray | None = None,
-        threads: int = 1,
+        self, grid: OfdmGrid, settings: FitSettings, *, response: np.ndarray | None = None, threads: int = 1
     ) -> None:
-        radio = radio_errors and (
-            radio_errors.phase_step,
-            radio_errors.gain_step,
-            radio_errors.clock_ppm * 1e-6,
-            10 ** (radio_errors.model_error_db / 10),
-        )
-        self._fits_clock = radio is not None
+        """response: a gain for each subcarrier, to use instead of the settings' calibration."""
+        values = settings.plain_on(grid)
+        response = settings.response_on(grid) if response is None else response
+        self._fits_clock = bool(values["radio_errors"])
         self._kernel = kernels.JointEstimator(
-            grid.subcarriers,
-            grid.symbol_time,
-            grid.symbol_period,
-            [] if response is None else response.tolist(),
-            *check_ranges(grid, delay_range, doppler_range),
-            0 if paths is None else check_whole("paths", paths, 1, MOST_PATHS),
-            check_whole("max_paths", max_paths, 1, MOST_PATHS),
-            check_number("false_alarm", false_alarm, 1e-15, 0.5),
-            10 ** (check_number("dynamic_range_db", dynamic_range_db, 0, 120) / 10),
-            radio,
-            threads,
+            subcarriers=grid.subcarriers,
+            symbol_time=grid.symbol_time,
+            symbol_period=grid.symbol_period,
+            response=[] if response is None else response.tolist(),
+            settings=values,
+            threads=threads,
         )
 
     def fit(self, jobs: list[Job], with_cleaned: bool = False) -> list[Fitted]:
@@ -89,7 +79,7 @@ class JointEstimator:
             results = self._kernel.estimate(jobs, with_cleaned)
         except ValueError as error:
             raise InputError(str(error)) from None
-        fits = [Fitted(*result) for result in results]
+        fits = [Fitted(**result) for result in results]
         return fits if self._fits_clock else [fit._replace(clock=None) for fit in fits]
 
     def predict(self, job: Job) -> tuple[np.ndarray, np.ndarray | None]:

@@ -1,4 +1,4 @@
-"""Settings that the estimators share, and their checks."""
+"""The groups of options that FitSettings can hold, and the checks of ranges and symbols."""
 
 import math
 from dataclasses import dataclass
@@ -6,25 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_number
+from ..errors import InputError, check_number, check_whole
 from .grid import OfdmGrid
 
 Range = tuple[float, float]
 
-MOST_PATHS = 32
 MOST_CELLS = 2**24
-DEFAULT_MAX_PATHS = 8
-DEFAULT_FALSE_ALARM = 1e-3
-
-# What the receiver's chain uses. Two cars that meet at 130 km/h shift an echo by up to 2.8 kHz at 5.9 GHz.
-SOUNDING_DOPPLER_RANGE = (-3000.0, 3000.0)
-SOUNDING_DYNAMIC_RANGE_DB = 30.0
-
-
-def sounding_delay_range(grid: OfdmGrid) -> Range:
-    """The prefix, and a little before it in case the frame's timing followed an echo."""
-    prefix = grid.symbol_period - grid.symbol_time
-    return (-0.3 * prefix, prefix)
 
 
 @dataclass(frozen=True)
@@ -49,6 +36,49 @@ class RadioErrors:
         check_number("model_error_db", self.model_error_db, -120, -10)
 
 
+@dataclass(frozen=True)
+class PaperOptions:
+    """The parameters of Algorithms 1 to 3.
+
+    M, N: grid points in delay and Doppler. Where a range spans more resolution cells than they can cover,
+        the first round takes more.
+    beta: each round searches this many grid steps to either side of the last round's peak.
+    bisections: rounds of Algorithm 3. It stops early once the steps are below both tolerances (s, Hz).
+    refinements: sweeps of Algorithm 2; 0 leaves Algorithm 1 alone. It stops early once a sweep lowers the
+        residual by less than the share refinement_tolerance.
+    gain_threshold: with the number of paths unknown, stop at the first path with a smaller |gain|.
+    cheap_update: subtract only the newest path from the residual.
+    zero_forcing: work on Y / X, with every cell weighted alike.
+    """
+
+    M: int = 16
+    N: int = 16
+    beta: float = 1.0
+    bisections: int = 6
+    delay_tolerance: float = 0.0
+    doppler_tolerance: float = 0.0
+    refinements: int = 20
+    refinement_tolerance: float = 0.0
+    gain_threshold: float = 0.0
+    cheap_update: bool = False
+    zero_forcing: bool = False
+
+    def __post_init__(self) -> None:
+        for name, low, high in (
+            ("M", 2, 4096),
+            ("N", 2, 4096),
+            ("bisections", 1, 100),
+            ("refinements", 0, 10000),
+        ):
+            object.__setattr__(self, name, check_whole(name, getattr(self, name), low, high))
+        for name in ("delay_tolerance", "doppler_tolerance", "refinement_tolerance", "gain_threshold"):
+            check_number(name, getattr(self, name), 0, math.inf)
+        if not 0 < 2 * check_number("beta", self.beta, 0, 2048) < min(self.M, self.N):
+            raise InputError(
+                f"beta must be above 0 and below half of M and N, or the search never narrows: {self.beta}"
+            )
+
+
 def check_range(name: str, limits: Range, period: float, unit: str) -> Range:
     """A search range, which must be no wider than the period with which its values repeat."""
     try:
@@ -62,13 +92,6 @@ def check_range(name: str, limits: Range, period: float, unit: str) -> Range:
     if high - low > period * (1 + 1e-9) or abs(low) > 1000 * period:
         raise InputError(f"{name} ({low:g}, {high:g}) is too wide: values repeat every {period:g} {unit}")
     return low, high
-
-
-def check_ranges(grid: OfdmGrid, delay_range: Range, doppler_range: Range) -> tuple[Range, Range]:
-    return (
-        check_range("delay_range", delay_range, grid.symbol_time, "seconds"),
-        check_range("doppler_range", doppler_range, 1 / grid.symbol_period, "hertz"),
-    )
 
 
 def check_symbols(name: str, values: ArrayLike, grid: OfdmGrid) -> np.ndarray:

@@ -1,58 +1,16 @@
 """The estimator of Letzepis, Grant, Alexander and Haley, in NumPy. docs/method.md describes it."""
 
 import math
-from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from ..errors import InputError, check_number, check_whole
+from ..errors import InputError
 from .bounds import cramer_rao_bound
 from .grid import OfdmGrid
-from .joint import Fitted, Job
-from .options import DEFAULT_FALSE_ALARM, DEFAULT_MAX_PATHS, MOST_PATHS, Range, check_ranges
-
-
-@dataclass(frozen=True)
-class PaperOptions:
-    """The parameters of Algorithms 1 to 3.
-
-    M, N: grid points in delay and Doppler. Where a range spans more resolution cells than they can cover,
-        the first round takes more.
-    beta: each round searches this many grid steps to either side of the last round's peak.
-    bisections: rounds of Algorithm 3. It stops early once the steps are below both tolerances (s, Hz).
-    refinements: sweeps of Algorithm 2; 0 leaves Algorithm 1 alone. It stops early once a sweep lowers the
-        residual by less than the share refinement_tolerance.
-    gain_threshold: with the number of paths unknown, stop at the first path with a smaller |gain|.
-    cheap_update: subtract only the newest path from the residual.
-    zero_forcing: work on Y / X, with every cell weighted alike.
-    """
-
-    M: int = 16
-    N: int = 16
-    beta: float = 1.0
-    bisections: int = 6
-    delay_tolerance: float = 0.0
-    doppler_tolerance: float = 0.0
-    refinements: int = 20
-    refinement_tolerance: float = 0.0
-    gain_threshold: float = 0.0
-    cheap_update: bool = False
-    zero_forcing: bool = False
-
-    def __post_init__(self) -> None:
-        for name, low, high in (
-            ("M", 2, 4096),
-            ("N", 2, 4096),
-            ("bisections", 1, 100),
-            ("refinements", 0, 10000),
-        ):
-            object.__setattr__(self, name, check_whole(name, getattr(self, name), low, high))
-        for name in ("delay_tolerance", "doppler_tolerance", "refinement_tolerance", "gain_threshold"):
-            check_number(name, getattr(self, name), 0, math.inf)
-        if not 0 < 2 * check_number("beta", self.beta, 0, 2048) < min(self.M, self.N):
-            raise InputError(
-                f"beta must be above 0 and below half of M and N, or the search never narrows: {self.beta}"
-            )
+from .joint import Fitted, FittedPath, Job
+from .options import PaperOptions
+from .settings import FitSettings
 
 
 class _Frame:
@@ -90,25 +48,10 @@ class _Frame:
 class PaperEstimator:
     """Successive cancellation (Algorithm 1), parallel refinement (2) and bisection (3)."""
 
-    def __init__(
-        self,
-        grid: OfdmGrid,
-        *,
-        delay_range: Range,
-        doppler_range: Range,
-        paths: int | None = None,
-        max_paths: int = DEFAULT_MAX_PATHS,
-        false_alarm: float = DEFAULT_FALSE_ALARM,
-        dynamic_range_db: float = 40.0,
-        response: np.ndarray | None = None,
-        options: PaperOptions | None = None,
-    ) -> None:
-        self._grid, self._response, self._options = grid, response, options or PaperOptions()
-        self._ranges = check_ranges(grid, delay_range, doppler_range)
-        self._paths = None if paths is None else check_whole("paths", paths, 1, MOST_PATHS)
-        self._max_paths = check_whole("max_paths", max_paths, 1, MOST_PATHS)
-        self._false_alarm = check_number("false_alarm", false_alarm, 1e-15, 0.5)
-        self._least_gain = 10 ** (-check_number("dynamic_range_db", dynamic_range_db, 0, 120) / 20)
+    def __init__(self, grid: OfdmGrid, settings: FitSettings) -> None:
+        self._grid, self._settings, self._options = grid, settings, settings.paper or PaperOptions()
+        self._response, self._ranges = settings.response_on(grid), settings.ranges_on(grid)
+        self._least_gain = 10 ** (-settings.dynamic_range_db / 20)
 
     def _cells(self, symbols: int) -> tuple[float, float]:
         """How many resolution cells each range spans."""
@@ -160,14 +103,14 @@ class PaperEstimator:
         """The stopping rule: whether the newest gain is large enough, and explains more than noise would."""
         delay_cells, doppler_cells = self._cells(len(frame.Z))
         # Between grid points noise peaks higher, as if each cell were about ten.
-        needed = math.log(10 * (1 + delay_cells) * (1 + doppler_cells) / self._false_alarm)
+        needed = math.log(10 * (1 + delay_cells) * (1 + doppler_cells) / self._settings.false_alarm)
         least = max(self._options.gain_threshold, self._least_gain * np.abs(gain).max())
         return abs(gain[-1]) > least and before - after > needed * after / frame.used.sum()
 
     def _cancel(self, frame: _Frame) -> tuple:
         delay, doppler, gain = np.zeros(0), np.zeros(0), np.zeros(0, complex)
         residual = frame.Z
-        while len(delay) < (self._paths or self._max_paths):
+        while len(delay) < (self._settings.paths or self._settings.max_paths):
             peak = self._bisect(residual)
             delays, dopplers = np.append(delay, peak[0]), np.append(doppler, peak[1])
             gains = frame.gains(delays, dopplers)
@@ -177,16 +120,16 @@ class PaperEstimator:
                 )
             else:
                 left = frame.residual(delays, dopplers, gains)
-            if not self._paths and not self._is_path(
+            if not self._settings.paths and not self._is_path(
                 frame, gains, frame.energy(residual), frame.energy(left)
             ):
                 break
             delay, doppler, gain, residual = delays, dopplers, gains, left
-            if not self._paths and self._options.refinements:
+            if not self._settings.paths and self._options.refinements:
                 # Else the errors that cancellation leaves would be counted as further paths.
                 delay, doppler, gain = self._refine(frame, delay, doppler, gain)
                 residual = frame.residual(delay, doppler, gain)
-        return self._refine(frame, delay, doppler, gain) if self._paths else (delay, doppler, gain)
+        return self._refine(frame, delay, doppler, gain) if self._settings.paths else (delay, doppler, gain)
 
     def _fit(self, job: Job) -> Fitted:
         response = 1 if self._response is None else self._response
@@ -198,11 +141,14 @@ class PaperEstimator:
         channel = self._grid.channel(delay, doppler, gain, len(Y))
         cells = int(frame.used.sum())
         noise = float(np.sum(np.abs(Y - X * channel)[frame.used] ** 2)) / max(cells - 2 * len(delay), 1)
-        paths = []
+        paths: list[FittedPath] = []
         if len(delay):
             bound = cramer_rao_bound(delay, doppler, gain, X, noise, self._grid)
-            columns = (delay, doppler, gain, *vars(bound).values())
-            paths = list(zip(*(column.tolist() for column in columns), strict=True))
+            columns = {"delay": delay, "doppler": doppler, "gain": gain, **vars(bound)}
+            paths = [
+                cast(FittedPath, {name: column[index].item() for name, column in columns.items()})
+                for index in range(len(delay))
+            ]
         signal = float(np.sum(np.abs(X * channel) ** 2)) / cells
         return Fitted(paths, noise, signal, noise, None, (channel * response).astype(np.complex64))
 

@@ -38,26 +38,11 @@ class Tracker:
         # Absolute power tells which path is left when the others vanish.
         strongest = max(math.hypot(*path.get("gain", (1.0,))) for path in paths)
         level = 20 * math.log10(strongest + 1e-100)
-        sightings = [
-            (p["delay_ns"], p["doppler_hz"], p["power_db"] + level, p["delay_std_ns"], p["doppler_std_hz"])
-            for p in paths
-        ]
         carrier = carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ
-        tracked, ended, self._next_track = tracks.update(
-            time, carrier, self.max_age, sightings, self._next_track
-        )
-        followed = [
-            {
-                **path,
-                "track": track,
-                "track_age": age,
-                "smoothed_delay_ns": delay,
-                "smoothed_doppler_hz": doppler,
-                "smoothed_power_db": power,
-            }
-            for path, (track, age, delay, doppler, power) in zip(paths, tracked, strict=True)
-        ]
-        return {**record, "paths": followed, "tracks_ended": ended}
+        update = tracks.update(time, carrier, self.max_age, paths, level, self._next_track)
+        self._next_track = update["next_track"]
+        followed = [path | tracked for path, tracked in zip(paths, update["paths"], strict=True)]
+        return {**record, "paths": followed, "tracks_ended": update["ended"]}
 
     def _forget(self, time: float) -> None:
         senders = self._senders

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import check_whole
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import JointEstimator, job_for
-from ..estimation.options import SOUNDING_DOPPLER_RANGE, RadioErrors, sounding_delay_range
+from ..estimation.settings import FitSettings
 from ..kernels import kernels
 from ..records import Record
 from .mac import fcs_ok, sequence_of, transmitter_of
@@ -35,13 +35,7 @@ class Decoder:
         grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
         self.retries = check_whole("retries", retries, 0, 16)
         self._doppler = 2 * math.pi * _ECHO_DOPPLER * grid.symbol_period
-        self._estimator = JointEstimator(
-            grid,
-            delay_range=sounding_delay_range(grid),
-            doppler_range=SOUNDING_DOPPLER_RANGE,
-            max_paths=5,
-            radio_errors=RadioErrors(),
-        )
+        self._estimator = JointEstimator(grid, FitSettings(max_paths=5, dynamic_range_db=40))
 
     def decode(
         self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool

@@ -4,26 +4,9 @@
 #include <gnuradio/multipath/estimation/leakage.h>
 #include <gnuradio/multipath/estimation/search.h>
 #include <gnuradio/multipath/estimation/selection.h>
+#include <gnuradio/multipath/estimation/settings.h>
 
 namespace gr::multipath {
-
-// Seconds, hertz and plain ratios throughout.
-struct RadioSettings {
-    double phase_step, level_step; // standard deviations from one symbol to the next
-    double clock_deviation;
-    double model_error; // the share of the signal's power that may be misfit and no path
-};
-
-struct EstimatorSettings {
-    std::vector<int> subcarriers;
-    double symbol_time, symbol_period;
-    std::vector<Sample> response; // of the radios' filters, or empty
-    Range delay, doppler;
-    int paths; // exactly so many, or zero to find out
-    int max_paths;
-    double false_alarm, dynamic_range;
-    std::optional<RadioSettings> radio;
-};
 
 // What the receiver knows of a frame; used with RadioSettings only.
 struct FrameHints {

@@ -1,0 +1,162 @@
+"""The settings of the fit, each declared once.
+
+The flags of `replay` and `live`, the arguments of the blocks and of estimate_paths, the checks, the
+provenance and the values that the C++ kernel reads all come from FitSettings.
+"""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, check_number, check_whole
+from .calibration import Calibration
+from .grid import OfdmGrid
+from .options import PaperOptions, RadioErrors, Range, check_range
+
+MOST_PATHS = 32  # the limit that bindings/estimation.cc also enforces
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known of a setting besides its name.
+
+    kind: int or float, with `limits`; str, with `choices`; bool, whose flag reverses the default;
+        tuple, for a range (lowest, highest); Path, for a file; or the class of a group of options.
+    flag: its flag on the command line. A setting without one is for Python only, and is not in GRC either.
+    """
+
+    default: Any
+    kind: type
+    help: str
+    flag: str = ""
+    unit: str = ""
+    limits: tuple[Any, Any] | None = None
+    choices: tuple[str, ...] = ()
+
+    def checked(self, name: str, value: Any) -> Any:
+        if value is None and self.default is None:
+            return None
+        if self.limits and self.kind is int:
+            return check_whole(name, value, *self.limits)
+        if self.limits:
+            return check_number(name, value, *self.limits, self.unit)
+        if self.choices and value not in self.choices:
+            raise InputError(f"{name} must be {' or '.join(map(repr, self.choices))}, not {value!r}")
+        return value
+
+
+def setting(default: Any, kind: type, help: str, **details: Any) -> Any:
+    return field(default=default, metadata={"setting": Setting(default, kind, help, **details)})
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """The defaults are those of the blocks and the commands. estimate_paths overrides a few of them."""
+
+    method: str = setting(
+        "joint",
+        str,
+        "joint is the maximum-likelihood fit; paper is slow and assumes perfect radios",
+        flag="--method",
+        choices=("joint", "paper"),
+    )
+    paths: int | None = setting(
+        None, int, "fit exactly this many paths (default: find out)", flag="--paths", limits=(1, MOST_PATHS)
+    )
+    delay_range: Range | None = setting(
+        None,
+        tuple,
+        "the delays to search, from the frame's timing (default: the cyclic prefix, and 0.3 of it before)",
+        flag="--delay-range",
+        unit="s",
+    )
+    # Two cars that meet at 130 km/h shift an echo by up to 2.8 kHz at 5.9 GHz.
+    doppler_range: Range = setting(
+        (-3000.0, 3000.0),
+        tuple,
+        "the Doppler shifts to search, from the frame's mean carrier offset",
+        flag="--doppler-range",
+        unit="Hz",
+    )
+    max_paths: int = setting(
+        8, int, "report at most this many paths", flag="--max-paths", limits=(1, MOST_PATHS)
+    )
+    false_alarm: float = setting(
+        1e-3,
+        float,
+        "the probability that a frame reports a path which is only noise",
+        flag="--false-alarm",
+        limits=(1e-15, 0.5),
+    )
+    dynamic_range_db: float = setting(
+        30.0,
+        float,
+        "how far below the strongest path a path may be",
+        flag="--dynamic-range",
+        unit="dB",
+        limits=(0, 120),
+    )
+    # True means the default RadioErrors. None means True for the joint method, and False for the paper's.
+    radio_errors: RadioErrors | bool | None = setting(
+        None, bool, "fit no clock offset, phase noise, DC or IQ imbalance", flag="--ideal-radios"
+    )
+    calibration: Calibration | str | Path | None = setting(
+        None, Path, "the radios' filter response, from `calibrate`", flag="--calibration"
+    )
+    paper: PaperOptions | None = setting(None, PaperOptions, "the parameters of the paper's method")
+
+    def __post_init__(self) -> None:
+        for name, declared in SETTINGS.items():
+            object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
+        if isinstance(file := self.calibration, str | Path):
+            object.__setattr__(self, "calibration", Calibration.load(file) if file else None)
+        if not isinstance(self.calibration, Calibration | None):
+            raise InputError(f"calibration must be a Calibration or its file, not {self.calibration!r}")
+        if self.method == "paper" and self.radio_errors:
+            raise InputError("method 'paper' assumes perfect radios; only 'joint' can fit radio errors")
+        if self.method != "paper" and self.paper:
+            raise InputError("PaperOptions apply to method 'paper' only")
+
+    @classmethod
+    def of(cls, **values: Any) -> "FitSettings":
+        """Like the constructor, but an unknown name is an InputError that lists the known ones."""
+        if unknown := values.keys() - SETTINGS.keys():
+            raise InputError(
+                f"there is no setting {', '.join(sorted(unknown))}; there are {', '.join(SETTINGS)}"
+            )
+        return cls(**values)
+
+    def ranges_on(self, grid: OfdmGrid) -> tuple[Range, Range]:
+        """The delay range and the Doppler range, checked against what this grid can tell apart."""
+        prefix = grid.symbol_period - grid.symbol_time
+        # The search begins a little early, in case the frame's timing followed an echo.
+        delays = (-0.3 * prefix, prefix) if self.delay_range is None else self.delay_range
+        return (
+            check_range("delay_range", delays, grid.symbol_time, "seconds"),
+            check_range("doppler_range", self.doppler_range, 1 / grid.symbol_period, "hertz"),
+        )
+
+    def response_on(self, grid: OfdmGrid) -> np.ndarray | None:
+        """The calibration's gain on each subcarrier of this grid, or None without a calibration."""
+        return self.calibration.response_on(grid) if isinstance(self.calibration, Calibration) else None
+
+    def plain_on(self, grid: OfdmGrid) -> dict[str, Any]:
+        """All settings but the calibration as plain values, with the automatic choices made.
+
+        This is what the provenance records and what the kernel reads.
+        """
+        errors = self.method == "joint" if self.radio_errors is None else self.radio_errors
+        if errors and not isinstance(errors, RadioErrors):
+            errors = RadioErrors()
+        values = vars(self) | {"radio_errors": errors or False}
+        values["delay_range"], values["doppler_range"] = self.ranges_on(grid)
+        return {
+            name: dict(vars(value)) if is_dataclass(value) else value
+            for name, value in values.items()
+            if name != "calibration"
+        }
+
+
+SETTINGS: dict[str, Setting] = {each.name: each.metadata["setting"] for each in fields(FitSettings)}
