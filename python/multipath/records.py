@@ -1,5 +1,11 @@
-"""A frame's record: the same dictionary in messages, in Python and in result files. See docs/records.md."""
+"""A frame's record: the same dictionary in messages, in Python and in result files.
 
+Each field is declared once, in FRAME_FIELDS. New records, the columns of the result files and the tables of
+docs/records.md all follow from it.
+"""
+
+from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 RECORD_FORMAT = 1
@@ -8,49 +14,181 @@ SPEED_OF_LIGHT = 299_792_458.0
 
 Record = dict[str, Any]
 
-FRAME_FIELDS = (
-    "format",
-    "start_sample",
-    "time_s",
-    "utc",
-    "center_freq_hz",
-    "mcs",
-    "length",
-    "fcs_ok",
-    "transmitter",
-    "sequence",
-    "snr_db",
-    "power_dbfs",
-    "cfo_hz",
-    "clock_ppm",
-    "calibrated",
-    "skipped",
-    "residual_db",
-    "delay_spread_ns",
-    "doppler_spread_hz",
-)
+
+class Kind(Enum):
+    """The type of a field. The value is its name in docs/records.md."""
+
+    INTEGER = "integer"
+    NUMBER = "number"
+    FLAG = "boolean"
+    TEXT = "text"
+    COMPLEX = "[re, im]"
+    BYTES = "bytes"
+    INTEGERS = "list of integers"
+    MATRIX = "complex matrix"
+    ENTRIES = "list"  # of dictionaries
+
+
+@dataclass(frozen=True)
+class Field:
+    """optional: the key is absent until something sets it. Otherwise a new record has it, with the value
+        `blank`, or with an empty list if it holds entries.
+    entry, fields: for Kind.ENTRIES, what one entry is called in column names, and the fields that it has.
+    """
+
+    name: str
+    kind: Kind
+    meaning: str
+    unit: str = ""
+    optional: bool = False
+    blank: Any = None
+    entry: str = ""
+    fields: tuple["Field", ...] = ()
+
+
 PATH_FIELDS = (
-    "delay_ns",
-    "doppler_hz",
-    "power_db",
-    "gain",
-    "delay_std_ns",
-    "doppler_std_hz",
-    "track",
-    "track_age",
-    "smoothed_delay_ns",
-    "smoothed_doppler_hz",
-    "smoothed_power_db",
+    Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path.", "ns"),
+    Field(
+        "doppler_hz",
+        Kind.NUMBER,
+        "The Doppler shift, relative to the first path. It is positive when the path is getting shorter.",
+        "Hz",
+    ),
+    Field("power_db", Kind.NUMBER, "The power, relative to the strongest path.", "dB"),
+    Field("gain", Kind.COMPLEX, "The complex gain at the frame's first symbol."),
+    Field("delay_std_ns", Kind.NUMBER, "The standard deviation of `delay_ns`.", "ns"),
+    Field("doppler_std_hz", Kind.NUMBER, "The standard deviation of `doppler_hz`.", "Hz"),
+    Field(
+        "track",
+        Kind.INTEGER,
+        "A number that stays the same for this path in each frame of a transmitter. It is null without the "
+        "tracker, or if the frame has no address.",
+    ),
+    Field(
+        "track_age",
+        Kind.INTEGER,
+        "The number of frames in which the track has been seen; 1 means that it is new.",
+        optional=True,
+    ),
+    Field(
+        "smoothed_delay_ns",
+        Kind.NUMBER,
+        "The track's delay, from this frame and earlier ones.",
+        "ns",
+        optional=True,
+    ),
+    Field(
+        "smoothed_doppler_hz",
+        Kind.NUMBER,
+        "The track's Doppler shift, smoothed likewise.",
+        "Hz",
+        optional=True,
+    ),
+    Field("smoothed_power_db", Kind.NUMBER, "The track's power, smoothed likewise.", "dB", optional=True),
 )
-ARRAY_FIELDS = ("Y", "X", "H")
-_BLANK = dict.fromkeys(FRAME_FIELDS) | {"format": RECORD_FORMAT, "calibrated": False, "skipped": False}
+
+# This is also the order of the CSV columns. Add new fields at the end, so that older columns stay in place.
+FRAME_FIELDS = (
+    Field("format", Kind.INTEGER, "The version of the record format, now 1.", blank=RECORD_FORMAT),
+    Field(
+        "start_sample",
+        Kind.INTEGER,
+        "Where the short training field starts, in the input's own samples. It follows the first strong "
+        "path.",
+        "samples",
+    ),
+    Field(
+        "time_s",
+        Kind.NUMBER,
+        "The same instant as a time. It includes the time lost in overflows and between captures, which "
+        "`start_sample` does not.",
+        "s",
+    ),
+    Field(
+        "utc",
+        Kind.NUMBER,
+        "The time since 1970, to 0.3 µs, from `rx_time` or the metadata. It is null if it is not known.",
+        "s",
+    ),
+    Field("center_freq_hz", Kind.NUMBER, "The channel's centre frequency, or null if it is not known.", "Hz"),
+    Field("mcs", Kind.INTEGER, "The modulation and coding scheme, from 0 (BPSK 1/2) to 7 (64-QAM 3/4)."),
+    Field("length", Kind.INTEGER, "The length of the PSDU, including the FCS.", "bytes"),
+    Field("fcs_ok", Kind.FLAG, "Whether the frame check sequence (FCS) was right."),
+    Field("transmitter", Kind.TEXT, "MAC address 2. It is null if the frame has none or the FCS failed."),
+    Field("sequence", Kind.INTEGER, "The MAC sequence number, which is null in the same cases."),
+    Field(
+        "snr_db",
+        Kind.NUMBER,
+        "The signal power over the noise power in the channel bandwidth. Distortion counts as noise.",
+        "dB",
+    ),
+    Field("power_dbfs", Kind.NUMBER, "The received power without DC. A full-scale tone has 0.", "dBFS"),
+    Field(
+        "cfo_hz",
+        Kind.NUMBER,
+        "The frequency offset of the first path, or of the frame if it has no paths.",
+        "Hz",
+    ),
+    Field(
+        "clock_ppm",
+        Kind.NUMBER,
+        "How fast the sender's clock runs. Short frames measure it poorly, and without paths it is mostly "
+        "null.",
+        "ppm",
+    ),
+    Field("calibrated", Kind.FLAG, "Whether a calibration was applied.", blank=False),
+    Field("skipped", Kind.FLAG, "Whether a live receiver had no time to fit this frame.", blank=False),
+    Field(
+        "residual_db",
+        Kind.NUMBER,
+        "The power that the paths leave unexplained, noise included, over the signal power.",
+        "dB",
+    ),
+    Field("delay_spread_ns", Kind.NUMBER, "The RMS delay spread of the paths.", "ns"),
+    Field("doppler_spread_hz", Kind.NUMBER, "The RMS Doppler spread of the paths.", "Hz"),
+    Field("source", Kind.TEXT, "The recording's file, when `replay` was given several.", optional=True),
+    Field(
+        "psdu",
+        Kind.BYTES,
+        "The frame's bytes, on request: hexadecimal in files, and a u8vector in messages. With a wrong FCS "
+        "they are the decoder's best guess.",
+        optional=True,
+    ),
+    Field(
+        "paths",
+        Kind.ENTRIES,
+        "The paths, in order of delay. The list is empty if the FCS failed, since X is then unknown.",
+        entry="path",
+        fields=PATH_FIELDS,
+    ),
+    Field(
+        "tracks_ended",
+        Kind.INTEGERS,
+        "From the tracker: this transmitter's tracks that have now gone unseen for `max_age` (1 s).",
+        optional=True,
+    ),
+    Field("Y", Kind.MATRIX, "The received symbols, on request, with a row for each symbol.", optional=True),
+    Field("X", Kind.MATRIX, "The sent symbols, on request.", optional=True),
+    Field("H", Kind.MATRIX, "The fitted channel, on request. Y is close to X * H.", optional=True),
+)
+
+
+def names_of(kind: Kind) -> tuple[str, ...]:
+    """The names of the frame's fields of this kind."""
+    return tuple(field.name for field in FRAME_FIELDS if field.kind is kind)
+
+
+ARRAY_FIELDS, LIST_FIELDS = names_of(Kind.MATRIX), names_of(Kind.ENTRIES)
+_BLANK = {field.name: field.blank for field in FRAME_FIELDS if not field.optional}
 
 
 def new_record(header: Record, with_psdu: bool = False) -> Record:
     """The record of a frame without paths, from what its `frame` tag holds."""
-    record = {**_BLANK, **header, "paths": []}
+    record = {**_BLANK, **header}
     for name in header.keys() - _BLANK.keys():
         del record[name]
+    for name in LIST_FIELDS:
+        record[name] = []
     if with_psdu and "psdu" in header:
         record["psdu"] = header["psdu"]
     return record

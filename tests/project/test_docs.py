@@ -8,7 +8,6 @@ import pytest
 from commands import COMMAND, ROOT, gr_multipath, run
 from gnuradio import multipath
 from gnuradio.multipath.cli.main import SUBCOMMANDS
-from gnuradio.multipath.records import FRAME_FIELDS, PATH_FIELDS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,7 +34,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_every_public_name_field_and_flag_is_documented():
+def test_every_public_name_and_flag_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     flags = {
         flag
@@ -44,5 +43,5 @@ def test_every_public_name_field_and_flag_is_documented():
             r"^  (?:-\w.*?, )?(--[\w-]+)", gr_multipath(name, "--help").stdout, re.MULTILINE
         )
     }
-    names = [*multipath.__all__, *FRAME_FIELDS, *PATH_FIELDS, *flags - {"--help", "--output"}]
+    names = [*multipath.__all__, *flags - {"--help", "--output"}]
     assert [name for name in names if not re.search(rf"`[^`\n]*(?<![\w-]){name}\b", text)] == []

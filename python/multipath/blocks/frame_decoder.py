@@ -10,7 +10,7 @@ from ..io.results import Provenance, provenance_of
 from ..phy.decoder import DEFAULT_RETRIES, Decoder
 from ..phy.mac import check_address
 from ..phy.rates import CARRIERS
-from ..records import Record, new_record
+from ..records import LIST_FIELDS, Record, new_record
 from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 
@@ -73,7 +73,7 @@ class frame_decoder(FrameBlock):
             metadata = {
                 key: value
                 for key, value in new_record(header).items()
-                if value is not None and key != "paths"
+                if value is not None and key not in LIST_FIELDS
             }
             self.gateway.message_port_pub(PSDU, pmt.cons(to_pmt(metadata), to_pmt(header["psdu"])))
         return new_record(header, self.psdu) if self._sends_records else None

@@ -1,7 +1,6 @@
 """NumPy .npz and MATLAB .mat: a column for each field, and on request each frame's Y, X and H."""
 
 import json
-import math
 import tempfile
 import zipfile
 from array import array
@@ -12,24 +11,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ...records import ARRAY_FIELDS, FRAME_FIELDS, RECORD_FORMAT, Record
+from .columns import Columns
 from .spooled import SpooledWriter
-from .table import PATH_COLUMNS, flat_path
 from .writer import WriterOptions
 
-_TEXT = ("transmitter", "source")
-_NUMBERS = tuple(name for name in FRAME_FIELDS if name not in (*_TEXT, "format"))
-_PATH_NUMBERS = tuple(f"path_{name}" for name in ("frame", *PATH_COLUMNS))
-_FLAGS = ("fcs_ok", "calibrated", "skipped")
-_WHOLE = ("start_sample", "mcs", "length", "sequence", "path_frame", "path_track", "path_track_age")
 _MOST_MAT_BYTES = 2**31 - 2**10  # of one variable
-
-
-def _typed(name: str, values: array) -> np.ndarray:
-    """Null is NaN among floats, -1 among whole numbers, and false among flags."""
-    column = np.array(values)
-    if name in _FLAGS:
-        return column == 1
-    return np.nan_to_num(column, nan=-1).astype(np.int64) if name in _WHOLE else column
 
 
 class NpzWriter(SpooledWriter):
@@ -56,26 +42,11 @@ class NpzWriter(SpooledWriter):
         self._row_counts.extend(len(matrices[0]) if matrices else 0 for matrices in rows)
 
     def _variables(self, records: Iterator[Record]) -> dict[str, Any]:
-        numbers = {name: array("d") for name in (*_NUMBERS, *_PATH_NUMBERS)}
-        texts: dict[str, list[str]] = {name: [] for name in _TEXT}
-        psdus, psdu_starts = bytearray(), array("q")
-        for index, record in enumerate(records):
-            values = [(name, record.get(name)) for name in _NUMBERS]
-            for path in record["paths"]:
-                values += zip(_PATH_NUMBERS, [index, *flat_path(path)], strict=True)
-            for name, value in values:
-                numbers[name].append(math.nan if value is None else value)
-            for name, column in texts.items():
-                column.append(record.get(name) or "")
-            psdu_starts.append(len(psdus))
-            psdus += bytes.fromhex(record.get("psdu", ""))
-
-        variables: dict[str, Any] = {name: _typed(name, column) for name, column in numbers.items()}
-        variables["path_gain"] = variables.pop("path_gain_re") + 1j * variables.pop("path_gain_im")
-        variables |= {name: np.array(column, str) for name, column in texts.items()}
+        columns = Columns(FRAME_FIELDS)
+        for record in records:
+            columns.add(record)
+        variables: dict[str, Any] = columns.arrays()
         variables |= {"format": RECORD_FORMAT, "provenance": json.dumps(self.options.provenance)}
-        if psdus:
-            variables |= {"psdu": np.frombuffer(psdus, np.uint8), "psdu_start": np.array(psdu_starts)}
         if counts := sum(self._row_counts):
             variables |= {
                 "row_count": np.array(self._row_counts),
@@ -107,5 +78,7 @@ class MatWriter(NpzWriter):
         from scipy.io import savemat
 
         variables = self._variables(records)
-        variables |= {name: variables[name].astype(object) for name in _TEXT}  # cell arrays
+        for name, column in variables.items():
+            if isinstance(column, np.ndarray) and column.dtype.kind == "U":
+                variables[name] = column.astype(object)  # which MATLAB reads as a cell array
         savemat(file, variables, oned_as="column")

@@ -3,24 +3,44 @@
 import csv
 import io
 import json
+from collections.abc import Sequence
 from typing import Any
 
-from ...records import FRAME_FIELDS, PATH_FIELDS, Record
+from ...kernels import kernels
+from ...records import FRAME_FIELDS, LIST_FIELDS, Field, Kind, Record
 from .writer import Writer
 
-PATH_COLUMNS = tuple(
-    name for field in PATH_FIELDS for name in (("gain_re", "gain_im") if field == "gain" else (field,))
-)
+_FIELDS = [field for field in FRAME_FIELDS if field.kind not in (Kind.MATRIX, Kind.INTEGERS)]
+_SPLIT = [field.name for field in _FIELDS].index("paths")
+_BEFORE_PATHS, _PATHS, _AFTER_PATHS = _FIELDS[:_SPLIT], _FIELDS[_SPLIT], _FIELDS[_SPLIT + 1 :]
 
 
-def flat_path(path: Record) -> list[Any]:
-    """A path's values, in the order of PATH_COLUMNS."""
-    real, imaginary = path.get("gain") or (None, None)
-    flat = path | {"gain_re": real, "gain_im": imaginary}
-    return [flat.get(name) for name in PATH_COLUMNS]
+def _header(fields: Sequence[Field]) -> list[str]:
+    return [
+        field.name + part
+        for field in fields
+        for part in (("_re", "_im") if field.kind is Kind.COMPLEX else ("",))
+    ]
 
 
-def _cell(value: Any) -> Any:
+def _cells(fields: Sequence[Field], values: Record) -> list[Any]:
+    cells: list[Any] = []
+    for field in fields:
+        value = values.get(field.name)
+        if field.kind is Kind.COMPLEX:
+            cells += value or (None, None)
+        elif value is None or field.kind is Kind.NUMBER:
+            cells.append(value)
+        else:
+            cells.append(_cell(field.kind, value))
+    return cells
+
+
+def _cell(kind: Kind, value: Any) -> Any:
+    if kind is Kind.BYTES:
+        return bytes(value).hex()
+    if kind is Kind.ENTRIES:
+        return kernels.to_json(value).decode()
     if isinstance(value, bool):
         return "true" if value else "false"
     # A spreadsheet would run text that starts like a formula.
@@ -36,15 +56,18 @@ def _lines(rows: list[list[Any]]) -> bytes:
 
 
 class CsvWriter(Writer):
+    """Only paths make rows. Any other list of entries is one cell of JSON, in the frame's first row."""
+
     def preamble(self) -> bytes:
-        return _lines([[*FRAME_FIELDS, "source", "psdu", "path", *PATH_COLUMNS, "provenance"]])
+        path = [_PATHS.entry, *_header(_PATHS.fields)]
+        return _lines([[*_header(_BEFORE_PATHS), *path, *_header(_AFTER_PATHS), "provenance"]])
 
     def encode(self, record: Record, first: bool) -> bytes:
-        psdu = record.get("psdu") if self.options.with_psdu else None
-        frame = [_cell(record.get(name)) for name in (*FRAME_FIELDS, "source")]
-        frame.append(None if psdu is None else bytes(psdu).hex())
-        paths = [[index, *flat_path(path)] for index, path in enumerate(record["paths"])]
-        rows = [[*frame, *path, None] for path in paths or [[None, *flat_path({})]]]
-        if first:
-            rows[0][-1] = json.dumps(self.options.provenance)
-        return _lines(rows)
+        if not self.options.with_psdu:
+            record = record | {"psdu": None}
+        before, after = _cells(_BEFORE_PATHS, record), _cells(_AFTER_PATHS, record)
+        paths = [[index, *_cells(_PATHS.fields, path)] for index, path in enumerate(record["paths"])]
+        paths = paths or [[None, *_cells(_PATHS.fields, {})]]
+        rows = [[*before, *paths[0], *after, json.dumps(self.options.provenance) if first else None]]
+        after = _cells(_AFTER_PATHS, record | dict.fromkeys(LIST_FIELDS))
+        return _lines(rows + [[*before, *path, *after, None] for path in paths[1:]])

@@ -1,0 +1,66 @@
+"""Turns records into one array for each field, as .npz and .mat files hold them."""
+
+import math
+from array import array
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...records import Field, Kind, Record
+
+_NUMERIC = (Kind.NUMBER, Kind.INTEGER, Kind.FLAG, Kind.COMPLEX)
+
+
+class Columns:
+    """Collects the values of these fields. Null becomes NaN, -1, false or an empty text.
+
+    A list of entries, such as `paths`, has columns of its own: ENTRY_NAME for each of its fields, and
+    ENTRY_frame for the index of the entry's record. Bytes are joined, and NAME_start says where each begins.
+    """
+
+    def __init__(self, fields: Sequence[Field]) -> None:
+        self._count = 0
+        self._numbers = [(field, array("d")) for field in fields if field.kind in _NUMERIC]
+        self._texts: dict[str, list[str]] = {field.name: [] for field in fields if field.kind is Kind.TEXT}
+        self._bytes = {field.name: (bytearray(), array("q")) for field in fields if field.kind is Kind.BYTES}
+        self._lists = [
+            (field, Columns(field.fields), array("q")) for field in fields if field.kind is Kind.ENTRIES
+        ]
+
+    def add(self, values: Record) -> None:
+        """Takes a record as JSON holds it, with bytes in hexadecimal."""
+        for field, numbers in self._numbers:
+            value = values.get(field.name)
+            if field.kind is Kind.COMPLEX:
+                numbers.extend(math.nan if part is None else part for part in value or (None, None))
+            else:
+                numbers.append(math.nan if value is None else value)
+        for name, texts in self._texts.items():
+            texts.append(values.get(name) or "")
+        for name, (joined, starts) in self._bytes.items():
+            starts.append(len(joined))
+            joined += bytes.fromhex(values.get(name) or "")
+        for field, entries, frames in self._lists:
+            for entry in values.get(field.name) or ():
+                entries.add(entry)
+                frames.append(self._count)
+        self._count += 1
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {field.name: _typed(field.kind, np.array(numbers)) for field, numbers in self._numbers}
+        arrays |= {name: np.array(texts, str) for name, texts in self._texts.items()}
+        for name, (joined, starts) in self._bytes.items():
+            if joined:
+                arrays |= {name: np.frombuffer(joined, np.uint8), f"{name}_start": np.array(starts)}
+        for field, entries, frames in self._lists:
+            columns = {"frame": np.array(frames), **entries.arrays()}
+            arrays |= {f"{field.entry}_{name}": column for name, column in columns.items()}
+        return arrays
+
+
+def _typed(kind: Kind, column: np.ndarray) -> np.ndarray:
+    if kind is Kind.FLAG:
+        return column == 1
+    if kind is Kind.INTEGER:
+        return np.nan_to_num(column, nan=-1).astype(np.int64)
+    return column.view(complex) if kind is Kind.COMPLEX else column
