@@ -1,4 +1,5 @@
 import ast
+import re
 import sys
 
 from commands import ROOT, run
@@ -17,6 +18,14 @@ def test_imports_point_one_way():
             ]
             used = {node.module.partition(".")[0] for node in imports if node.level == depth and node.module}
             assert not used & set(LAYERS[rank + 1 :]), path
+
+
+def test_one_module_reaches_into_gnu_radios_internals():
+    internals = (
+        r"\.gateway\b|\._impl\b|\.detail\(|PyCapsule|_pybind\b|_unlocked\b|\._post\(|intern\(\"system\"\)"
+    )
+    users = [path for path in PACKAGE.rglob("*.py") if re.search(internals, path.read_text())]
+    assert users == [PACKAGE / "blocks" / "runtime.py"]
 
 
 def test_array_work_needs_no_gnu_radio_runtime():

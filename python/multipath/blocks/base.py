@@ -1,4 +1,4 @@
-"""What all blocks share: guarded work, and messages that are neither lost nor piled up."""
+"""The base class of all blocks. It guards against exceptions, and neither loses nor piles up messages."""
 
 import time
 import weakref
@@ -13,29 +13,31 @@ from gnuradio import gr
 from ..records import Record
 from .faults import Guard
 from .messages import from_pmt, to_pmt
+from .runtime import RuntimeBlock
 
 PATHS = pmt.intern("paths")
 STATUS = pmt.intern("status")
-PAUSE = 0.002  # seconds
+PAUSE = 0.002  # seconds to sleep when a block cannot go on; short against the 5 ms from frame to message
 
-_SYSTEM, _HANDED_OVER = pmt.intern("system"), pmt.intern("handed over")
+_HANDED_OVER = pmt.intern("handed over")  # the message that says that there are records in the inbox
 _MOST_WAITING = 512  # records that a block may have waiting before its senders pause
-_MOST_AT_ONCE = 64  # messages
+_MOST_AT_ONCE = 64  # messages that a handler gets in one call, which bounds the memory that they take
+_LONGEST_CHAIN = 8  # of message connections that is followed, so that a loop in the flowgraph ends
 _instances: "weakref.WeakValueDictionary[str, Block]" = weakref.WeakValueDictionary()
 
 
-class Block(gr.basic_block):
-    """Subclasses put what must be fresh in each run into reset()."""
+class Block(RuntimeBlock):
+    """Subclasses put the state that must be fresh in each run into reset()."""
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None) -> None:
         name = type(self).__name__
-        gr.basic_block.__init__(self, name, in_sig, out_sig)
+        super().__init__(name, in_sig, out_sig)
         self.guard = Guard(name)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.input_files: Sequence[Path] = ()  # which no sink may overwrite
+        self.input_files: Sequence[Path] = ()  # the files that this block reads, which no sink may overwrite
         self.started_at = 0.0
         self._handlers: dict[Any, Callable[[list], None]] = {}
-        self._inbox: deque[Record] | None = None
+        self._inbox: deque[Record] | None = None  # only in a block that listens for records
         self._receivers: dict[Any, list[Block | None]] = {}  # by output port
         self._waiting_on: list[Block] = []
         _instances[self.symbol_name()] = self
@@ -49,9 +51,10 @@ class Block(gr.basic_block):
         pass
 
     def start(self) -> bool:
+        super().start()
         self.started_at = time.monotonic()
         with self.guard:
-            self._receivers = dict(self._subscribers())
+            self._receivers = dict(self._find_receivers())
             self._waiting_on = list(self.downstream())
             self.reset()
         return True
@@ -60,22 +63,19 @@ class Block(gr.basic_block):
         self._take_messages()
         return True
 
-    def _subscribers(self) -> Iterator[tuple[Any, list["Block | None"]]]:
-        """For each output port its receivers; None for one that takes no records from this module
-        directly."""
-        known = {block.alias(): block for block in self.instances() if block._inbox is not None}
-        ports = self.gateway.message_ports_out()
-        for port in (pmt.vector_ref(ports, index) for index in range(pmt.length(ports))):
-            targets = self.gateway.message_subscribers(port)
-            pairs = (pmt.nth(index, targets) for index in range(pmt.length(targets)))
-            yield (
-                str(port),
-                [known.get(str(pmt.car(pair))) if pmt.eq(pmt.cdr(pair), PATHS) else None for pair in pairs],
-            )
+    def before_done(self) -> None:
+        # The scheduler may see "done" before the last messages, and would then drop them.
+        self._take_messages()
+
+    def _find_receivers(self) -> Iterator[tuple[str, list["Block | None"]]]:
+        """The receivers of each output port. None stands for one that needs real PMT messages."""
+        known = {(block.alias(), str(PATHS)): block for block in self.instances() if block._inbox is not None}
+        for port, subscribers in self.subscribers():
+            yield port, [known.get(subscriber) for subscriber in subscribers]
 
     def downstream(self, depth: int = 0) -> Iterator["Block"]:
-        """This module's blocks that our records reach."""
-        for _, receivers in self._subscribers() if depth < 8 else ():
+        """The blocks of this module that this block's records reach, directly or through each other."""
+        for _, receivers in self._find_receivers() if depth < _LONGEST_CHAIN else ():
             for block in filter(None, receivers):
                 yield block
                 yield from block.downstream(depth + 1)
@@ -84,37 +84,37 @@ class Block(gr.basic_block):
         return bool(self._receivers.get(str(port)))
 
     def must_pause(self) -> bool:
-        """Message ports have no back-pressure; this supplies it. Waits a moment before it says yes."""
+        """Whether too many records wait downstream. This is the back-pressure that message ports lack.
+
+        It sleeps for a moment before it says yes, so that the caller does not spin.
+        """
         for block in self._waiting_on:
-            if len(block._inbox or ()) + block.gateway.nmsgs(PATHS) > _MOST_WAITING:
+            if len(block._inbox or ()) + block.nmsgs(PATHS) > _MOST_WAITING:
                 time.sleep(PAUSE)
                 return True
         return False
 
     def publish(self, port: Any, records: Sequence[Record]) -> None:
-        """A message for each record, which must not be changed afterwards.
+        """Sends each record as a message. The caller must not change the records afterwards.
 
-        Making and reading a record's PMT takes as long as fitting its paths. So where only this module's
-        blocks listen, they are handed the records themselves, and one message wakes them.
+        Converting a record to PMT and back takes as long as fitting its paths. So if only this module's
+        blocks listen, the records go straight into their inboxes, and a single message wakes them.
         """
         receivers = self._receivers.get(str(port), ())
         if not all(receivers):
             for record in records:
                 with self.guard:
-                    self.gateway.message_port_pub(port, to_pmt(record))
+                    self.message_port_pub(port, to_pmt(record))
         elif records and receivers:
             for block in receivers:
                 block._inbox.extend(records)  # type: ignore[union-attr]
-            self.gateway.message_port_pub(port, _HANDED_OVER)
+            self.message_port_pub(port, _HANDED_OVER)
 
     def listen(self, port: Any, handler: Callable[[list], None]) -> None:
-        """Adds an input port. The handler gets lists of PMTs: all that have come."""
+        """Adds an input port. The handler is called with a list of the PMT messages that have arrived."""
         self.message_port_register_in(port)
         self._handlers[str(port)] = handler
-        # GNU Radio looks handlers up by name.
-        setattr(self, f"_on_{port}", lambda message: self._take(port, [message]))
-        self.gateway.set_msg_handler_pybind(port, f"_on_{port}")
-        self.gateway.set_msg_handler_pybind(_SYSTEM, "_on_system")
+        self.handle_port(port, lambda message: self._take(port, [message]))
 
     def listen_for_records(self, handler: Callable[[list[Record]], None]) -> None:
         """Adds the input port `paths`. The handler gets lists of records, and must not change them."""
@@ -130,11 +130,9 @@ class Block(gr.basic_block):
         self.listen(PATHS, unpack)
 
     def _take(self, port: Any, messages: list) -> None:
-        gateway = self.gateway
+        """Hands these messages to the port's handler, and then all that wait behind them."""
         while True:
-            messages += [
-                gateway.delete_head_nowait(port) for _ in range(min(gateway.nmsgs(port), _MOST_AT_ONCE))
-            ]
+            messages += self.waiting_messages(port, _MOST_AT_ONCE)
             with self.guard:
                 self._handlers[str(port)](messages)
             if len(messages) < _MOST_AT_ONCE:
@@ -145,13 +143,8 @@ class Block(gr.basic_block):
         for name in self._handlers:
             self._take(pmt.intern(name), [])
 
-    def _on_system(self, message: Any) -> None:
-        # The scheduler may see "done" before the last messages, and would then drop them.
-        self._take_messages()
-        self.gateway.system_handler(message)
-
     def dictionaries(self, messages: list) -> list[Record]:
-        """Those in these messages. Anything else is a fault, which costs only that message."""
+        """The messages as dictionaries. A message of another type is reported as a fault and left out."""
         found = []
         for message in messages:
             with self.guard:

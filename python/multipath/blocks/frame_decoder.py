@@ -75,7 +75,7 @@ class frame_decoder(FrameBlock):
                 for key, value in new_record(header).items()
                 if value is not None and key not in LIST_FIELDS
             }
-            self.gateway.message_port_pub(PSDU, pmt.cons(to_pmt(metadata), to_pmt(header["psdu"])))
+            self.message_port_pub(PSDU, pmt.cons(to_pmt(metadata), to_pmt(header["psdu"])))
         return new_record(header, self.psdu) if self._sends_records else None
 
     def delivered(self, records: list[Record]) -> None:

@@ -41,8 +41,8 @@ class frame_sync(FrameWriter):
         return {"overflows": timeline.overflows, "retunes": timeline.retunes, "frames_cut": self.frames_cut}
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        samples, first, done = inputs[0][:_MOST_SAMPLES], self.gateway.nitems_read(0), 0
-        for offset, tags in tag_groups(self.gateway.get_tags_in_range(0, first, first + len(samples))):
+        samples, first, done = inputs[0][:_MOST_SAMPLES], self.nitems_read(0), 0
+        for offset, tags in tag_groups(self.get_tags_in_range(0, first, first + len(samples))):
             self._send(self._synchronizer.push(samples[done : offset - first]))
             done = offset - first
             with self.guard:

@@ -43,7 +43,7 @@ class FrameWriter(StreamBlock):
         self._handed_on = reader.handed_in = deque()
 
     def start(self) -> bool:
-        self._rows_out = self.gateway.nitems_written(0) if self.gateway.detail().noutputs() else 0
+        self._rows_out = 0  # GNU Radio counts items from zero at every start
         if self._handed_on:
             self._handed_on.clear()
         return super().start()
@@ -91,12 +91,10 @@ class FrameBlock(FrameWriter):
         pass
 
     def _tagged_starts(self, first: int, end: int) -> Starts:
-        tags = self.gateway.get_tags_in_range(0, first, end, FRAME)
+        tags = self.get_tags_in_range(0, first, end, FRAME)
         self._has_headers |= bool(tags)
         starts = []
-        for tag in (
-            tags if self._has_headers else self.gateway.get_tags_in_range(0, first, end, self._length_tag)
-        ):
+        for tag in tags if self._has_headers else self.get_tags_in_range(0, first, end, self._length_tag):
             with self.guard:
                 value = from_pmt(tag.value)
                 header = value if self._has_headers else {"rows": int(value), "first_row": tag.offset}
@@ -135,7 +133,7 @@ class FrameBlock(FrameWriter):
 
     def take(self, inputs: list[np.ndarray]) -> int:
         inputs = [rows if rows.ndim == 2 else rows[:, None] for rows in inputs]
-        available, first = min(map(len, inputs)), self.gateway.nitems_read(0)
+        available, first = min(map(len, inputs)), self.nitems_read(0)
         count = min(available, self.batch * 2 // 3)  # with the longest frame on top, it still fits the output
         starts = self._starts(first, first + count)
         frames: list[Frame] = []

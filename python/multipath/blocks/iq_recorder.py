@@ -18,8 +18,8 @@ class iq_recorder(StreamBlock):
         self._timeline = Timeline(sample_rate)
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        samples, first, done = inputs[0], self.gateway.nitems_read(0), 0
-        for offset, tags in tag_groups(self.gateway.get_tags_in_range(0, first, first + len(samples))):
+        samples, first, done = inputs[0], self.nitems_read(0), 0
+        for offset, tags in tag_groups(self.get_tags_in_range(0, first, first + len(samples))):
             self.recorder.write(samples[done : offset - first])
             done = offset - first
             anchor = self._timeline.mark(offset, tags)

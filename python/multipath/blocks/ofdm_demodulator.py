@@ -23,5 +23,5 @@ class ofdm_demodulator(StreamBlock):
         count = min(len(input_items[0]), len(output_items[0]))
         with self.guard:
             kernels.demodulate(input_items[0][:count], output_items[0][:count])
-        self.gateway.consume_each(count)
+        self.consume_each(count)
         return count

@@ -85,6 +85,4 @@ class qt_adapter(FrameBlock):
         self.emit([np.repeat(item, 2, axis=0) for item in (profile_db[None], *numbers)])
 
         points = (Y[HEADER_ROWS:] / H[HEADER_ROWS:]).ravel()
-        self.gateway.message_port_pub(
-            CONSTELLATION, pmt.cons(pmt.PMT_NIL, to_pmt(np.resize(points, _MOST_POINTS)))
-        )
+        self.message_port_pub(CONSTELLATION, pmt.cons(pmt.PMT_NIL, to_pmt(np.resize(points, _MOST_POINTS))))

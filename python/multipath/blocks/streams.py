@@ -1,7 +1,5 @@
 """Blocks with streams: they may make any amount of output from any amount of input."""
 
-import ctypes
-import sys
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -14,14 +12,6 @@ from .base import PAUSE, Block
 Tags = Sequence[tuple[Any, Any]]  # (key, value) as PMTs
 
 _FEW_SAMPLES = 2**14
-_Memory = ctypes.c_char * sys.maxsize
-_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-
-
-def _view(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
-    return np.ndarray(count, item, _Memory.from_address(_address(capsule, None)))
 
 
 class StreamBlock(Block):
@@ -37,20 +27,17 @@ class StreamBlock(Block):
         self.set_output_multiple(batch)
         self.set_max_noutput_items(batch)
         self._queue: deque[tuple[Sequence[np.ndarray], Tags]] = deque()
-        self.outputs = 0  # how many are connected
 
     def set_max_noutput_items(self, count: int) -> None:
         # Less than the output multiple would leave work() no room at all.
-        self.gateway.set_max_noutput_items(max(count, self.batch))
+        self.limit_output(max(count, self.batch))
 
     def start(self) -> bool:
         self._queue.clear()
-        self.outputs = self.gateway.detail().noutputs()
-        self._input_items = self.in_sig().port_types(self.gateway.detail().ninputs())
-        self._output_items = self.out_sig().port_types(self.outputs)
-        # For a block without outputs the multiple would hold back input instead.
+        super().start()
+        # In a block without outputs, the output multiple would hold back the input instead.
         self.set_output_multiple(self.batch if self.outputs else 1)
-        return super().start()
+        return True
 
     def take(self, inputs: list[np.ndarray]) -> int:
         """Handles some input, and returns how many items that was."""
@@ -67,13 +54,6 @@ class StreamBlock(Block):
         if self.outputs and len(arrays[0]):
             self._queue.append((arrays, tags))
 
-    def handle_general_work(self, room: int, counts: list[int], inputs: list, outputs: list) -> int:
-        # GNU Radio's own version defines a new class for every port in every call.
-        return self.general_work(
-            list(map(_view, inputs, self._input_items, counts)),
-            [_view(capsule, item, room) for capsule, item in zip(outputs, self._output_items, strict=True)],
-        )
-
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [0 if self._queue else 1] * ninputs
 
@@ -88,14 +68,14 @@ class StreamBlock(Block):
         produced = self._drain(output_items)
         if self._queue and input_items:  # views of the input end with this call
             self._queue = deque(([array.copy() for array in arrays], tags) for arrays, tags in self._queue)
-        self.gateway.consume_each(taken)
+        self.consume_each(taken)
         return produced
 
     def _drain(self, outputs: list[np.ndarray]) -> int:
         queue, position = self._queue, 0
         if not queue:
             return 0
-        room, add_tag, written = len(outputs[0]), self.gateway.add_item_tag, self.gateway.nitems_written(0)
+        room, add_tag, written = len(outputs[0]), self.add_item_tag, self.nitems_written(0)
         while queue and position < room:
             arrays, tags = queue.popleft()
             count = len(arrays[0])

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from gnuradio import gr
 
 from ..blocks.faults import Faults, describe
+from ..blocks.runtime import wait_for
 from ..errors import InputError
 
 POLL_SECONDS = 0.1
@@ -70,7 +71,7 @@ def run_flowgraph(
     end_input makes the source finish, so that frames under way are written before the graph stops.
     """
     _start(graph)
-    running = threading.Thread(target=gr.top_block_wait_unlocked, args=(graph._impl,), daemon=True)
+    running = threading.Thread(target=wait_for, args=(graph,), daemon=True)
     running.start()
     try:
         while running.is_alive() and not (faults or should_stop()):
