@@ -37,6 +37,15 @@ def sound(source, chain=None, **settings):
     return records
 
 
+def staged(graph, source, **settings):
+    """Connects the stages one by one, so that the frames' headers travel as tags."""
+    stages = [multipath.frame_sync(), multipath.ofdm_demodulator(), multipath.frame_decoder()]
+    stages += [multipath.symbol_reencoder(), multipath.multipath_estimator(**settings)]
+    graph.connect(source, *stages)
+    graph.connect((stages[-2], 1), (stages[-1], 1))
+    return stages
+
+
 def values(record):
     return np.array(
         [[path[name] for name in ("delay_ns", "doppler_hz", "power_db")] for path in record["paths"]]

@@ -20,6 +20,7 @@ _HOMES = {
     "single_path_bound": "estimation.bounds",
     "read_results": "io.results",
     "from_pmt": "blocks.messages",
+    "record_from_pmt": "blocks.messages",
     "to_pmt": "blocks.messages",
 }
 _BLOCKS = (

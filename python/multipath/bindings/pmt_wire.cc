@@ -31,6 +31,8 @@ constexpr std::array<std::string_view, 12> kElementTypes = {"u1", "i1", "u2", "i
                                                             "u8", "i8", "f4", "f8", "c8", "c16"};
 constexpr int kDeepest = 32;
 constexpr size_t kLongestSymbol = 1024; // pmt.deserialize_str refuses more
+// PMT's empty dictionary is the same value as its null, which stands for None. So an empty one gets this key.
+constexpr const char* kEmptyMark = "multipath:empty";
 
 template <typename Word> void swap_each(char* data, size_t size, Word (*swap)(Word)) {
     for (size_t i = 0; i + sizeof(Word) <= size; i += sizeof(Word)) {
@@ -74,6 +76,11 @@ public:
                 bytes += {kDict, kPair};
                 value(key, depth + 1);
                 value(entry, depth + 1);
+            }
+            if (!PyDict_Size(object)) {
+                bytes += {kDict, kPair};
+                symbol(kEmptyMark);
+                bytes += kTrue;
             }
             bytes += kNull;
         } else if (PyComplex_Check(object)) {
@@ -221,6 +228,8 @@ private:
             const char entry = take(1)[0];
             require(entry == kPair || entry == kDict, "the message holds a broken dictionary");
             const py::object key = value(depth + 1), item = value(depth + 1);
+            if (PyUnicode_Check(key.ptr()) && PyUnicode_CompareWithASCIIString(key.ptr(), kEmptyMark) == 0)
+                continue;
             if (!PyDict_SetDefault(entries.ptr(), key.ptr(), item.ptr()))
                 throw py::error_already_set();
         }

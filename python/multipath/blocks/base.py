@@ -12,7 +12,7 @@ from gnuradio import gr
 
 from ..records import Record
 from .faults import Guard
-from .messages import from_pmt, to_pmt
+from .messages import record_from_pmt, to_pmt
 from .runtime import RuntimeBlock
 
 PATHS = pmt.intern("paths")
@@ -121,10 +121,14 @@ class Block(RuntimeBlock):
         inbox = self._inbox = deque()
 
         def unpack(messages: list) -> None:
-            records = self.dictionaries(
-                [message for message in messages if not pmt.eq(message, _HANDED_OVER)]
-            )
-            if records := records + [inbox.popleft() for _ in range(len(inbox))]:
+            records: list[Record] = []
+            for message in messages:
+                if pmt.eq(message, _HANDED_OVER):
+                    records += [inbox.popleft() for _ in range(len(inbox))]
+                else:
+                    with self.guard:  # a bad message must not cost the others
+                        records.append(record_from_pmt(message))
+            if records:
                 handler(records)
 
         self.listen(PATHS, unpack)
@@ -142,13 +146,3 @@ class Block(RuntimeBlock):
     def _take_messages(self) -> None:
         for name in self._handlers:
             self._take(pmt.intern(name), [])
-
-    def dictionaries(self, messages: list) -> list[Record]:
-        """The messages as dictionaries. A message of another type is reported as a fault and left out."""
-        found = []
-        for message in messages:
-            with self.guard:
-                if not isinstance(value := from_pmt(message), dict):
-                    raise ValueError(f"a message is no dictionary: {pmt.write_string(message)[:60]}")
-                found.append(value)
-        return found

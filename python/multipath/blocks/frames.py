@@ -10,7 +10,7 @@ import pmt
 
 from ..estimation.options import MOST_CELLS
 from ..records import Record
-from .messages import from_pmt, to_pmt
+from .messages import from_pmt, record_from_pmt, to_pmt
 from .streams import StreamBlock, Tags
 
 FRAME = pmt.intern("frame")
@@ -96,8 +96,10 @@ class FrameBlock(FrameWriter):
         starts = []
         for tag in tags if self._has_headers else self.get_tags_in_range(0, first, end, self._length_tag):
             with self.guard:
-                value = from_pmt(tag.value)
-                header = value if self._has_headers else {"rows": int(value), "first_row": tag.offset}
+                if self._has_headers:
+                    header = record_from_pmt(tag.value)
+                else:
+                    header = {"rows": int(from_pmt(tag.value)), "first_row": tag.offset}
                 if not 0 < header["rows"] <= self._most_rows:
                     raise ValueError(f"a frame has {header['rows']} rows; the limit is {self._most_rows}")
                 starts.append((tag.offset, header))

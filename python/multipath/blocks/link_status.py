@@ -5,6 +5,7 @@ import time
 from ..records import Record
 from .base import STATUS
 from .display import DEFAULT_REDRAWS, DisplayBlock
+from .messages import dictionary_from_pmt
 
 
 class link_status(DisplayBlock):
@@ -31,8 +32,8 @@ class link_status(DisplayBlock):
         self.snr_db = records[-1].get("snr_db")
 
     def _note(self, messages: list) -> None:
-        for status in self.dictionaries(messages[-1:]):
-            self.overflows = status["overflows"]
+        if messages:  # the counts are totals, so only the newest matters
+            self.overflows = dictionary_from_pmt(messages[-1])["overflows"]
 
     def figures(self) -> dict[str, str]:
         now, (since, frames) = time.monotonic(), self._rate_from
