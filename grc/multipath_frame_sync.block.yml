@@ -36,6 +36,6 @@ documentation: |-
   The first has the tags `frame` and `packet_len`.
 
   It reads rx_time, rx_freq and rx_rate from the radio. An overflow or retune drops the frame that it
-  cuts, and is reported on `status`.
+  cuts, and is reported on `status`. So is an interruption by lock() and unlock().
 
 file_format: 1

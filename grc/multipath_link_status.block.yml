@@ -34,8 +34,9 @@ templates:
     ${gui_hint() % win}
 
 documentation: |-
-  Counts frames, FCS failures, overflows and skipped frames, and shows the newest frame's SNR.
+  Counts frames, FCS failures, overflows, interruptions and skipped frames, and shows the newest
+  frame's SNR.
 
-  Connect `status` to the sounder or to Frame Sync for the overflows.
+  Connect `status` to the sounder or to Frame Sync for the overflows and interruptions.
 
 file_format: 1

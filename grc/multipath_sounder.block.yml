@@ -179,8 +179,8 @@ templates:
 
 documentation: |-
   The whole chain: IQ samples in, at a sample rate equal to the bandwidth, and a record for each
-  802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows
-  and retunes. H and Y are for the QT Adapter.
+  802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows,
+  retunes and interruptions. H and Y are for the QT Adapter.
 
   Each record holds the frame's time, rate, sender and SNR, and its paths. Delay and Doppler are
   relative to the first path, and positive Doppler means that a path is getting shorter. Without a

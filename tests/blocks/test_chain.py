@@ -87,7 +87,7 @@ def test_overflows_and_retunes_cut_one_frame_each_and_leave_times_right(simulate
     )
     assert [record["start_sample"] for record in records] == [b.start - lost * (b.start > gap) for b in whole]
     assert [record["center_freq_hz"] for record in records] == [5.9e9] * 7 + [5.86e9] * 3
-    assert chain.sync.status() == {"overflows": 1, "retunes": 1, "frames_cut": 2}
+    assert chain.sync.status() == {"overflows": 1, "retunes": 1, "frames_cut": 2, "interruptions": 0}
 
 
 def test_an_overflow_without_a_time_stamp_is_counted(simulated):

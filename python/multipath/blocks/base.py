@@ -27,7 +27,11 @@ _instances: "weakref.WeakValueDictionary[str, Block]" = weakref.WeakValueDiction
 
 
 class Block(RuntimeBlock):
-    """Subclasses put the state that must be fresh in each run into reset()."""
+    """GNU Radio calls start() both for a new run and after an interruption, and this tells the two apart.
+
+    An interruption is lock() and unlock(), or stop() and start() before the stream has ended. Subclasses
+    implement reset() for a new run, and resume() if an interruption needs more than keeping their state.
+    """
 
     def __init__(self, in_sig: Any = None, out_sig: Any = None) -> None:
         name = type(self).__name__
@@ -48,7 +52,10 @@ class Block(RuntimeBlock):
         return list(_instances.values())
 
     def reset(self) -> None:
-        pass
+        """Makes the state fresh for a new run."""
+
+    def resume(self) -> None:
+        """Goes on after an interruption, in which GNU Radio dropped whatever its buffers held."""
 
     def start(self) -> bool:
         super().start()
@@ -56,7 +63,10 @@ class Block(RuntimeBlock):
         with self.guard:
             self._receivers = dict(self._find_receivers())
             self._waiting_on = list(self.downstream())
-            self.reset()
+            if self.resumed:
+                self.resume()
+            else:
+                self.reset()
         return True
 
     def stop(self) -> bool:

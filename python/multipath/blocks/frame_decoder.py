@@ -55,8 +55,10 @@ class frame_decoder(FrameBlock):
         }
         return provenance_of(settings)
 
-    def reset(self) -> None:
+    def start(self) -> bool:
+        super().start()
         self._sends_pdus, self._sends_records = self.subscribed(PSDU), self.subscribed(RECORDS)
+        return True
 
     def compute(self, frames: list[Frame]) -> list[Record]:
         self._decoder.decode(

@@ -33,32 +33,48 @@ class frame_sync(FrameWriter):
     def reset(self) -> None:
         self._synchronizer = Synchronizer(self.bandwidth)
         self._timeline = Timeline(self.bandwidth)
-        self._origin = 0  # of the synchronizer's count, in the stream
+        self._first_offset = 0  # the sample of the stream that the synchronizer counts as its first
         self.frames = self.frames_cut = 0
+        self._reported = self.status()
+
+    def resume(self) -> None:
+        self._timeline.interrupt(self.items_taken)
+        self._break_at(self.items_taken)
 
     def status(self) -> dict[str, int]:
-        timeline = self._timeline
-        return {"overflows": timeline.overflows, "retunes": timeline.retunes, "frames_cut": self.frames_cut}
+        """The counts of this run, as the `status` port gives them."""
+        return {
+            "overflows": self._timeline.overflows,
+            "retunes": self._timeline.retunes,
+            "frames_cut": self.frames_cut,
+            "interruptions": self._timeline.interruptions,
+        }
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        samples, first, done = inputs[0][:_MOST_SAMPLES], self.nitems_read(0), 0
-        for offset, tags in tag_groups(self.get_tags_in_range(0, first, first + len(samples))):
-            self._send(self._synchronizer.push(samples[done : offset - first]))
-            done = offset - first
+        samples, done = inputs[0][:_MOST_SAMPLES], 0
+        for index, tags in tag_groups(self, len(samples)):
+            self._send(self._synchronizer.push(samples[done:index]))
+            done, offset = index, self.items_taken + index
             with self.guard:
                 self._mark(offset, tags)
             if INPUT_END in tags:
                 self._send(self._synchronizer.push(samples[done : done + 1]) + self._synchronizer.flush())
-                done, self._origin = done + 1, offset + 1
+                done, self._first_offset = done + 1, offset + 1
         self._send(self._synchronizer.push(samples[done:]))
         self.gather(len(samples))
         return len(samples)
 
+    def _break_at(self, offset: int) -> None:
+        """Drops the frame that a break in the stream cuts, and reports the counts if they have changed."""
+        self.frames_cut += len(self._synchronizer.flush())
+        self._first_offset = offset
+        if (status := self.status()) != self._reported:
+            self._reported = status
+            self.message_port_pub(STATUS, to_pmt(status))
+
     def _mark(self, offset: int, tags: dict) -> None:
         if self._timeline.mark(offset, tags).broken and offset:
-            self.frames_cut += len(self._synchronizer.flush())
-            self._origin = offset
-            self.message_port_pub(STATUS, to_pmt(self.status()))
+            self._break_at(offset)
         if not math.isclose(rate := tags.get("rx_rate", self.bandwidth), self.bandwidth, rel_tol=1e-4):
             raise InputError(
                 f"the source runs at {rate:g} samples a second, not at the bandwidth of {self.bandwidth:g} Hz"
@@ -68,7 +84,7 @@ class frame_sync(FrameWriter):
         now = time.monotonic()
         for header, windows in frames:
             sample, _, time_s, utc_ns, frequency, _, first, last = self._timeline.at(
-                self._origin + header["start_sample"]
+                self._first_offset + header["start_sample"]
             )
             if first <= (start := round(sample)) < last:
                 header["start_sample"] = start

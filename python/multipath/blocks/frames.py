@@ -72,12 +72,15 @@ class FrameBlock(FrameWriter):
         self._length_tag, self._fixed_rows = pmt.intern(length_tag), fixed_rows
         self._most_rows = MOST_CELLS // columns
         self.handed_in: deque[tuple[int, Record]] | None = None
+        self._has_headers = False  # once a `frame` tag has been seen, length tags are ignored
 
     def start(self) -> bool:
         self._partial: tuple[Record, list[list[np.ndarray]]] | None = None
         self._missing = 0  # rows of the partial frame
-        self._has_headers = False
-        return super().start()
+        super().start()
+        if not self.resumed:
+            self._has_headers = False
+        return True
 
     def compute(self, frames: list[Frame]) -> Sequence[Any]:
         """A result for each frame. If this raises, it is called again for each frame alone."""
@@ -99,11 +102,14 @@ class FrameBlock(FrameWriter):
                 if self._has_headers:
                     header = record_from_pmt(tag.value)
                 else:
-                    header = {"rows": int(from_pmt(tag.value)), "first_row": tag.offset}
+                    header = {
+                        "rows": int(from_pmt(tag.value)),
+                        "first_row": self.items_taken + tag.offset - first,
+                    }
                 if not 0 < header["rows"] <= self._most_rows:
                     raise ValueError(f"a frame has {header['rows']} rows; the limit is {self._most_rows}")
                 starts.append((tag.offset, header))
-        if first == 0 and not tags and not starts:
+        if not self.items_taken and not self.resumed and not tags and not starts:
             with self.guard:
                 raise ValueError(
                     f"the stream does not begin with a {self._length_tag} tag; untagged rows are dropped"
@@ -113,7 +119,7 @@ class FrameBlock(FrameWriter):
     def _starts(self, first: int, end: int) -> Starts:
         if rows := self._fixed_rows:
             return [
-                (start, {"rows": rows, "first_row": start})
+                (start, {"rows": rows, "first_row": self.items_taken + start - first})
                 for start in range(first + -first % rows, end, rows)
             ]
         if (handed := self.handed_in) is None:

@@ -1,39 +1,46 @@
-"""Records samples as SigMF."""
+"""Records IQ samples as SigMF."""
 
 from pathlib import Path
 
 import numpy as np
 
+from ..io.recordings import Anchor
 from ..io.recordings.sigmf_output import SigmfRecorder
 from .streams import StreamBlock
 from .timeline import Timeline, tag_groups
 
 
 class iq_recorder(StreamBlock):
-    """In: samples with a radio's tags. Each overflow or retune starts a new capture."""
+    """Records samples that carry a radio's tags. Each overflow, retune or interruption starts a capture."""
 
     def __init__(self, path: str | Path, sample_rate: float, format: str = "cf32") -> None:
         self.recorder = SigmfRecorder(path, sample_rate, "Received by gr_multipath live", format)
         super().__init__([np.complex64], None, 1)
-        self._timeline = Timeline(sample_rate)
+        self._sample_rate = sample_rate
+
+    def reset(self) -> None:
+        self._timeline = Timeline(self._sample_rate)
+
+    def resume(self) -> None:
+        self._start_capture(self._timeline.interrupt(self.items_taken))
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        samples, first, done = inputs[0], self.nitems_read(0), 0
-        for offset, tags in tag_groups(self.get_tags_in_range(0, first, first + len(samples))):
-            self.recorder.write(samples[done : offset - first])
-            done = offset - first
+        samples, done = inputs[0], 0
+        for index, tags in tag_groups(self, len(samples)):
+            self.recorder.write(samples[done:index])
+            done, offset = index, self.items_taken + index
             anchor = self._timeline.mark(offset, tags)
             if anchor.broken or not offset:
-                # An overflow of unknown length counts as one lost sample, so that it still shows as a break.
-                index = round(anchor.time_s * self._timeline.sample_rate)
-                self.recorder.start_capture(
-                    anchor.frequency,
-                    anchor.utc_ns,
-                    index + self._timeline.overflows * (anchor.utc_ns is None),
-                )
+                self._start_capture(anchor)
         self.recorder.write(samples[done:])
         self.gather(len(samples))
         return len(samples)
+
+    def _start_capture(self, anchor: Anchor) -> None:
+        # A gap of unknown length counts as one lost sample, so that it still shows as a break.
+        gaps = self._timeline.overflows + self._timeline.interruptions if anchor.utc_ns is None else 0
+        index = round(anchor.time_s * self._sample_rate) + gaps
+        self.recorder.start_capture(anchor.frequency, anchor.utc_ns, index)
 
     def stop(self) -> bool:
         with self.guard:

@@ -21,7 +21,7 @@ class link_status(DisplayBlock):
         self.listen(STATUS, self._note)
 
     def reset(self) -> None:
-        self.frames = self.failures = self.skipped = self.overflows = 0
+        self.frames = self.failures = self.skipped = self.overflows = self.interruptions = 0
         self.snr_db: float | None = None
         self._rate, self._rate_from = 0.0, (time.monotonic(), 0)
 
@@ -33,7 +33,8 @@ class link_status(DisplayBlock):
 
     def _note(self, messages: list) -> None:
         if messages:  # the counts are totals, so only the newest matters
-            self.overflows = dictionary_from_pmt(messages[-1])["overflows"]
+            status = dictionary_from_pmt(messages[-1])
+            self.overflows, self.interruptions = status["overflows"], status.get("interruptions", 0)
 
     def figures(self) -> dict[str, str]:
         now, (since, frames) = time.monotonic(), self._rate_from
@@ -45,6 +46,7 @@ class link_status(DisplayBlock):
             "FCS failures": str(self.failures),
             "SNR (dB)": "-" if self.snr_db is None else f"{self.snr_db:.1f}",
             "Overflows": str(self.overflows),
+            "Interruptions": str(self.interruptions),
             "Frames skipped": str(self.skipped),
         }
 

@@ -14,7 +14,7 @@ from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
 from .messages import to_pmt
 from .streams import SourceBlock, Tags
-from .timeline import INPUT_END, INPUT_POSITION
+from .timeline import INPUT_END, INPUT_POSITION, advance
 
 
 class recording_source(SourceBlock):
@@ -56,9 +56,15 @@ class recording_source(SourceBlock):
 
     def reset(self) -> None:
         self._blocks = self._paced(self._read())
-        self._step = 1.0
+        self._anchor, self._since_anchor = Anchor(), 0  # the newest anchor, and the samples read since
+        self._after_gap = False
         self._last = np.zeros(0, np.complex64)
         self._last_tags: Tags = ()
+
+    def resume(self) -> None:
+        # Samples and tags have been dropped, so the next sample must say again where it lies.
+        self._after_gap = True
+        self._last, self._last_tags = self._last[:0], ()
 
     def end(self) -> None:
         """Ends the stream early. What was read still runs through the flowgraph."""
@@ -101,9 +107,13 @@ class recording_source(SourceBlock):
             self.emit([self._last], [*self._last_tags, (pmt.intern(INPUT_END), pmt.PMT_T)])
         if samples is None or not len(samples):
             return 0
+        if self._after_gap:
+            anchor = anchor or advance(self._anchor, self._since_anchor, self.recording.bandwidth)
+            anchor, self._after_gap = anchor._replace(broken=True), False
         if anchor:
-            self.position, self._step = anchor.sample, anchor.step
-        self.position += len(samples) * self._step
+            self._anchor, self._since_anchor = anchor, 0
+        self._since_anchor += len(samples)
+        self.position = self._anchor.sample + self._since_anchor * self._anchor.step
         # One sample is held back, since only the next read tells whether it is the last.
         tags = self._tags(anchor) if anchor else ()
         self.emit([self._last], self._last_tags)

@@ -12,7 +12,8 @@ This was run on GNU Radio 3.10.5.1 (Debian 12). The source files named below wer
 6. Every block's start() has returned before any block handles a message or works (lib/tpb_thread_body.cc).
 7. unlock() keeps each block's `detail`, while start() makes a new one. Both empty the buffers, drop their
    tags and count items from zero again; neither empties the message queues (lib/flat_flowgraph.cc).
-8. A top block keeps its C++ half in `_impl` (gr/top_block.py).
+8. `detail.done()` is true once a block with streams has ended by itself (lib/block_executor.cc).
+9. A top block keeps its C++ half in `_impl` (gr/top_block.py).
 """
 
 import ctypes
@@ -60,9 +61,17 @@ class RuntimeBlock(gr.basic_block):
         for method in _FREQUENT_METHODS:
             setattr(self, method, getattr(self.gateway, method))
         self.outputs = 0  # the number of connected stream outputs
+        self.resumed = False  # whether the latest start() went on with a run, instead of beginning a new one
+        self._detail: Any = None
+        self._told_done = False
 
     def start(self) -> bool:
-        detail = self.gateway.detail()
+        before, detail = self._detail, self.gateway.detail()
+        # A block without streams ends when a sender tells it to, and its detail does not record that.
+        has_streams = before is not None and before.ninputs() + before.noutputs() > 0
+        had_ended = before.done() if has_streams else before is None or self._told_done
+        self.resumed = before is detail or not had_ended
+        self._detail, self._told_done = detail, False
         self.outputs = detail.noutputs()
         self._input_items = self.in_sig().port_types(detail.ninputs())
         self._output_items = self.out_sig().port_types(self.outputs)
@@ -102,5 +111,6 @@ class RuntimeBlock(gr.basic_block):
         """Called when a sender has finished, before the scheduler learns of it and ends this block."""
 
     def _on_system(self, message: Any) -> None:
+        self._told_done = True
         self.before_done()
         self.gateway.system_handler(message)

@@ -27,14 +27,17 @@ class StreamBlock(Block):
         self.set_output_multiple(batch)
         self.set_max_noutput_items(batch)
         self._queue: deque[tuple[Sequence[np.ndarray], Tags]] = deque()
+        self.items_taken = 0  # in this run; unlike nitems_read(), it counts on after an interruption
 
     def set_max_noutput_items(self, count: int) -> None:
         # Less than the output multiple would leave work() no room at all.
         self.limit_output(max(count, self.batch))
 
     def start(self) -> bool:
-        self._queue.clear()
+        self._queue.clear()  # it would continue items that GNU Radio has dropped
         super().start()
+        if not self.resumed:
+            self.items_taken = 0
         # In a block without outputs, the output multiple would hold back the input instead.
         self.set_output_multiple(self.batch if self.outputs else 1)
         return True
@@ -69,6 +72,7 @@ class StreamBlock(Block):
         if self._queue and input_items:  # views of the input end with this call
             self._queue = deque(([array.copy() for array in arrays], tags) for arrays, tags in self._queue)
         self.consume_each(taken)
+        self.items_taken += taken
         return produced
 
     def _drain(self, outputs: list[np.ndarray]) -> int:
@@ -98,8 +102,10 @@ class SourceBlock(StreamBlock):
         self.exhausted = False
 
     def start(self) -> bool:
-        self.exhausted = False
-        return super().start()
+        super().start()
+        if not self.resumed:
+            self.exhausted = False
+        return True
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         faults = self.guard.faults

@@ -1,4 +1,4 @@
-"""Turns a source's tags into the time and frequency of every sample, and finds the breaks between them."""
+"""Works out each sample's time and frequency from the source's tags, and finds the breaks in the stream."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -8,29 +8,40 @@ from typing import Any
 from ..io.recordings import Anchor
 from ..io.recordings.describe import lost_time
 from .messages import from_pmt
+from .streams import StreamBlock
 
-# recording_source's own tags: an Anchor, and a mark on the last sample.
+# The tags of recording_source. The first holds an Anchor, and the second marks the last sample.
 INPUT_POSITION, INPUT_END = "input_position", "input_end"
 _KEYS = ("rx_time", "rx_freq", "rx_rate", INPUT_POSITION, INPUT_END)
+_MOST_ANCHORS = 4096  # an anchor is needed only until the frames that start behind it have ended
 
 
-def tag_groups(tags: list[Any]) -> Iterator[tuple[int, dict[str, Any]]]:
-    """(offset, values) of the tags that matter here, in order."""
-    wanted = [(tag.offset, name, tag.value) for tag in tags if (name := str(tag.key)) in _KEYS]
-    for offset, group in groupby(sorted(wanted, key=lambda tag: tag[0]), key=lambda tag: tag[0]):
-        yield offset, {name: from_pmt(value) for _, name, value in group}
+def tag_groups(block: StreamBlock, count: int) -> Iterator[tuple[int, dict[str, Any]]]:
+    """The source's tags on the block's next `count` input samples, as (index, values by key), in order."""
+    first = block.nitems_read(0)
+    tags = block.get_tags_in_range(0, first, first + count)
+    wanted = [(tag.offset - first, name, tag.value) for tag in tags if (name := str(tag.key)) in _KEYS]
+    for index, group in groupby(sorted(wanted, key=lambda tag: tag[0]), key=lambda tag: tag[0]):
+        yield index, {name: from_pmt(value) for _, name, value in group}
 
 
 class Timeline:
-    """UHD and Soapy tag rx_time, rx_rate and rx_freq at the start, after a retune and after an overflow.
-    Lost samples are not padded, so a gap shows only in the new time. Devices without a clock leave rx_time
-    out; then the same frequency once more means an overflow of unknown length.
+    """Offsets count the samples that have arrived since the run began.
+
+    UHD and Soapy tag rx_time, rx_rate and rx_freq at the start, after a retune and after an overflow. They do
+    not pad the lost samples, so a gap shows only in the new time. A device without a clock leaves rx_time
+    out. If it tags the same frequency again, that means an overflow of unknown length.
+
+    After a gap of unknown length, time_s counts on as if nothing had been lost, and UTC is unknown. The next
+    rx_time tag makes both right again.
     """
 
     def __init__(self, sample_rate: float) -> None:
         self.sample_rate = sample_rate
-        self.overflows = self.retunes = 0
-        self._anchors = deque([(0, Anchor())], maxlen=4096)
+        self.overflows = self.retunes = self.interruptions = 0
+        self._anchors = deque([(0, Anchor())], maxlen=_MOST_ANCHORS)
+        self._epoch_ns: int | None = None  # the UTC at which time_s was zero, by the newest rx_time
+        self._interrupted_at = -1
 
     def at(self, offset: int) -> Anchor:
         start, anchor = self._anchors[-1]
@@ -38,41 +49,50 @@ class Timeline:
             start, anchor = next(
                 (pair for pair in reversed(self._anchors) if pair[0] <= offset), self._anchors[0]
             )
-        return _advance(anchor, offset - start, self.sample_rate)
+        return advance(anchor, offset - start, self.sample_rate)
+
+    def interrupt(self, offset: int) -> Anchor:
+        """Notes that GNU Radio has dropped an unknown number of samples before this one."""
+        last = self.at(offset)
+        anchor = Anchor(last.sample, time_s=last.time_s, frequency=last.frequency, broken=True)
+        self._anchors.append((offset, anchor))
+        self._interrupted_at = offset
+        self.interruptions += 1
+        return anchor
 
     def mark(self, offset: int, tags: dict[str, Any]) -> Anchor:
-        """Takes in the tags of one sample, and returns its anchor."""
+        """Takes in the tags of one sample, and returns that sample's anchor."""
         expected = self.at(offset)
-        anchor = (
-            Anchor(*tags[INPUT_POSITION])
-            if INPUT_POSITION in tags
-            else self._from_radio(offset, expected, tags)
-        )
+        anchor = Anchor(*tags[INPUT_POSITION]) if INPUT_POSITION in tags else self._from_radio(expected, tags)
         if offset and anchor.broken:
             retuned = anchor.frequency != expected.frequency
+            # Tags that follow an interruption, or that give the time back, describe a gap already counted.
+            counted = offset == self._interrupted_at or ("rx_time" in tags and expected.utc_ns is None)
             self.retunes += retuned
-            self.overflows += not retuned
+            self.overflows += not retuned and not counted
         self._anchors.append((offset, anchor))
         return anchor
 
-    def _from_radio(self, offset: int, expected: Anchor, tags: dict[str, Any]) -> Anchor:
+    def _from_radio(self, expected: Anchor, tags: dict[str, Any]) -> Anchor:
         frequency = float(tags["rx_freq"]) if "rx_freq" in tags else expected.frequency
         retuned = expected.frequency is not None and frequency != expected.frequency
         if "rx_time" not in tags:
-            again = frequency == expected.frequency and "rx_freq" in tags
-            return expected._replace(frequency=frequency, broken=retuned or again)
+            if frequency == expected.frequency and "rx_freq" in tags:
+                return expected._replace(utc_ns=None, broken=True)
+            return expected._replace(frequency=frequency, broken=retuned)
         seconds, fraction = tags["rx_time"]
-        utc_ns = int(seconds) * 10**9 + round(fraction * 1e9)
-        lost = None if expected.utc_ns is None else lost_time(utc_ns - expected.utc_ns, 0, self.sample_rate)
+        utc_ns, lost = int(seconds) * 10**9 + round(fraction * 1e9), None
+        if self._epoch_ns is not None:
+            lost = lost_time(utc_ns - self._epoch_ns - round(expected.time_s * 1e9), 0, self.sample_rate)
+        time_s = expected.time_s + (lost or 0.0)
+        self._epoch_ns = utc_ns - round(time_s * 1e9)
         return expected._replace(
-            time_s=expected.time_s + (lost or 0.0),
-            utc_ns=utc_ns,
-            frequency=frequency,
-            broken=retuned or lost is not None,
+            time_s=time_s, utc_ns=utc_ns, frequency=frequency, broken=retuned or lost is not None
         )
 
 
-def _advance(anchor: Anchor, samples: int, sample_rate: float) -> Anchor:
+def advance(anchor: Anchor, samples: int, sample_rate: float) -> Anchor:
+    """The anchor of the sample that comes this many samples later, with no break between the two."""
     sample, step, time_s, utc_ns, frequency, _, first, last = anchor
     seconds = samples / sample_rate
     utc_ns = None if utc_ns is None else utc_ns + round(seconds * 1e9)
