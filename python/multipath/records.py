@@ -33,6 +33,7 @@ class Kind(Enum):
 class Field:
     """optional: the key is absent until something sets it. Otherwise a new record has it, with the value
         `blank`, or with an empty list if it holds entries.
+    stored: whether result files hold it.
     entry, fields: for Kind.ENTRIES, what one entry is called in column names, and the fields that it has.
     """
 
@@ -42,6 +43,7 @@ class Field:
     unit: str = ""
     optional: bool = False
     blank: Any = None
+    stored: bool = True
     entry: str = ""
     fields: tuple["Field", ...] = ()
 
@@ -167,6 +169,14 @@ FRAME_FIELDS = (
         "From the tracker: this transmitter's tracks that have now gone unseen for `max_age` (1 s).",
         optional=True,
     ),
+    Field(
+        "origin",
+        Kind.INTEGER,
+        "Only in messages and tags: a number that stands for the recording and the settings. `file_sink` "
+        "gets its provenance from it, so a block of your own should pass it on.",
+        optional=True,
+        stored=False,
+    ),
     Field("Y", Kind.MATRIX, "The received symbols, on request, with a row for each symbol.", optional=True),
     Field("X", Kind.MATRIX, "The sent symbols, on request.", optional=True),
     Field("H", Kind.MATRIX, "The fitted channel, on request. Y is close to X * H.", optional=True),
@@ -178,6 +188,7 @@ def names_of(kind: Kind) -> tuple[str, ...]:
     return tuple(field.name for field in FRAME_FIELDS if field.kind is kind)
 
 
+STORED_FIELDS = tuple(field for field in FRAME_FIELDS if field.stored)
 ARRAY_FIELDS, LIST_FIELDS = names_of(Kind.MATRIX), names_of(Kind.ENTRIES)
 _BLANK = {field.name: field.blank for field in FRAME_FIELDS if not field.optional}
 
@@ -189,6 +200,8 @@ def new_record(header: Record, with_psdu: bool = False) -> Record:
         del record[name]
     for name in LIST_FIELDS:
         record[name] = []
+    if "origin" in header:
+        record["origin"] = header["origin"]
     if with_psdu and "psdu" in header:
         record["psdu"] = header["psdu"]
     return record

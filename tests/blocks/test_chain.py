@@ -42,7 +42,11 @@ def test_stages_give_what_the_sounder_gives_in_messages_and_tags(simulated):
     assert records == sound(samples)
     assert [record["start_sample"] for record in records] == [burst.start for burst in bursts]
     assert all(map(has_paths, records))
-    assert list(records[0]) == [*(field.name for field in FRAME_FIELDS if not field.optional), "tracks_ended"]
+    assert list(records[0]) == [
+        *(field.name for field in FRAME_FIELDS if not field.optional),
+        "origin",
+        "tracks_ended",
+    ]
     assert list(records[0]["paths"][0]) == [field.name for field in PATH_FIELDS]
     assert [bytes(data) for _, data in messages_in(pdus)] == [burst.psdu for burst in bursts]
     assert pmt.to_long(pmt.dict_ref(store.get_message(0), pmt.intern("mcs"), pmt.PMT_NIL)) == 2

@@ -13,6 +13,7 @@ from gnuradio import gr
 from ..records import Record
 from .faults import Guard
 from .messages import record_from_pmt, to_pmt
+from .origins import Stamp
 from .runtime import RuntimeBlock
 
 PATHS = pmt.intern("paths")
@@ -39,7 +40,7 @@ class Block(RuntimeBlock):
         self.guard = Guard(name)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.input_files: Sequence[Path] = ()  # the files that this block reads, which no sink may overwrite
-        self.started_at = 0.0
+        self.stamp: Stamp | None = None  # in a block whose settings belong in the provenance
         self._handlers: dict[Any, Callable[[list], None]] = {}
         self._inbox: deque[Record] | None = None  # only in a block that listens for records
         self._receivers: dict[Any, list[Block | None]] = {}  # by output port
@@ -59,7 +60,6 @@ class Block(RuntimeBlock):
 
     def start(self) -> bool:
         super().start()
-        self.started_at = time.monotonic()
         with self.guard:
             self._receivers = dict(self._find_receivers())
             self._waiting_on = list(self.downstream())
@@ -89,6 +89,19 @@ class Block(RuntimeBlock):
             for block in filter(None, receivers):
                 yield block
                 yield from block.downstream(depth + 1)
+
+    def sender(self) -> "Block | None":
+        """The block of this module that sends its frames or records straight to this one, if there is one."""
+        for block in self.instances():
+            if any(self in receivers for _, receivers in block._find_receivers()):
+                return block
+        return None
+
+    def latest_origin(self) -> int | None:
+        """The origin that a record would have if it left this block now. It describes a file without any."""
+        sender = self.sender()
+        upstream = sender.latest_origin() if sender else None
+        return self.stamp.after(upstream) if self.stamp else upstream
 
     def subscribed(self, port: Any) -> bool:
         return bool(self._receivers.get(str(port)))

@@ -1,13 +1,14 @@
 """Writes records to a file."""
 
 from collections.abc import Callable
+from itertools import groupby
 from pathlib import Path
 
 from ..io.files import check_distinct
-from ..io.results import WriterOptions, merged_provenance, open_writer
+from ..io.results import WriterOptions, open_writer
 from ..records import Record
+from . import origins
 from .base import Block
-from .recording_source import recording_source
 
 
 class record_sink(Block):
@@ -21,48 +22,38 @@ class record_sink(Block):
 class file_sink(record_sink):
     """Writes the records from `paths`, in the format that the extension names.
 
-    A flowgraph that is stopped and started again adds to the same file. The settings and calibration that the
-    file records are those of the estimator whose messages arrive, and SigMF annotations are for the
-    recording that is being played.
+    A flowgraph that is stopped and started again adds to the same file. Each record names its origin, so the
+    file holds the settings and the calibration that its records were made with, and states them again
+    wherever they change. SigMF annotations are for the recording that the records come from.
     """
 
     def __init__(self, path: str | Path) -> None:
-        self._options = WriterOptions()
-        self._writer = open_writer(path, self._options)
+        self._writer = open_writer(path, WriterOptions())
         super().__init__(self._write)
-        self._described = False
+        self._origin: origins.Origin | None = None  # of the last record written
         self._check_inputs()
 
     def _check_inputs(self) -> None:
         check_distinct(self._writer.paths, [file for block in self.instances() for file in block.input_files])
 
-    def _describe(self) -> None:
-        self._check_inputs()
-        blocks = self.instances()
-        senders = [
-            block.provenance()
-            for block in blocks
-            if hasattr(type(block), "provenance") and self in block.downstream()
-        ]
-        self._options.provenance = merged_provenance(senders)
-        self._options.bandwidth = self._options.provenance["settings"].get(
-            "bandwidth", self._options.bandwidth
-        )
-        # The blocks of one flowgraph start together.
-        sources = [block for block in blocks if isinstance(block, recording_source) and block.started_at]
-        source = min(sources, key=lambda block: abs(block.started_at - self.started_at), default=None)
-        if source and abs(source.started_at - self.started_at) < 1:
-            self._options.recording = source.recording
-        self._described = True
+    def _describe(self, origin: origins.Origin) -> None:
+        if not self._writer.file.size:  # blocks that were made after this one may read the same file
+            self._check_inputs()
+        self._writer.describe(origin.provenance, origin.recording)
+        self._origin = origin
 
     def _write(self, records: list[Record]) -> None:
-        if not self._described:
-            self._describe()
-        self._writer.write(records)
+        for number, group in groupby(records, key=lambda record: record.get("origin")):
+            with self.guard:
+                if (origin := origins.find(number)) is not self._origin:
+                    self._describe(origin)
+                self._writer.write(list(group))
 
     def stop(self) -> bool:
         super().stop()
         with self.guard:
-            self._write([])
+            if not self._writer.file.size:  # no record has named an origin, so ask the sender
+                self._describe(origins.find(self.latest_origin()))
+            self._writer.write([])
             self._writer.close()
         return True

@@ -13,6 +13,7 @@ from ..phy.rates import CARRIERS
 from ..records import LIST_FIELDS, Record, new_record
 from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
+from .origins import Stamp
 
 PSDU = pmt.intern("psdu")
 RECORDS = pmt.intern("records")
@@ -36,9 +37,9 @@ class frame_decoder(FrameBlock):
     ) -> None:
         self._decoder = Decoder(bandwidth, retries)
         self._bandwidth = bandwidth
-        self.set_transmitters(transmitters)
         rows = [(np.complex64, CARRIERS)]
         super().__init__(rows, gr.py_io_signature(0, 1, rows), CARRIERS)
+        self.set_transmitters(transmitters)
         self.live, self.psdu = live, psdu
         self.message_port_register_out(PSDU)
         self.message_port_register_out(RECORDS)
@@ -46,6 +47,7 @@ class frame_decoder(FrameBlock):
     def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
         addresses = transmitters.replace(",", " ").split() if isinstance(transmitters, str) else transmitters
         self._transmitters = frozenset(map(check_address, addresses))
+        self.stamp: Stamp = Stamp(self.provenance())
 
     def provenance(self) -> Provenance:
         settings = {
@@ -70,6 +72,7 @@ class frame_decoder(FrameBlock):
     def deliver(self, frame: Frame, header: Record) -> Record | None:
         if self._transmitters and header["transmitter"] not in self._transmitters:
             return None
+        header["origin"] = self.stamp.after(header.get("origin"))
         self.emit_frame(header, frame.arrays)
         if self._sends_pdus and header["fcs_ok"]:
             metadata = {

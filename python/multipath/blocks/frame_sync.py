@@ -11,7 +11,7 @@ from ..phy.synchronizer import Synced, Synchronizer
 from .base import STATUS
 from .frames import FrameWriter
 from .messages import to_pmt
-from .timeline import INPUT_END, Timeline, tag_groups
+from .timeline import INPUT_END, INPUT_ORIGIN, Timeline, tag_groups
 
 _MOST_SAMPLES = 2**18  # in one call
 
@@ -34,12 +34,17 @@ class frame_sync(FrameWriter):
         self._synchronizer = Synchronizer(self.bandwidth)
         self._timeline = Timeline(self.bandwidth)
         self._first_offset = 0  # the sample of the stream that the synchronizer counts as its first
+        self._origin: int | None = None  # of the samples, if they come from a recording
         self.frames = self.frames_cut = 0
         self._reported = self.status()
 
     def resume(self) -> None:
+        self._origin = None  # the source may have been replaced; a recording names itself again
         self._timeline.interrupt(self.items_taken)
         self._break_at(self.items_taken)
+
+    def latest_origin(self) -> int | None:
+        return self._origin
 
     def status(self) -> dict[str, int]:
         """The counts of this run, as the `status` port gives them."""
@@ -73,6 +78,7 @@ class frame_sync(FrameWriter):
             self.message_port_pub(STATUS, to_pmt(status))
 
     def _mark(self, offset: int, tags: dict) -> None:
+        self._origin = tags.get(INPUT_ORIGIN, self._origin)
         if self._timeline.mark(offset, tags).broken and offset:
             self._break_at(offset)
         if not math.isclose(rate := tags.get("rx_rate", self.bandwidth), self.bandwidth, rel_tol=1e-4):
@@ -92,5 +98,7 @@ class frame_sync(FrameWriter):
                 header["utc"] = None if utc_ns is None else utc_ns / 10**9
                 header["center_freq_hz"] = frequency
                 header["found_at"] = now
+                if self._origin is not None:
+                    header["origin"] = self._origin
                 self.frames += 1
                 self.emit_frame(header, [windows])

@@ -41,6 +41,7 @@ class FrameWriter(StreamBlock):
     def hand_headers_to(self, reader: "FrameBlock") -> None:
         """For a stream that no other block reads: passes the headers without the cost of tags."""
         self._handed_on = reader.handed_in = deque()
+        reader.handed_by = self
 
     def start(self) -> bool:
         self._rows_out = 0  # GNU Radio counts items from zero at every start
@@ -72,6 +73,7 @@ class FrameBlock(FrameWriter):
         self._length_tag, self._fixed_rows = pmt.intern(length_tag), fixed_rows
         self._most_rows = MOST_CELLS // columns
         self.handed_in: deque[tuple[int, Record]] | None = None
+        self.handed_by: FrameWriter | None = None
         self._has_headers = False  # once a `frame` tag has been seen, length tags are ignored
 
     def start(self) -> bool:
@@ -81,6 +83,9 @@ class FrameBlock(FrameWriter):
         if not self.resumed:
             self._has_headers = False
         return True
+
+    def sender(self) -> FrameWriter | None:
+        return self.handed_by
 
     def compute(self, frames: list[Frame]) -> Sequence[Any]:
         """A result for each frame. If this raises, it is called again for each frame alone."""

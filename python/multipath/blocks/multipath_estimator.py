@@ -3,7 +3,7 @@
 import os
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pmt
@@ -22,12 +22,22 @@ from ..records import Record, new_record
 from .base import PATHS
 from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
+from .origins import Stamp
 
 _VECTOR_TAGS = [
     (pmt.intern(name), name, kind) for name, kind in (("delay", float), ("doppler", float), ("gain", complex))
 ]
 _THREADS = min(len(os.sched_getaffinity(0)), 8)
 _LIVE_ROWS = 512 * _THREADS  # fitted between looks at the clock
+
+
+class _Setup(NamedTuple):
+    """What configure() replaces. A batch of frames keeps the setup that it began with, so that a change from
+    another thread cannot label a record with settings that it was not fitted with."""
+
+    estimator: Any
+    stamp: Stamp
+    calibrated: bool
 
 
 class multipath_estimator(FrameBlock):
@@ -69,6 +79,10 @@ class multipath_estimator(FrameBlock):
         rows: list = [(np.complex64, columns)] if columns > 1 else [np.complex64]
         fixed_rows = check_whole("symbols", symbols, 0, 2**20)
         super().__init__(rows * 2, gr.py_io_signature(0, 1, rows), columns, length_tag, fixed_rows)
+        self._fft_size = (
+            check_whole("fft_size", fft_size, span, 2**20) if fft_size else 2 ** (span - 1).bit_length()
+        )
+        self._occupancy = columns / self._fft_size
         self._settings = FitSettings()
         self.configure(
             method=method,
@@ -83,10 +97,6 @@ class multipath_estimator(FrameBlock):
             paper=paper,
             **others,
         )
-        self._fft_size = (
-            check_whole("fft_size", fft_size, span, 2**20) if fft_size else 2 ** (span - 1).bit_length()
-        )
-        self._occupancy = columns / self._fft_size
         self.live, self.psdu, self.arrays = live, psdu, arrays
         self.frames_skipped = 0
         self.message_port_register_out(PATHS)
@@ -96,9 +106,11 @@ class multipath_estimator(FrameBlock):
         if "paths" in changes:  # GRC has no None for a number, so it gives 0
             changes["paths"] = changes["paths"] or None
         settings = FitSettings.of(**vars(self._settings) | changes)
-        self._estimator = make_estimator(self.grid, settings, _THREADS)
+        estimator = make_estimator(self.grid, settings, _THREADS)
         self._settings = settings
         self.calibration = cast(Calibration | None, settings.calibration)
+        self.stamp = Stamp(self.provenance())
+        self._configured = _Setup(estimator, self.stamp, self.calibration is not None)
         if "calibration" in changes:
             file = changes["calibration"]
             self.input_files = [Path(file)] if file and isinstance(file, str | Path) else []
@@ -116,6 +128,7 @@ class multipath_estimator(FrameBlock):
 
     def compute(self, frames: list[Frame]) -> list[Fitted | str | None]:
         """For each frame its fit, "skipped", or None where X is unknown."""
+        self._in_use = self._configured
         results: list[Fitted | str | None] = [None] * len(frames)
         waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
         for index in waiting:
@@ -128,7 +141,7 @@ class multipath_estimator(FrameBlock):
                 continue
             count = max(1, _LIVE_ROWS // frames[waiting[0]].header["rows"]) if self.live else len(waiting)
             batch, waiting = waiting[:count], waiting[count:]
-            fits = self._estimator.fit(
+            fits = self._in_use.estimator.fit(
                 [job_for(Y, X, header) for header, (Y, X) in map(frames.__getitem__, batch)]
             )
             for index, fit in zip(batch, fits, strict=True):
@@ -138,7 +151,8 @@ class multipath_estimator(FrameBlock):
     def deliver(self, frame: Frame, fit: Fitted | str | None) -> Record:
         header, (Y, X) = frame.header, frame.arrays
         record = new_record(header, self.psdu)
-        record["calibrated"] = self.calibration is not None
+        record["calibrated"] = self._in_use.calibrated
+        record["origin"] = self._in_use.stamp.after(header.get("origin"))
         if "first_row" in header:
             record["time_s"] = header["first_row"] * self.grid.symbol_period
         if isinstance(fit, Fitted):

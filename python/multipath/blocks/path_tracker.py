@@ -4,6 +4,7 @@ from ..estimation.tracks import DEFAULT_MAX_AGE, Tracker
 from ..io.results import Provenance, provenance_of
 from ..records import Record
 from .base import PATHS, Block
+from .origins import Stamp
 
 
 class path_tracker(Block):
@@ -15,11 +16,13 @@ class path_tracker(Block):
     def __init__(self, max_age: float = DEFAULT_MAX_AGE) -> None:
         self._tracker = Tracker(max_age)
         super().__init__()
+        self.stamp: Stamp = Stamp(self.provenance())
         self.listen_for_records(self._track)
         self.message_port_register_out(PATHS)
 
     def set_max_age(self, max_age: float) -> None:
         self._tracker.max_age = Tracker(max_age).max_age
+        self.stamp = Stamp(self.provenance())
 
     def provenance(self) -> Provenance:
         return provenance_of({"max_age": self._tracker.max_age})
@@ -31,5 +34,7 @@ class path_tracker(Block):
         tracked = []
         for record in records:
             with self.guard:
-                tracked.append(self._tracker.follow(record))
+                followed = self._tracker.follow(record)
+                followed["origin"] = self.stamp.after(record.get("origin"))
+                tracked.append(followed)
         self.publish(PATHS, tracked)

@@ -13,8 +13,9 @@ from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
 from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
 from .messages import to_pmt
+from .origins import origin_of
 from .streams import SourceBlock, Tags
-from .timeline import INPUT_END, INPUT_POSITION, advance
+from .timeline import INPUT_END, INPUT_ORIGIN, INPUT_POSITION, advance
 
 
 class recording_source(SourceBlock):
@@ -47,6 +48,7 @@ class recording_source(SourceBlock):
         # A source that gives nothing is next asked after this many milliseconds.
         self.set_blkd_input_timer_value(1)
         self.repeat, self.input_files = repeat, self.recording.files
+        self._origin = origin_of(self.recording)
         self.set_speed(speed)
         self.head = bytearray()  # the first bytes of a pipe
         self.position = 0.0  # how far reading has come, in the recording's samples
@@ -92,7 +94,11 @@ class recording_source(SourceBlock):
             yield anchor, samples
 
     def _tags(self, anchor: Anchor) -> Tags:
-        values = {INPUT_POSITION: to_pmt(list(anchor)), "rx_rate": pmt.from_double(self.recording.bandwidth)}
+        values = {
+            INPUT_POSITION: to_pmt(list(anchor)),
+            INPUT_ORIGIN: to_pmt(self._origin.number),
+            "rx_rate": pmt.from_double(self.recording.bandwidth),
+        }
         if anchor.utc_ns is not None and anchor.utc_ns >= 0:
             seconds, nanoseconds = divmod(anchor.utc_ns, 10**9)
             values["rx_time"] = pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(nanoseconds * 1e-9))

@@ -10,9 +10,9 @@ from ..io.recordings.describe import lost_time
 from .messages import from_pmt
 from .streams import StreamBlock
 
-# The tags of recording_source. The first holds an Anchor, and the second marks the last sample.
-INPUT_POSITION, INPUT_END = "input_position", "input_end"
-_KEYS = ("rx_time", "rx_freq", "rx_rate", INPUT_POSITION, INPUT_END)
+# The tags of recording_source. They hold an Anchor, the number of an Origin, and a mark on the last sample.
+INPUT_POSITION, INPUT_ORIGIN, INPUT_END = "input_position", "input_origin", "input_end"
+_KEYS = ("rx_time", "rx_freq", "rx_rate", INPUT_POSITION, INPUT_ORIGIN, INPUT_END)
 _MOST_ANCHORS = 4096  # an anchor is needed only until the frames that start behind it have ended
 
 

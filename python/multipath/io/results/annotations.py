@@ -5,12 +5,14 @@ import json
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
+from ...errors import InputError
 from ...phy.rates import MCS_NAMES, frame_samples
 from ...records import Record
 from ..recordings import Recording
 from ..recordings.sigmf_input import first_index
 from ..recordings.sigmf_output import capture_info, global_info
 from .spooled import SpooledWriter
+from .writer import Provenance
 
 _EXTENSION = {"name": "multipath", "version": "1.0.0", "optional": True}
 
@@ -26,6 +28,14 @@ def _captures(recording: Recording) -> list[dict[str, Any]]:
 
 
 class AnnotationWriter(SpooledWriter):
+    def describe(self, provenance: Provenance, recording: Recording | None) -> None:
+        if self.file.size and recording != self.options.recording:
+            name = recording.name if recording else "another source"
+            raise InputError(
+                f"SigMF annotations describe one recording, so {self.target} leaves out the frames of {name}"
+            )
+        super().describe(provenance, recording)
+
     def _metadata(self) -> dict[str, Any]:
         """That of the recording, pointing at its samples where SigMF allows: in the same folder."""
         recording = self.options.recording
@@ -48,14 +58,15 @@ class AnnotationWriter(SpooledWriter):
         elif not self.target.with_suffix(".sigmf-data").exists():
             info["core:metadata_only"] = True
         others = [each for each in info.get("core:extensions", []) if each.get("name") != _EXTENSION["name"]]
-        info |= {"core:extensions": [*others, _EXTENSION], "multipath:provenance": self.options.provenance}
+        info |= {"core:extensions": [*others, _EXTENSION], "multipath:provenance": self.first_provenance}
         return {"global": info, "captures": captures, "annotations": older}
 
-    def _annotation(self, record: Record, origin: int) -> dict[str, Any]:
+    def _annotation(self, record: Record, origin: int, is_first: bool) -> dict[str, Any]:
         recording, bandwidth = self.options.recording, self.options.bandwidth
         step = recording.sample_rate / bandwidth if recording else 1
         centre = record["center_freq_hz"] or (recording.offset if recording else 0.0)
-        record.pop("provenance", None)
+        if is_first:  # its provenance is in the global object
+            record.pop("provenance", None)
         rate = MCS_NAMES[record["mcs"]]
         return {
             "core:sample_start": origin + record["start_sample"],
@@ -72,7 +83,7 @@ class AnnotationWriter(SpooledWriter):
         metadata = self._metadata()
         origin = first_index(metadata)
         older = [each for each in metadata.pop("annotations") if "multipath:record" not in each]
-        ours = (self._annotation(record, origin) for record in records)
+        ours = (self._annotation(record, origin, not index) for index, record in enumerate(records))
         file.write(json.dumps(metadata, indent=1)[:-2].encode() + b',\n "annotations": [')
         for index, annotation in enumerate(
             heapq.merge(older, ours, key=lambda each: each.get("core:sample_start", 0))

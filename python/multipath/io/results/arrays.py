@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ...records import ARRAY_FIELDS, FRAME_FIELDS, RECORD_FORMAT, Record
+from ...records import ARRAY_FIELDS, RECORD_FORMAT, STORED_FIELDS, Record
 from .columns import Columns
 from .spooled import SpooledWriter
 from .writer import WriterOptions
@@ -42,11 +42,15 @@ class NpzWriter(SpooledWriter):
         self._row_counts.extend(len(matrices[0]) if matrices else 0 for matrices in rows)
 
     def _variables(self, records: Iterator[Record]) -> dict[str, Any]:
-        columns = Columns(FRAME_FIELDS)
-        for record in records:
+        columns, changes = Columns(STORED_FIELDS), []
+        for index, record in enumerate(records):
             columns.add(record)
+            if index and "provenance" in record:
+                changes.append({"frame": index, "provenance": record["provenance"]})
         variables: dict[str, Any] = columns.arrays()
-        variables |= {"format": RECORD_FORMAT, "provenance": json.dumps(self.options.provenance)}
+        variables |= {"format": RECORD_FORMAT, "provenance": json.dumps(self.first_provenance)}
+        if changes:
+            variables["provenance_changes"] = json.dumps(changes)
         if counts := sum(self._row_counts):
             variables |= {
                 "row_count": np.array(self._row_counts),

@@ -1,4 +1,4 @@
-"""JSON Lines: a record a line. The first record also holds the provenance."""
+"""JSON Lines: a record a line. The provenance is in the first record, and wherever it changes."""
 
 import io
 import json
@@ -7,22 +7,24 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...kernels import kernels
-from ...records import ARRAY_FIELDS, RECORD_FORMAT, Record
+from ...records import ARRAY_FIELDS, FRAME_FIELDS, RECORD_FORMAT, Record
 from ...stored import check_format, text_encoding
 from .writer import Writer
 
 _LONGEST_LINE = 2**22
+_LEFT_OUT = (*ARRAY_FIELDS, *(field.name for field in FRAME_FIELDS if not field.stored))
 
 
 class JsonLinesWriter(Writer):
-    def encode(self, record: Record, first: bool) -> bytes:
-        if first or "psdu" in record or ARRAY_FIELDS[0] in record:
-            record = {key: value for key, value in record.items() if key not in ARRAY_FIELDS}
-            psdu = record.pop("psdu", None)
-            if psdu is not None and self.options.with_psdu:
-                record["psdu"] = psdu if isinstance(psdu, str) else bytes(psdu).hex()
-            if first:
-                record["provenance"] = self.options.provenance
+    def encode(self, record: Record, with_provenance: bool) -> bytes:
+        record = record.copy()
+        for name in _LEFT_OUT:
+            record.pop(name, None)
+        psdu = record.pop("psdu", None)
+        if psdu is not None and self.options.with_psdu:
+            record["psdu"] = psdu if isinstance(psdu, str) else bytes(psdu).hex()
+        if with_provenance:
+            record["provenance"] = self.options.provenance
         return kernels.to_json(record) + b"\n"
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...kernels import kernels
-from ...records import FRAME_FIELDS, LIST_FIELDS, Field, Kind, Record
+from ...records import LIST_FIELDS, STORED_FIELDS, Field, Kind, Record
 from .writer import Writer
 
-_FIELDS = [field for field in FRAME_FIELDS if field.kind not in (Kind.MATRIX, Kind.INTEGERS)]
+_FIELDS = [field for field in STORED_FIELDS if field.kind not in (Kind.MATRIX, Kind.INTEGERS)]
 _SPLIT = [field.name for field in _FIELDS].index("paths")
 _BEFORE_PATHS, _PATHS, _AFTER_PATHS = _FIELDS[:_SPLIT], _FIELDS[_SPLIT], _FIELDS[_SPLIT + 1 :]
 
@@ -62,12 +62,14 @@ class CsvWriter(Writer):
         path = [_PATHS.entry, *_header(_PATHS.fields)]
         return _lines([[*_header(_BEFORE_PATHS), *path, *_header(_AFTER_PATHS), "provenance"]])
 
-    def encode(self, record: Record, first: bool) -> bytes:
+    def encode(self, record: Record, with_provenance: bool) -> bytes:
         if not self.options.with_psdu:
             record = record | {"psdu": None}
         before, after = _cells(_BEFORE_PATHS, record), _cells(_AFTER_PATHS, record)
         paths = [[index, *_cells(_PATHS.fields, path)] for index, path in enumerate(record["paths"])]
         paths = paths or [[None, *_cells(_PATHS.fields, {})]]
-        rows = [[*before, *paths[0], *after, json.dumps(self.options.provenance) if first else None]]
+        rows = [
+            [*before, *paths[0], *after, json.dumps(self.options.provenance) if with_provenance else None]
+        ]
         after = _cells(_AFTER_PATHS, record | dict.fromkeys(LIST_FIELDS))
         return _lines(rows + [[*before, *path, *after, None] for path in paths[1:]])

@@ -55,17 +55,33 @@ class Writer:
         self.options = options
         self.file = AppendOnlyFile(path)
         self.paths = [path] if path else []
+        self._first_stated: Provenance | None = None
+        self._last_stated: Provenance | None = None
 
-    def encode(self, record: Record, first: bool) -> bytes:
+    @property
+    def first_provenance(self) -> Provenance:
+        """The provenance of the file's first record, or the present one if there is no record."""
+        return self._first_stated or self.options.provenance
+
+    def describe(self, provenance: Provenance, recording: Recording | None) -> None:
+        """Says what the next records were made with, and from which recording."""
+        self.options.provenance, self.options.recording = provenance, recording
+        self.options.bandwidth = provenance["settings"].get("bandwidth", self.options.bandwidth)
+
+    def encode(self, record: Record, with_provenance: bool) -> bytes:
         raise NotImplementedError
 
     def preamble(self) -> bytes:
         return b""
 
     def write(self, records: Sequence[Record]) -> None:
-        fresh = not self.file.size
-        parts = [self.encode(record, fresh and not index) for index, record in enumerate(records)]
-        self.file.append(b"".join([self.preamble(), *parts] if fresh else parts))
+        """The provenance goes with the first record, and again with the first one after each change."""
+        provenance = self.options.provenance
+        changed = provenance is not self._last_stated and provenance != self._last_stated
+        parts = [self.encode(record, changed and not index) for index, record in enumerate(records)]
+        self.file.append(b"".join(parts if self.file.size else [self.preamble(), *parts]))
+        if records:
+            self._first_stated, self._last_stated = self.first_provenance, provenance
 
     def close(self, complete: bool = True) -> None:
         """Without `complete` the run failed, and if it wrote nothing, an earlier file stays as it is."""
