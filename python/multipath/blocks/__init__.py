@@ -1,1 +1,1 @@
-"""Thin GNU Radio wrappers, one block a file."""
+"""The GNU Radio blocks. Each is a thin wrapper around code that works on arrays, and has its own file."""

@@ -1,4 +1,4 @@
-"""Paths and radio errors, applied to a stream."""
+"""A channel simulator that applies paths and radio errors to a stream."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,15 +12,17 @@ from ..simulation.multipath import Multipath
 from ..simulation.radio import Radios, Sender, receive
 from .streams import StreamBlock
 
-_BATCH = 2**15
+_BATCH = 2**15  # samples that are processed in one call
 
 
 class channel(StreamBlock):
-    """In: a signal of unit power. Out: the same after a channel of unit power, and the radios' errors.
+    """Passes a signal of unit power through a multipath channel of unit power, and adds the radios' errors.
 
-    model: a name in simulation.MODELS, or taps as (delay_ns, doppler_hz, power_db). `errors` are the fields
-    of simulation.Radios. Tags are not passed on, since a clock offset moves them. The filters
-    look 30 samples ahead, so that many at the very end of a stream do not come out.
+    model: a name in simulation.MODELS, or a list of taps as (delay_ns, doppler_hz, power_db).
+    errors: any of the fields of simulation.Radios.
+
+    Tags are not passed on, because a clock offset would move them. The filters look 30 samples ahead, so
+    the last 30 samples of a stream do not come out.
     """
 
     def __init__(
@@ -44,7 +46,7 @@ class channel(StreamBlock):
         self._paths = paths
 
     def set_errors(self, **changes: Any) -> None:
-        """Changes any but the filters."""
+        """Changes fields of Radios while running. The filters cannot be changed in this way."""
         self._sender.radios = self._radios = replace(self._radios, **changes)
 
     def reset(self) -> None:

@@ -1,4 +1,4 @@
-"""The live delay-Doppler map."""
+"""The live display of paths in the delay-Doppler plane."""
 
 from ..display.recent import Recent
 from ..errors import check_number
@@ -6,7 +6,7 @@ from ..phy.mac import check_address
 from ..records import DEFAULT_CARRIER_HZ
 from .display import DEFAULT_REDRAWS, PlotBlock
 
-_TRAIL = 20  # frames
+_TRAIL = 20  # earlier frames whose paths stay visible
 
 
 def _limits(max_delay_ns: float, max_doppler_hz: float) -> tuple[float, float]:
@@ -16,9 +16,10 @@ def _limits(max_delay_ns: float, max_doppler_hz: float) -> tuple[float, float]:
 
 
 class delay_doppler_map(PlotBlock):
-    """Shows one transmitter's paths from `paths`; with no address, whichever is being heard.
+    """Shows one transmitter's paths, from the records that arrive on `paths`.
 
-    center_freq gives the speed axis, where the records do not.
+    transmitter: its MAC address. Without one, the map shows whichever transmitter is being heard.
+    center_freq: the carrier frequency for the speed axis, which is used if the records do not give one.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""What the display blocks share."""
+"""The base classes of the display blocks."""
 
 import sys
 from typing import Any
@@ -11,12 +11,14 @@ from ..records import Record
 from .base import Block
 
 DEFAULT_REDRAWS = 5.0
-# A thread that wants the GIL gets it from a redraw after this many seconds, instead of Python's 0.005.
+# A redraw holds the GIL. With this switch interval, in seconds, the receiver's threads wait for it a tenth
+# as long as with Python's default of 0.005.
 _SWITCH_INTERVAL = 0.0005
 
 
 class DisplayBlock(Block):
-    """Messages only leave data behind. The widget draws it on a timer, in Qt's thread."""
+    """A block with a Qt widget. Its message handlers only store data, because Qt may draw only in its own
+    thread. A timer in that thread redraws the widget."""
 
     def __init__(self, redraws_per_second: float) -> None:
         interval = 1000 / check_number("redraws_per_second", redraws_per_second, 0.1, 60)
@@ -37,12 +39,14 @@ class DisplayBlock(Block):
         self.widget.redraw()
 
     def _on_timer(self) -> None:
-        # PyQt aborts the process on an exception in a slot.
+        # PyQt aborts the process if a slot raises an exception.
         with self.guard:
             self.redraw()
 
 
 class PlotBlock(DisplayBlock):
+    """A display that plots the recent records of one transmitter."""
+
     def __init__(self, recent: Recent, redraws_per_second: float) -> None:
         super().__init__(redraws_per_second)
         self.recent = recent

@@ -12,7 +12,10 @@ _collected: ContextVar[Faults | None] = ContextVar("faults", default=None)
 
 
 class Guard:
-    """`with guard:` swallows an exception and reports it: on standard error, unless it is collected."""
+    """`with guard:` catches an exception and reports it as a fault of the block.
+
+    Faults are printed on standard error, unless the block was made inside `with collecting():`.
+    """
 
     def __init__(self, block_name: str) -> None:
         self.block_name = block_name
@@ -26,7 +29,7 @@ class Guard:
         if not isinstance(error, Exception):
             return False
         self.faults += 1
-        # A fault on every frame must flood neither the console nor the memory.
+        # A fault may recur on every frame. So only the first is collected, and only some are printed.
         if self._collected is not None:
             self._collected.extend([(self.block_name, error)] * (self.faults == 1))
         elif self.faults <= 10 or self.faults % 1000 == 0:
@@ -40,7 +43,7 @@ def describe(error: Exception) -> str:
 
 @contextmanager
 def collecting() -> Iterator[Faults]:
-    """Blocks made in this context add their first fault to the list, instead of printing it."""
+    """Blocks that are made in this context add their first fault to the list, instead of printing it."""
     faults: Faults = []
     token = _collected.set(faults)
     try:

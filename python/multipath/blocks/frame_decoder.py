@@ -1,4 +1,4 @@
-"""From Y to the PSDU."""
+"""Decodes each frame's PSDU from its received symbols Y."""
 
 from collections.abc import Sequence
 
@@ -20,11 +20,16 @@ RECORDS = pmt.intern("records")
 
 
 class frame_decoder(FrameBlock):
-    """In: Y. Out (optional): the same Y, with the PSDU, scrambler seed and FCS result in its `frame` tag.
+    """Takes the received symbols Y and decodes them.
 
-    The `psdu` port gives a PDU for each good frame, and `records` a record without paths for every frame.
-    retries: further attempts after a wrong FCS; with `live` they are left out while the receiver is behind.
-    transmitters: if any are given, only frames from these addresses go on. psdu: put it in the records.
+    The optional stream output repeats Y, and adds the PSDU, the scrambler seed and the result of the frame
+    check sequence (FCS) to its `frame` tag. The `psdu` port gives a PDU for each frame with a good FCS. The
+    `records` port gives a record without paths for every frame.
+
+    retries: how many further attempts to make after a wrong FCS.
+    transmitters: if any MAC addresses are given, only their frames are passed on.
+    live: leave out the retries while the receiver is behind.
+    psdu: put the PSDU into the records.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Finds frames in IQ samples."""
+"""Finds frames in IQ samples, and gives each its time and frequency."""
 
 import math
 import time
@@ -13,19 +13,22 @@ from .frames import FrameWriter
 from .messages import to_pmt
 from .timeline import INPUT_END, INPUT_ORIGIN, Timeline, tag_groups
 
-_MOST_SAMPLES = 2**18  # in one call
+_MOST_SAMPLES = 2**18  # that are taken in one call
 
 
 class frame_sync(FrameWriter):
-    """In: samples at the bandwidth. Out: each frame's FFT windows, 64 samples an item, with a `frame` tag.
+    """Takes samples whose rate equals the bandwidth, and puts out the FFT windows of each frame.
 
-    The `status` port reports overflows, retunes and the frames that they cut, whenever one happens.
+    An output item is one window of 64 samples, and a frame's first window has the `frame` tag. The `status`
+    port gives the counts of overflows, retunes, interruptions and the frames that they cut, whenever one of
+    them changes.
     """
 
     def __init__(self, bandwidth: float = 10e6) -> None:
         self.bandwidth = check_bandwidth(bandwidth)
         super().__init__([np.complex64], [(np.complex64, FFT_SIZE)], FFT_SIZE)
-        # This only makes GNU Radio give the source a buffer of 2^20 samples, which bridges Python's pauses.
+        # GNU Radio sizes the input buffer as 2 * output multiple / relative rate. This rate makes it 2^20
+        # samples, or 0.1 s at 10 MHz, so that a radio does not overflow while Python pauses.
         self.set_relative_rate(1, 128)
         self.message_port_register_out(STATUS)
         self.reset()
@@ -92,12 +95,13 @@ class frame_sync(FrameWriter):
             sample, _, time_s, utc_ns, frequency, _, first, last = self._timeline.at(
                 self._first_offset + header["start_sample"]
             )
+            # A recording is read a little beyond the span that was asked for. Frames out there are left out.
             if first <= (start := round(sample)) < last:
                 header["start_sample"] = start
                 header["time_s"] = round(time_s * 1e9) / 1e9
                 header["utc"] = None if utc_ns is None else utc_ns / 10**9
                 header["center_freq_hz"] = frequency
-                header["found_at"] = now
+                header["found_at"] = now  # from which a live receiver tells how far it is behind
                 if self._origin is not None:
                     header["origin"] = self._origin
                 self.frames += 1

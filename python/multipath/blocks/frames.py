@@ -1,4 +1,4 @@
-"""Frames as tagged vector streams: a row for each symbol, and tags on the first."""
+"""Frames in streams. Each symbol is one vector item, called a row, and a frame's first row has its tags."""
 
 import time
 from collections import deque
@@ -16,10 +16,10 @@ from .streams import StreamBlock, Tags
 FRAME = pmt.intern("frame")
 PACKET_LEN = pmt.intern("packet_len")
 
-BATCH_ROWS = 4096
+BATCH_ROWS = 4096  # the longest frame has 1369 rows, which is about a third of this
 MOST_LAG = 0.1  # seconds by which a live receiver may fall behind before it leaves out work
 
-Starts = list[tuple[int, Record]]  # each frame's first row and header
+Starts = list[tuple[int, Record]]  # for each frame, the offset of its first row and its header
 
 
 class Frame(NamedTuple):
@@ -28,18 +28,20 @@ class Frame(NamedTuple):
 
 
 def is_late(header: Record) -> bool:
+    """Whether this frame has waited more than MOST_LAG since frame_sync found it."""
     return time.monotonic() - header.get("found_at", float("inf")) > MOST_LAG
 
 
 class FrameWriter(StreamBlock):
-    """A block that puts out frames."""
+    """A block that puts out frames, each with a header: a dictionary of what is known of it so far."""
 
     def __init__(self, in_sig: Any, out_sig: Any, columns: int) -> None:
         super().__init__(in_sig, out_sig, max(2, min(BATCH_ROWS, BATCH_ROWS * 64 // columns)))
         self._handed_on: deque[tuple[int, Record]] | None = None
 
     def hand_headers_to(self, reader: "FrameBlock") -> None:
-        """For a stream that no other block reads: passes the headers without the cost of tags."""
+        """Passes the headers straight to `reader`, which is faster than tags. No other block may read the
+        stream, since it would find no tags."""
         self._handed_on = reader.handed_in = deque()
         reader.handed_by = self
 
@@ -60,10 +62,11 @@ class FrameWriter(StreamBlock):
 
 
 class FrameBlock(FrameWriter):
-    """Hands whole frames to compute() and deliver(), however the scheduler cuts the streams.
+    """Hands whole frames to compute() and deliver(), wherever the scheduler cuts the streams.
 
-    A frame is marked on the first input: by a `frame` tag with `rows`, by a length tag, or, with fixed_rows,
-    not at all. Rows outside any frame are dropped. An exception costs only the frame that caused it.
+    The first input shows where frames begin: by a `frame` tag that holds `rows`, or by a length tag. With
+    fixed_rows there are no tags, and every frame has that many rows. Rows outside any frame are dropped. If
+    a frame causes an exception, only that frame is lost.
     """
 
     def __init__(
@@ -78,7 +81,7 @@ class FrameBlock(FrameWriter):
 
     def start(self) -> bool:
         self._partial: tuple[Record, list[list[np.ndarray]]] | None = None
-        self._missing = 0  # rows of the partial frame
+        self._missing = 0  # the rows that the partial frame still lacks
         super().start()
         if not self.resumed:
             self._has_headers = False
@@ -88,15 +91,15 @@ class FrameBlock(FrameWriter):
         return self.handed_by
 
     def compute(self, frames: list[Frame]) -> Sequence[Any]:
-        """A result for each frame. If this raises, it is called again for each frame alone."""
+        """Returns a result for each frame. If it raises an exception, it is called again for each alone."""
         raise NotImplementedError
 
     def deliver(self, frame: Frame, result: Any) -> Record | None:
-        """Puts out the frame. Returns its record, if the block publishes one."""
+        """Puts out one frame with its result. Returns the frame's record, if the block publishes one."""
         raise NotImplementedError
 
     def delivered(self, records: list[Record]) -> None:
-        pass
+        """Called after each batch, with the records that deliver() returned."""
 
     def _tagged_starts(self, first: int, end: int) -> Starts:
         tags = self.get_tags_in_range(0, first, end, FRAME)
@@ -135,6 +138,7 @@ class FrameBlock(FrameWriter):
         return starts
 
     def _continue(self, inputs: list[np.ndarray], start: int, end: int, frames: list[Frame]) -> None:
+        """Adds the rows from start to end to the partial frame, and moves it to `frames` once it is whole."""
         assert self._partial
         header, parts = self._partial
         end = min(end, start + self._missing)
@@ -147,7 +151,8 @@ class FrameBlock(FrameWriter):
     def take(self, inputs: list[np.ndarray]) -> int:
         inputs = [rows if rows.ndim == 2 else rows[:, None] for rows in inputs]
         available, first = min(map(len, inputs)), self.nitems_read(0)
-        count = min(available, self.batch * 2 // 3)  # with the longest frame on top, it still fits the output
+        # A frame that starts within `count` rows is taken whole. The last third of a batch leaves it room.
+        count = min(available, self.batch * 2 // 3)
         starts = self._starts(first, first + count)
         frames: list[Frame] = []
         if self._partial:

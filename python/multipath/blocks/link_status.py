@@ -1,4 +1,4 @@
-"""The live counters."""
+"""The live display of frame counts and link quality."""
 
 import time
 

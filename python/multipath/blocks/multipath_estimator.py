@@ -1,4 +1,4 @@
-"""From Y and X to paths, on any OFDM grid."""
+"""Fits paths to the received and the sent symbols of any OFDM system."""
 
 import os
 from dataclasses import fields
@@ -28,7 +28,7 @@ _VECTOR_TAGS = [
     (pmt.intern(name), name, kind) for name, kind in (("delay", float), ("doppler", float), ("gain", complex))
 ]
 _THREADS = min(len(os.sched_getaffinity(0)), 8)
-_LIVE_ROWS = 512 * _THREADS  # fitted between looks at the clock
+_LIVE_ROWS = 512 * _THREADS  # rows that a live receiver fits before it checks its lag again
 
 
 class _Setup(NamedTuple):
@@ -41,15 +41,19 @@ class _Setup(NamedTuple):
 
 
 class multipath_estimator(FrameBlock):
-    """In: Y and X. Out (optional): the fitted channel H. The `paths` port gives a record for each frame.
+    """Takes the received symbols Y and the sent symbols X, and sends a record for each frame on `paths`.
 
-    H carries the tags `delay` (s), `doppler` (Hz) and `gain`, which are absolute like the results of
-    estimate_paths; `frame` holds the record.
+    The optional stream output is the fitted channel H. Its `frame` tag holds the record. Its tags `delay`
+    (s), `doppler` (Hz) and `gain` hold absolute values, as estimate_paths gives them.
 
-    Most arguments are those of estimate_paths. delay_range is by default the prefix, and radio errors are
-    fitted unless the method is "paper". Frames are marked by length_tag, or have `symbols` rows each.
-    live: skip frames while behind. psdu, arrays: put the PSDU, or Y, X and H, into the records.
-    fft_size: of the OFDM system, since snr_db counts the noise of its whole band.
+    The arguments from `method` to `paper`, and any others, are the settings of the fit. FitSettings declares
+    them, and estimate_paths explains them. Unlike estimate_paths, this block fits the radios' errors by
+    default, unless the method is "paper".
+
+    live: skip frames while the receiver is behind.
+    psdu, arrays: put the PSDU, or Y, X and H, into the records.
+    length_tag, symbols: the tag that marks a frame, or the number of rows if all frames have the same.
+    fft_size: that of the OFDM system. It is needed because snr_db counts the noise in the whole band.
     """
 
     def __init__(
@@ -102,7 +106,7 @@ class multipath_estimator(FrameBlock):
         self.message_port_register_out(PATHS)
 
     def configure(self, **changes: Any) -> None:
-        """Changes settings of the fit, also while running. A refused change leaves all as they were."""
+        """Changes settings of the fit, also while running. If a change is refused, none is made."""
         if "paths" in changes:  # GRC has no None for a number, so it gives 0
             changes["paths"] = changes["paths"] or None
         settings = FitSettings.of(**vars(self._settings) | changes)
@@ -127,12 +131,12 @@ class multipath_estimator(FrameBlock):
         self.frames_skipped = 0
 
     def compute(self, frames: list[Frame]) -> list[Fitted | str | None]:
-        """For each frame its fit, "skipped", or None where X is unknown."""
+        """Returns for each frame its fit, or "skipped", or None if a wrong FCS has left X unknown."""
         self._in_use = self._configured
         results: list[Fitted | str | None] = [None] * len(frames)
         waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
         for index in waiting:
-            # Our own receiver has made sure of this.
+            # Frames from this module's decoder are known to be finite, so only others are checked.
             if "fcs_ok" not in frames[index].header and not np.isfinite(frames[index].arrays).all():
                 raise InputError("Y or X holds NaN or infinity")
         while waiting:

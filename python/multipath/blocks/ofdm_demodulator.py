@@ -1,4 +1,4 @@
-"""The FFT."""
+"""Turns FFT windows into received symbols."""
 
 import numpy as np
 from gnuradio import gr
@@ -10,7 +10,10 @@ from .streams import StreamBlock
 
 
 class ofdm_demodulator(StreamBlock):
-    """In: FFT windows. Out: Y, unequalised, with 52 subcarriers an item. Tags pass through."""
+    """Takes FFT windows of 64 samples, and puts out Y: the 52 used subcarriers, not equalised.
+
+    Tags pass through unchanged.
+    """
 
     def __init__(self) -> None:
         super().__init__([(np.complex64, FFT_SIZE)], [(np.complex64, CARRIERS)], BATCH_ROWS)

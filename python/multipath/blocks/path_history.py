@@ -5,11 +5,11 @@ from ..errors import check_number
 from ..phy.mac import check_address
 from .display import DEFAULT_REDRAWS, PlotBlock
 
-_POINTS = 200  # frames across the plot
+_POINTS = 200  # frames that are kept across the width of the plot
 
 
 class path_history(PlotBlock):
-    """Shows the last `seconds` of one transmitter's paths from `paths`."""
+    """Plots one transmitter's paths over the last `seconds`, from the records that arrive on `paths`."""
 
     def __init__(
         self, seconds: float = 10.0, transmitter: str = "", redraws_per_second: float = DEFAULT_REDRAWS

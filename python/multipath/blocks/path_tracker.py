@@ -8,9 +8,9 @@ from .origins import Stamp
 
 
 class path_tracker(Block):
-    """Records in on `paths`, and out on `paths` with a track number and smoothed values for each path.
+    """Takes records on `paths`, gives each path a track number and smoothed values, and sends them on.
 
-    max_age: a track, or a whole transmitter, is forgotten after this many seconds unseen.
+    max_age: a track, or a whole transmitter, is forgotten once it has not been seen for this many seconds.
     """
 
     def __init__(self, max_age: float = DEFAULT_MAX_AGE) -> None:

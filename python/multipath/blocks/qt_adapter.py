@@ -17,26 +17,30 @@ from .messages import to_pmt
 CONSTELLATION = pmt.intern("constellation")
 PROFILE_POINTS = 256
 _FLOOR_DB = -60.0
-_MOST_POINTS = 2048
+_MOST_POINTS = 2048  # in each constellation PDU; the symbols are cut or repeated to this length
 
 
 class qt_adapter(FrameBlock):
-    """In: H and Y. Out, two equal items for each frame shown, since the Vector Sink of
-    GNU Radio 3.10.5 draws the item after the one that it is given:
+    """Takes the fitted channel H and the received symbols Y, and makes what the stock QT sinks can show.
 
-    - The paths' delay profile in dB: 256 points, an eighth of a sample apart, from 8 samples before the
-      first path.
-    - Of the `paths` strongest paths: all delays (ns), then all Dopplers (Hz), then all powers (dB).
-      Where a frame has fewer, the rest read 0 ns, 0 Hz and -60 dB.
-    - On `constellation`, a PDU of the equalised data symbols.
+    - Output 0 is the power delay profile of the paths, in dB. It has 256 points, an eighth of a sample apart,
+      and begins 8 samples before the first path.
+    - The other outputs describe the `paths` strongest paths: first all delays (ns), then all Doppler shifts
+      (Hz), then all powers (dB). If a frame has fewer paths, the rest read 0 ns, 0 Hz and -60 dB.
+    - The `constellation` port gives a PDU of the equalised data symbols.
 
-    It shows at most updates_per_second frames, or all with 0; with a transmitter, only its own.
+    Each stream item is sent twice, because the Vector Sink of GNU Radio 3.10.5 draws the item after the one
+    that it is given.
+
+    updates_per_second: the most frames to show in a second; 0 shows all of them.
+    transmitter: if a MAC address is given, only its frames are shown.
     """
 
     def __init__(
         self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0, transmitter: str = ""
     ) -> None:
-        # With the centre subcarrier, whose gap would leave a floor at -27 dB in the profile.
+        # This grid includes the unused centre subcarrier. A gap there would put a floor at -27 dB under
+        # the profile.
         self._grid = replace(
             OfdmGrid.ieee80211(check_bandwidth(bandwidth)), subcarriers=tuple(range(-26, 27))
         )
@@ -47,6 +51,7 @@ class qt_adapter(FrameBlock):
         outputs = gr.py_io_signature(0, 1 + 3 * self.paths, [(np.float32, PROFILE_POINTS), np.float32])
         super().__init__([(np.complex64, CARRIERS)] * 2, outputs, CARRIERS)
         self.message_port_register_out(CONSTELLATION)
+        # A Hann window over the subcarriers keeps the sidelobes of strong paths from hiding weak ones.
         taper = np.cos(np.pi * np.array(self._grid.subcarriers) / 56)[:, None] ** 2
         self._transform = taper * self._grid.delay_steering((64 - np.arange(PROFILE_POINTS)) / 8 / bandwidth)
 
@@ -71,7 +76,7 @@ class qt_adapter(FrameBlock):
         rows = self._grid.channel(
             np.array(delay_ns) * 1e-9, doppler, [complex(*each) for each in gain], len(H)
         )
-        rows = rows[:: len(H) // 32 + 1]
+        rows = rows[:: len(H) // 32 + 1]  # the profile is averaged over at most 32 symbols
         profile = np.sum(np.abs(rows @ self._transform) ** 2, axis=0)
         profile_db = 10 * np.log10(profile / profile.max() + 10 ** (_FLOOR_DB / 10))
 

@@ -19,12 +19,15 @@ from .timeline import INPUT_END, INPUT_ORIGIN, INPUT_POSITION, advance
 
 
 class recording_source(SourceBlock):
-    """Out: the recording's samples at the bandwidth, with UHD's tags wherever its time or frequency changes.
+    """Puts out a recording's samples, resampled to the bandwidth.
 
-    recording: a file, with the options of open_recording, or a Recording. start, duration: in seconds.
-    speed: 1 plays in real time, gaps included; 0 as fast as the flowgraph takes it.
-    The tag `input_position` lets frame_sync report positions in the recording's own samples, and
-    `input_end` lets it report a frame that the end cuts short.
+    Wherever the time or the frequency changes, it adds the tags that a USRP would. It also adds three tags
+    for frame_sync: `input_position` gives the position in the recording's own samples, `input_origin` names
+    the recording, and `input_end` marks the last sample, so that a frame which the end cuts is reported.
+
+    recording: a Recording, or a file that is opened with `options`, the arguments of open_recording.
+    start, duration: the part to play, in seconds.
+    speed: 1 plays in real time, including any gaps; 0 plays as fast as the flowgraph takes the samples.
     """
 
     def __init__(
@@ -45,12 +48,12 @@ class recording_source(SourceBlock):
         if repeat and self.recording.is_stream:
             raise InputError(f"{self.recording.name} is a pipe, which cannot be repeated")
         super().__init__(CHUNK)
-        # A source that gives nothing is next asked after this many milliseconds.
+        # When a source has produced nothing, the scheduler waits this many milliseconds to call it again.
         self.set_blkd_input_timer_value(1)
         self.repeat, self.input_files = repeat, self.recording.files
         self._origin = origin_of(self.recording)
         self.set_speed(speed)
-        self.head = bytearray()  # the first bytes of a pipe
+        self.head = bytearray()  # the first bytes of a pipe, kept to diagnose one in which nothing decodes
         self.position = 0.0  # how far reading has come, in the recording's samples
 
     def set_speed(self, speed: float) -> None:
@@ -78,6 +81,7 @@ class recording_source(SourceBlock):
             yield from read_blocks(self.recording, self.span)
 
     def _paced(self, blocks: Iterator[Block]) -> Iterator[Block]:
+        """Holds each block back until it is due. After a stall it catches up by at most 0.1 s."""
         due, time_s = time.monotonic(), None
         for anchor, samples in blocks:
             gap = max(0.0, anchor.time_s - time_s) if anchor and time_s is not None else 0.0
@@ -90,7 +94,7 @@ class recording_source(SourceBlock):
             )
             while (wait := due - time.monotonic()) > 0:
                 time.sleep(min(wait, 0.02))
-                yield None, samples[:0]  # so that the flowgraph can be stopped
+                yield None, samples[:0]  # returns to the scheduler, so that the flowgraph can be stopped
             yield anchor, samples
 
     def _tags(self, anchor: Anchor) -> Tags:
@@ -120,7 +124,7 @@ class recording_source(SourceBlock):
             self._anchor, self._since_anchor = anchor, 0
         self._since_anchor += len(samples)
         self.position = self._anchor.sample + self._since_anchor * self._anchor.step
-        # One sample is held back, since only the next read tells whether it is the last.
+        # One sample is held back, because only the next read shows whether it needs the `input_end` tag.
         tags = self._tags(anchor) if anchor else ()
         self.emit([self._last], self._last_tags)
         self.emit([samples[:-1]], tags)

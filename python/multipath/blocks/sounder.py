@@ -1,4 +1,4 @@
-"""The whole chain in one block."""
+"""The whole receiver, from IQ samples to tracked paths, as one hierarchical block."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,11 +20,14 @@ from .symbol_reencoder import symbol_reencoder
 
 
 class sounder(gr.hier_block2):
-    """In: IQ samples at the bandwidth. Out: a record for each frame on `paths`, PDUs on `psdu`, and `status`.
+    """Takes samples whose rate equals the bandwidth, and sends a record for each frame on `paths`.
 
-    streams: also give out H and Y, for qt_adapter. decode_only: leave out the estimator.
-    track: run the path tracker. The other arguments are those of the stages; `estimator` goes to
-    multipath_estimator.
+    The `psdu` port is that of frame_decoder, and the `status` port is that of frame_sync.
+
+    streams: also put out H and Y as streams, for qt_adapter.
+    decode_only: leave out the estimator, so that the records have no paths.
+    track: run the path tracker.
+    estimator: further arguments for multipath_estimator. The remaining arguments are those of the stages.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Blocks with streams: they may make any amount of output from any amount of input."""
+"""The base classes of blocks with streams, which may make any amount of output from any amount of input."""
 
 import time
 from collections import deque
@@ -11,14 +11,15 @@ from .base import PAUSE, Block
 
 Tags = Sequence[tuple[Any, Any]]  # (key, value) as PMTs
 
-_FEW_SAMPLES = 2**14
+_FEW_SAMPLES = 2**14  # 1.6 ms at 10 MHz, which is about what arrives during one PAUSE
 
 
 class StreamBlock(Block):
-    """Takes input in take(), and queues any amount of output with emit().
+    """A subclass handles input in take(), and queues any amount of output with emit().
 
-    batch: with it, output buffers hold twice this many items, and an idle block is asked for a forecast
-    once instead of a dozen times.
+    batch: the number of items given to set_output_multiple. A large one has two effects. The output buffers
+    hold twice this many items, where the default holds about 1 ms of samples. And the scheduler asks an idle
+    block for a forecast once, where it would otherwise halve its request and ask again a dozen times.
     """
 
     def __init__(self, in_sig: Any, out_sig: Any, batch: int) -> None:
@@ -30,7 +31,7 @@ class StreamBlock(Block):
         self.items_taken = 0  # in this run; unlike nitems_read(), it counts on after an interruption
 
     def set_max_noutput_items(self, count: int) -> None:
-        # Less than the output multiple would leave work() no room at all.
+        # A limit below the output multiple would leave work() no room at all, so it is raised.
         self.limit_output(max(count, self.batch))
 
     def start(self) -> bool:
@@ -43,17 +44,19 @@ class StreamBlock(Block):
         return True
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        """Handles some input, and returns how many items that was."""
+        """Handles as much of the input as it likes, and returns the number of items that it took."""
         raise NotImplementedError
 
     def gather(self, samples: int) -> None:
-        """Lets input pile up after a call that had few samples. A radio hands over a packet at a time, and a
-        call for each would cost more than the work."""
+        """Sleeps briefly after a call that had few samples, so that the next call has more.
+
+        A radio delivers one packet at a time, and a Python call for each would cost more than the work.
+        """
         if samples < _FEW_SAMPLES and not self._queue:
             time.sleep(PAUSE)
 
     def emit(self, arrays: Sequence[np.ndarray], tags: Tags = ()) -> None:
-        """One array for each output, with tags for their first item. The arrays may be views of the input."""
+        """Queues one array for each output, with tags for the first item. They may be views of the input."""
         if self.outputs and len(arrays[0]):
             self._queue.append((arrays, tags))
 
@@ -69,13 +72,14 @@ class StreamBlock(Block):
         with self.guard:
             taken = self.take(input_items)
         produced = self._drain(output_items)
-        if self._queue and input_items:  # views of the input end with this call
+        if self._queue and input_items:  # views of the input are valid only during this call
             self._queue = deque(([array.copy() for array in arrays], tags) for arrays, tags in self._queue)
         self.consume_each(taken)
         self.items_taken += taken
         return produced
 
     def _drain(self, outputs: list[np.ndarray]) -> int:
+        """Moves as much of the queue to the outputs as fits, and returns the number of items."""
         queue, position = self._queue, 0
         if not queue:
             return 0
@@ -112,5 +116,5 @@ class SourceBlock(StreamBlock):
         if self.exhausted and not self._queue:
             return -1
         produced = super().general_work(input_items, output_items)
-        self.exhausted |= self.guard.faults > faults
+        self.exhausted |= self.guard.faults > faults  # a source that has failed would only fail again
         return -1 if self.exhausted and not self._queue and not produced else produced

@@ -1,4 +1,4 @@
-"""From the PSDU back to X."""
+"""Works out the sent symbols X by encoding the decoded PSDU again."""
 
 import numpy as np
 from gnuradio import gr
@@ -9,7 +9,10 @@ from .frames import Frame, FrameBlock
 
 
 class symbol_reencoder(FrameBlock):
-    """In: Y from frame_decoder. Out: Y and X, with the same tags. X is zero where the FCS failed."""
+    """Takes Y from frame_decoder, and puts out Y and the sent symbols X, both with the same tags.
+
+    If a frame's FCS failed, what was sent is unknown, and X is zero.
+    """
 
     def __init__(self) -> None:
         rows = [(np.complex64, CARRIERS)]

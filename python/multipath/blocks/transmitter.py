@@ -1,4 +1,4 @@
-"""From PSDUs to samples."""
+"""Turns PSDUs into the samples of 802.11p frames."""
 
 from collections import deque
 
@@ -14,15 +14,19 @@ from .frames import PACKET_LEN
 from .messages import from_pmt
 from .streams import SourceBlock
 
-_MOST_WAITING = 4096
+_MOST_WAITING = 4096  # PDUs; at 4095 bytes each, they take at most 16 MiB
 
 
 class transmitter(SourceBlock):
-    """Out: frames at the bandwidth, each followed by `gap` zeros, with a packet_len tag over both.
+    """Puts out a frame for each PDU that arrives on `psdu`, at a sample rate equal to the bandwidth.
 
-    It sends the PDUs that come in on `psdu`, adding the FCS if add_fcs is set. With a `length` it also makes
-    data frames of its own, of that many bytes, whenever no PDU waits: `frames` of them, or 0 for no end.
-    amplitude: the RMS; peaks are about four times higher.
+    Each frame is followed by `gap` zeros, and one packet_len tag covers the frame and its gap.
+
+    length: if it is not 0, the block makes data frames of this many bytes whenever no PDU is waiting.
+    frames: how many such frames to make before the stream ends; 0 means that it never ends.
+    address: the sender's MAC address in those frames.
+    amplitude: the RMS amplitude. The peaks are about four times higher.
+    add_fcs: append the frame check sequence to each PDU.
     """
 
     def __init__(
@@ -88,7 +92,7 @@ class transmitter(SourceBlock):
             return 0
         samples = transmit(psdu, self.mcs, seed=self._sent % 127 + 1) * np.float32(self.amplitude)
         self._sent += 1
-        zeros = self.gap - 1  # the frame's last half-weight sample lies in the gap
+        zeros = self.gap - 1  # the frame's last sample, which has half weight, counts as part of the gap
         self.emit([samples], [(PACKET_LEN, pmt.from_long(len(samples) + zeros))])
         self.emit([np.broadcast_to(np.complex64(0), zeros)])
         return 0
