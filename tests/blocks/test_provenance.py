@@ -1,6 +1,7 @@
 """The recording and the settings travel with the records, and end up in the result files."""
 
 import csv
+import itertools
 import json
 
 import numpy as np
@@ -148,7 +149,7 @@ def test_a_change_while_running_is_recorded_at_the_first_frame_that_it_affects(s
         multipath.sounder(paths=1),
         multipath.file_sink(tmp_path / "out.jsonl"),
     )
-    counts = iter([2, 1] * 10**4)
+    counts = itertools.cycle([2, 3])
     meddler = record_sink(lambda _: chain.configure(paths=next(counts)))
     # More frames than may wait for a sink, so that the meddler has had its turn before the last are fitted.
     length = 100 * len(simulated[1])
