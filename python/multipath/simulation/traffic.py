@@ -1,8 +1,7 @@
-"""Frames on the air: what was sent, over which paths, and the samples that result."""
+"""Describes what was sent over which paths, and renders the samples that result."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,45 +14,57 @@ from .interpolation import REACH
 from .models import Tap, draw_paths
 from .multipath import Path, apply_paths
 from .radio import Radios, receive, send
+from .rays import Rays, apply_rays
+from .truth import FIRST_ROW_SAMPLE, ray_fields, tap_fields
 
-_CHUNK = 2**18
+_CHUNK = 2**18  # Silence is rendered this many samples at a time, to bound the memory.
 
 
 @dataclass(frozen=True)
 class Burst:
-    """One frame, whose first path arrives at sample `start`. Of `radios`, the sender's errors apply."""
+    """One frame, whose earliest path arrives at sample `start`. Only the sender's errors in `radios` apply.
+
+    The gains of `paths` hold at the first of samples(). `labels` names each path, where that is known.
+    """
 
     start: int
     psdu: bytes
     mcs: int
     seed: int
-    paths: Sequence[Path]
+    paths: Sequence[Path] | Rays
     radios: Radios
-    labels: Sequence[str] = ()  # what each path is, where that is known
+    labels: Sequence[str] = ()
+
+    @classmethod
+    def over_rays(
+        cls, start: int, psdu: bytes, mcs: int, seed: int, rays: Rays, radios: Radios, bandwidth: float
+    ) -> "Burst":
+        """Makes a frame over rays whose gains hold at `start`."""
+        return cls(start, psdu, mcs, seed, rays.after(-REACH / bandwidth), radios, rays.labels)
 
     def samples(self, bandwidth: float, rng: np.random.Generator) -> np.ndarray:
-        """From REACH samples before `start`, since band-limited echoes ring ahead of themselves."""
+        """Returns the samples from REACH before `start`, since band-limited echoes ring ahead of time."""
         frame = np.concatenate([np.zeros(REACH), transmit(self.psdu, self.mcs, self.seed), np.zeros(REACH)])
-        return apply_paths(send(frame, self.radios, bandwidth, rng), self.paths, bandwidth)
+        sent = send(frame, self.radios, bandwidth, rng)
+        if isinstance(self.paths, Rays):
+            return apply_rays(sent, self.paths, bandwidth)
+        return apply_paths(sent, self.paths, bandwidth)
+
+    def rays(self, bandwidth: float) -> Rays:
+        """Returns the true rays, with the gains that a receiver sees at `start`.
+
+        The sender's carrier offset is delayed with the signal, which turns each gain by -2 pi cfo delay.
+        """
+        rays = self.paths if isinstance(self.paths, Rays) else Rays.from_paths(self.paths, self.labels)
+        turned = rays.gain * np.exp(-2j * np.pi * self.radios.cfo_hz * rays.delay)
+        return replace(rays, gain=turned).after(REACH / bandwidth)
 
     def truth(self, bandwidth: float) -> Record:
-        """The record that a perfect sounder would write. A fading tap gives its mean Doppler and power."""
-        powers = [np.abs(np.atleast_1d(path.gain)) ** 2 for path in self.paths]
-        dopplers = [
-            float(np.average(np.atleast_1d(p.doppler), weights=w))
-            for p, w in zip(self.paths, powers, strict=True)
-        ]
-        order = sorted(range(len(self.paths)), key=lambda index: self.paths[index].delay)
-        strongest = max(power.sum() for power in powers)
-        paths = [
-            {
-                "delay_ns": round((self.paths[index].delay - self.paths[order[0]].delay) * 1e9, 4),
-                "doppler_hz": round(dopplers[index] - dopplers[order[0]], 4),
-                "power_db": round(10 * math.log10(powers[index].sum() / strongest), 4),
-            }
-            | ({"label": self.labels[index]} if self.labels else {})
-            for index in order
-        ]
+        """Returns the record that a perfect sounder would write."""
+        rays = self.rays(bandwidth).after(FIRST_ROW_SAMPLE / bandwidth)
+        channel, first_doppler = (
+            ray_fields(rays) if isinstance(self.paths, Rays) else tap_fields(self.paths, self.labels, rays)
+        )
         return {
             "format": RECORD_FORMAT,
             "start_sample": self.start,
@@ -64,16 +75,15 @@ class Burst:
             "transmitter": transmitter_of(self.psdu),
             "psdu": self.psdu,
             "snr_db": self.radios.snr_db,
-            "cfo_hz": self.radios.cfo_hz + dopplers[order[0]],
+            "cfo_hz": self.radios.cfo_hz + first_doppler,
             "clock_ppm": self.radios.clock_ppm,
-            "paths": paths,
-        }
+        } | channel
 
 
 def random_psdu(
     length: int, rng: np.random.Generator, transmitter: str = DEFAULT_ADDRESS, sequence: int = 0
 ) -> bytes:
-    """A data frame of this many bytes, FCS included; bare random bytes where a header does not fit."""
+    """Returns a data frame of this many bytes with its FCS, or random bytes if a header does not fit."""
     if check_whole("the frame length in bytes", length, FCS_BYTES + 1, MAX_LENGTH) < DATA_FRAME_OVERHEAD:
         return with_fcs(rng.bytes(length - FCS_BYTES))
     return data_frame(rng.bytes(length - DATA_FRAME_OVERHEAD), transmitter, sequence)
@@ -90,7 +100,7 @@ def model_traffic(
     fading: bool = False,
     radios: Radios | None = None,
 ) -> Iterator[Burst]:
-    """Frames `gap` samples apart, each over a new draw of the channel model."""
+    """Yields frames `gap` samples apart, each over a new draw of the channel model."""
     period = frame_samples(mcs, length) + check_whole("gap", gap, 0, 2**40)
     for index in range(frames):
         psdu, seed = random_psdu(length, rng, sequence=index), int(rng.integers(1, 128))
@@ -105,10 +115,10 @@ def render(
     margin: int = 580,
     skip_silence: bool = False,
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """The received stream, as (sample number, samples) in order. Bursts must come in order of start.
+    """Yields the received stream as (sample number, samples). The bursts must come in order of start.
 
-    It ends `margin` samples after the last frame. skip_silence leaves out what is further than that from
-    any frame and from the start.
+    The stream ends `margin` samples after the last frame. `skip_silence` leaves out what is further than
+    that from any frame and from the start.
     """
     position, air, busy_until = 0, np.zeros(0, np.complex64), margin
 
@@ -145,7 +155,7 @@ def simulate(
     bandwidth: float = 10e6,
     seed: int | None = None,
 ) -> tuple[np.ndarray, list[Burst]]:
-    """The samples of some frames over a channel model, and what was sent."""
+    """Returns the samples of some frames over a channel model, and what was sent."""
     rng = np.random.default_rng(seed)
     frames = check_whole("frames", frames, 1, 10**6)
     bursts = list(
