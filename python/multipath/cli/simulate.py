@@ -1,9 +1,10 @@
-"""gr_multipath simulate."""
+"""gr_multipath simulate writes a simulated recording, with the truth beside it."""
 
 import argparse
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -15,15 +16,18 @@ from ..io.results import WriterOptions, open_writer, provenance_of
 from ..phy import frame_samples
 from ..phy.rates import check_bandwidth
 from ..records import DEFAULT_CARRIER_HZ
-from ..simulation import MODELS, Radios, Scene
+from ..simulation import MODELS, Radios, Scene, read_rays
 from ..simulation.models import make_taps
+from ..simulation.ray_traffic import ray_traffic
 from ..simulation.scene import HIGHWAY
+from ..simulation.scene_file import find_scene
 from ..simulation.traffic import Burst, model_traffic, render
 from .options import add_bandwidth
 from .summary import plural
 
-_MOST_SAMPLES = 2**36
-_INTEGER_LEVEL = 0.125  # RMS over full scale; leaves room for the peaks
+_MOST_SAMPLES = 2**36  # This is half a terabyte of cf32, so more is taken for a mistake.
+_DEFAULT_FRAMES = 100
+_INTEGER_LEVEL = 0.125  # This RMS, over full scale, leaves 18 dB of room for the peaks.
 _ERRORS = {
     "cfo": ("cfo_hz", "HZ", "carrier offset"),
     "clock-ppm": ("clock_ppm", "PPM", "sample clock offset"),
@@ -60,14 +64,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scene",
         nargs="?",
         const=str(HIGHWAY),
-        metavar="FILE",
-        help="moving vehicles and reflectors (without FILE: the demo's)",
+        metavar="SCENE",
+        help="vehicles among reflectors and walls: highway, street or a file (without SCENE: highway)",
     )
+    choice.add_argument("--rays", metavar="FILE", help="each frame's rays, from a CSV or .npz file")
     group.add_argument(
         "--fading", action="store_true", help="taps after the first fade, instead of being one path each"
     )
     group = parser.add_argument_group("frames (a scene sets its own)")
-    group.add_argument("--frames", type=int, default=100, metavar="N", help="default: 100")
+    group.add_argument(
+        "--frames", type=int, metavar="N", help=f"default: {_DEFAULT_FRAMES}, or all that --rays gives"
+    )
     group.add_argument("--length", type=int, default=400, metavar="BYTES", help="default: 400")
     group.add_argument("--mcs", type=int, default=2, help="0 to 7 (default: 2)")
     group.add_argument("--gap", type=int, default=580, metavar="SAMPLES", help="default: 580")
@@ -125,60 +132,75 @@ def write_simulation(
     return recorder.samples
 
 
+class _Traffic(NamedTuple):
+    """`frames` is None where it is not known ahead. `skip_silence` suits frames with their own times."""
+
+    bursts: Iterable[Burst]
+    frames: int | None
+    radios: Radios
+    bandwidth: float
+    center_freq: float
+    skip_silence: bool
+
+
+def _scene_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.Generator) -> _Traffic:
+    if radios.cfo_hz or radios.clock_ppm or arguments.fading:
+        raise InputError(
+            "--cfo, --clock-ppm and --fading do not go with a scene; set clock_ppm for each of its vehicles"
+        )
+    scene = Scene.load(arguments.scene)
+    radios = replace(radios, snr_db=scene.snr_db) if arguments.snr is None else radios
+    return _Traffic(scene.bursts(radios, rng), None, radios, scene.bandwidth, scene.center_freq, True)
+
+
+def _flag_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.Generator) -> _Traffic:
+    """Returns the frames that the flags describe, over a model, given paths or a file's rays."""
+    frames = None if arguments.frames is None else check_whole("--frames", arguments.frames, 1, 10**9)
+    bandwidth = check_bandwidth(arguments.bandwidth)
+    center_freq = check_number("--center-freq", arguments.center_freq, 0, 1e12)
+    gap = check_whole("--gap", arguments.gap, 0, _MOST_SAMPLES)
+    period = frame_samples(arguments.mcs, arguments.length) + gap
+    shape = {"length": arguments.length, "mcs": arguments.mcs, "gap": gap, "radios": radios}
+    bursts: Iterable[Burst]
+    if arguments.rays is not None:
+        if arguments.fading:
+            raise InputError("--fading does not go with --rays, since the rays are the whole channel")
+        snapshots = read_rays(arguments.rays)[:frames]
+        # All snapshots are checked here, so that a bad one leaves an earlier recording as it is.
+        bursts = list(ray_traffic(snapshots, rng, bandwidth=bandwidth, **shape))
+        frames, timed = len(bursts), snapshots[0].time is not None
+    else:
+        model = make_taps(*zip(*arguments.path, strict=True)) if arguments.path else arguments.model
+        frames, timed = frames or _DEFAULT_FRAMES, False
+        arguments.frames = frames  # The provenance names the number that was used.
+        bursts = model_traffic(model, frames, rng, fading=arguments.fading, **shape)
+    if frames * period > _MOST_SAMPLES:
+        raise InputError(f"that would be {frames * period:.3g} samples; the limit is {_MOST_SAMPLES:.3g}")
+    return _Traffic(bursts, frames, radios, bandwidth, center_freq, timed)
+
+
 def run(arguments: argparse.Namespace) -> int:
     rng = np.random.default_rng(check_whole("--seed", arguments.seed, 0, 2**62))
     errors = {field: getattr(arguments, field) for field, _, _ in _ERRORS.values()}
     radios = Radios(25.0 if arguments.snr is None else arguments.snr, **errors)
     meta, data = sigmf_paths(arguments.output)
-    if arguments.scene:
-        check_distinct([meta, data, truth_path(meta)], [arguments.scene])
-        if radios.cfo_hz or radios.clock_ppm or arguments.fading:
-            raise InputError(
-                "--cfo, --clock-ppm and --fading do not go with a scene; set clock_ppm for each of its "
-                "vehicles"
-            )
-        scene = Scene.load(arguments.scene)
-        radios = replace(radios, snr_db=scene.snr_db) if arguments.snr is None else radios
-        bursts, frames, bandwidth, center_freq = (
-            scene.bursts(radios, rng),
-            None,
-            scene.bandwidth,
-            scene.center_freq,
-        )
-    else:
-        frames, bandwidth = (
-            check_whole("--frames", arguments.frames, 1, 10**9),
-            check_bandwidth(arguments.bandwidth),
-        )
-        center_freq = check_number("--center-freq", arguments.center_freq, 0, 1e12)
-        period = frame_samples(arguments.mcs, arguments.length) + check_whole(
-            "--gap", arguments.gap, 0, _MOST_SAMPLES
-        )
-        if frames * period > _MOST_SAMPLES:
-            raise InputError(f"that would be {frames * period:.3g} samples; the limit is {_MOST_SAMPLES:.3g}")
-        model = make_taps(*zip(*arguments.path, strict=True)) if arguments.path else arguments.model
-        bursts = model_traffic(
-            model,
-            frames,
-            rng,
-            length=arguments.length,
-            mcs=arguments.mcs,
-            gap=arguments.gap,
-            fading=arguments.fading,
-            radios=radios,
-        )
+    if source := find_scene(arguments.scene) if arguments.scene else arguments.rays:
+        check_distinct([meta, data, truth_path(meta)], [source])
+    traffic = (_scene_traffic if arguments.scene else _flag_traffic)(arguments, radios, rng)
 
-    with tqdm(bursts, total=frames, unit=" frames", delay=1, leave=False, disable=None) as progress:
+    with tqdm(
+        traffic.bursts, total=traffic.frames, unit=" frames", delay=1, leave=False, disable=None
+    ) as progress:
         samples = write_simulation(
             meta,
             progress,
-            radios,
-            bandwidth,
-            center_freq,
+            traffic.radios,
+            traffic.bandwidth,
+            traffic.center_freq,
             rng,
             settings={key: value for key, value in vars(arguments).items() if key != "run"},
             format=arguments.format,
-            skip_silence=bool(arguments.scene),
+            skip_silence=traffic.skip_silence,
         )
     print(
         f"Wrote {plural(samples, 'sample')} to {data}, with {meta.name} and the truth in "
