@@ -1,8 +1,10 @@
-"""gr_multipath demo."""
+"""gr_multipath demo simulates a scene, measures it, and compares the records with the truth."""
 
 import argparse
 import math
+from bisect import bisect
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +16,19 @@ from ..io.files import check_distinct, replacing
 from ..io.recordings import Span, open_recording
 from ..io.results import WriterOptions, open_writer, read_results
 from ..records import Record
-from ..simulation import Radios, Scene
+from ..simulation import Radios, Scene, align, distinct_paths
+from ..simulation.comparison import DISTINCT_DB, STRONG_DB
 from ..simulation.scene import HIGHWAY
+from ..simulation.scene_file import find_scene
 from .playback import play
 from .simulate import truth_path, write_simulation
 from .summary import plural, table
+
+Pair = tuple[Record, Record]  # A frame's truth comes first, and its record second.
+# An estimate this near a true path counts as finding it. That is a fifth of a resolution cell in delay, and
+# in Doppler too for a frame of 1000 bytes at 10 MHz.
+_NEAR_NS, _NEAR_HZ = 25, 150
+_DRAWN_DB = -25  # The picture of a dense scene shows the true paths down to this power; more would hide it.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,23 +41,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: multipath-demo",
     )
     parser.add_argument(
-        "--scene", type=Path, default=HIGHWAY, metavar="FILE", help="instead of the built-in highway"
+        "--scene", default=HIGHWAY, metavar="SCENE", help="highway (the default), street or a file"
     )
 
 
 def _nearest(true: Record, record: Record) -> Record | None:
-    """The estimate of a true path, if one lies within 25 ns and 150 Hz."""
+    """Returns the estimate of a true path, if there is one near it."""
 
     def distance(path: Record) -> float:
         return math.hypot(
-            (path["delay_ns"] - true["delay_ns"]) / 25, (path["doppler_hz"] - true["doppler_hz"]) / 150
+            (path["delay_ns"] - true["delay_ns"]) / _NEAR_NS,
+            (path["doppler_hz"] - true["doppler_hz"]) / _NEAR_HZ,
         )
 
     near = [path for path in record["paths"] if distance(path) < 1]
     return min(near, key=distance) if near else None
 
 
-def _comparison(truth: Record, record: Record) -> str:
+def _comparison(truth: Record, record: Record, with_deviations: bool) -> str:
     rows = []
     for true in truth["paths"]:
         row, found = [true["label"]], _nearest(true, record)
@@ -57,7 +68,8 @@ def _comparison(truth: Record, record: Record) -> str:
             ("power_db", None, 1),
         ):
             estimate = (
-                f"{found[name]:.{digits}f}" + (f" +- {found[deviation]:.1f}" if deviation else "")
+                f"{found[name]:.{digits}f}"
+                + (f" +- {found[deviation]:.1f}" if deviation and with_deviations else "")
                 if found
                 else "missed"
             )
@@ -72,16 +84,17 @@ def _comparison(truth: Record, record: Record) -> str:
         "True power (dB)",
         "estimated",
     ]
-    return f"{truth['transmitter']} at {truth['time_s']:.3f} s\n{table(header, rows)}"
+    body = table(header, rows) if rows else "  No path is distinct."
+    return f"{truth['transmitter']} at {truth['time_s']:.3f} s\n{body}"
 
 
-def _totals(pairs: list[tuple[Record, Record]], sent: int) -> str:
-    echoes = [(true, _nearest(true, record)) for truth, record in pairs for true in truth["paths"][1:]]
+def _totals(pairs: list[Pair], sent: int, noun: str) -> str:
+    echoes = [(true, _nearest(true, record)) for truth, record in pairs for true in truth["paths"]]
     errors = np.array(
         [[found[name] - true[name] for name in ("delay_ns", "doppler_hz")] for true, found in echoes if found]
     )
     text = (
-        f"{len(pairs)} of {plural(sent, 'frame')} measured; {len(errors)} of their {len(echoes)} echoes found"
+        f"{len(pairs)} of {plural(sent, 'frame')} measured; {len(errors)} of their {len(echoes)} {noun} found"
     )
     return text + (
         ", with median errors of {:.1f} ns and {:.1f} Hz.".format(*np.median(np.abs(errors), axis=0))
@@ -90,18 +103,87 @@ def _totals(pairs: list[tuple[Record, Record]], sent: int) -> str:
     )
 
 
+def _paired(truths: list[Record], records: list[Record]) -> list[Pair]:
+    """Pairs each record that has paths with the truth that starts nearest. The truths are in order."""
+    starts, pairs = [truth["start_sample"] for truth in truths], []
+    for record in records:
+        if record["paths"] and truths:
+            after = bisect(starts, record["start_sample"])
+            neighbours = truths[max(0, after - 1) : after + 1]
+            pairs.append(
+                (min(neighbours, key=lambda t: abs(t["start_sample"] - record["start_sample"])), record)
+            )
+    return pairs
+
+
+def _by_sender(pairs: list[Pair]) -> dict[str, list[Pair]]:
+    senders = defaultdict(list)
+    for truth, record in pairs:
+        senders[truth["transmitter"]].append((truth, record))
+    return senders
+
+
+def _compare_sparse(pairs: list[Pair], sent: int) -> list[Pair]:
+    """Prints each sender's first frame and the totals. Returns the pairs to draw."""
+    for own in _by_sender(pairs).values():
+        print(_comparison(*own[0], with_deviations=True), end="\n\n")
+    # The first path is the reference, so finding it proves nothing.
+    print(
+        _totals([(truth | {"paths": truth["paths"][1:]}, record) for truth, record in pairs], sent, "echoes")
+    )
+    return pairs
+
+
+def _for_drawing(truth: Record, distinct: list[Record]) -> Record:
+    """Keeps the strong paths, and the labels of the distinct ones."""
+    strong = [path for path in truth["paths"] if path["power_db"] > _DRAWN_DB]
+    return truth | {"paths": [path if path in distinct else path | {"label": ""} for path in strong]}
+
+
+def _compare_dense(pairs: list[Pair], sent: int, bandwidth: float) -> list[Pair]:
+    """Prints the paths that a frame can resolve, and the whole channel's error. Returns the pairs to draw.
+
+    The earliest of hundreds of rays is often too weak to see, so a record's first path need not be the
+    truth's. Each record is therefore moved onto its truth's axes, where its deviations no longer hold.
+    """
+    distinct, drawn, errors = [], [], []
+    for truth, record in pairs:
+        alignment = align(record, truth, bandwidth)
+        moved, paths = alignment.apply(record), distinct_paths(truth, bandwidth)
+        errors.append(alignment.error_db)
+        distinct.append((truth | {"paths": paths}, moved))
+        drawn.append((_for_drawing(truth, paths), moved))
+    for own in _by_sender(distinct).values():
+        richest = max(own, key=lambda pair: len(pair[0]["paths"]))
+        print(_comparison(*richest, with_deviations=False), end="\n\n")
+    specular, diffuse = np.median(
+        [[len(truth["paths"]), len(truth["scatter"])] for truth, _ in pairs], axis=0
+    )
+    median, worst_tenth = np.percentile(errors, [50, 90])
+    print(
+        f"{_totals(distinct, sent, 'distinct paths')}\n"
+        f"A distinct path is within {STRONG_DB:g} dB of the whole, and {DISTINCT_DB:g} dB above the rest of "
+        "its resolution cell.\n"
+        f"The whole channel has about {specular:.0f} specular and {diffuse:.0f} diffuse rays. Its median "
+        f"error is {median:.1f} dB, and in one frame\nof ten {worst_tenth:.1f} dB or worse, once the common "
+        "delay, Doppler and gain are taken out."
+    )
+    return drawn
+
+
 def run(arguments: argparse.Namespace) -> int:
     scene, folder = Scene.load(arguments.scene), arguments.output
     base, results, picture = folder / "scene", folder / "results.jsonl", folder / "delay_doppler.png"
-    check_distinct([results, picture, truth_path(base)], [arguments.scene])
+    check_distinct([results, picture, truth_path(base)], [find_scene(arguments.scene)])
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
 
+    walls = f"{plural(len(scene.walls), 'wall')} and " if scene.walls else ""
     print(
         f"Simulating {scene.duration:g} s of {plural(len(scene.vehicles), 'vehicle')} among "
-        f"{plural(len(scene.reflectors), 'reflector')}, at {scene.snr_db:g} dB SNR.\n"
+        f"{walls}{plural(len(scene.reflectors), 'reflector')}, at {scene.snr_db:g} dB SNR.\n"
     )
     rng, radios = np.random.default_rng(0), Radios(scene.snr_db, linewidth_hz=2)
     if not write_simulation(
@@ -116,19 +198,17 @@ def run(arguments: argparse.Namespace) -> int:
     writer.close()
 
     truths = list(read_results(truth_path(base)))
-    by_sender = defaultdict(list)
-    for record in records:
-        truth = min(truths, key=lambda truth: abs(truth["start_sample"] - record["start_sample"]))
-        if record["paths"]:
-            by_sender[truth["transmitter"]].append((truth, record))
-    for pairs in by_sender.values():
-        print(_comparison(*pairs[0]), end="\n\n")
-    print(_totals([pair for pairs in by_sender.values() for pair in pairs], len(truths)))
+    pairs = _paired(truths, records)
+    if scene.is_dense and pairs:
+        pairs = _compare_dense(pairs, len(truths), scene.bandwidth)
+    else:
+        pairs = _compare_sparse(pairs, len(truths))
     print(
         "Delay and Doppler are relative to the first path; positive Doppler means a path is getting "
         "shorter.\n"
     )
+    drawn: dict[str, Sequence[Pair]] = dict(list(_by_sender(pairs).items())[:3])
     with replacing(picture) as file:
-        demo_figure(dict(list(by_sender.items())[:3]), scene.center_freq).savefig(file, format="png", dpi=110)
+        demo_figure(drawn, scene.center_freq).savefig(file, format="png", dpi=110)
     print(f"Picture:   {picture}\nRecords:   {results}\nRecording: {base}.sigmf-meta")
     return 0
