@@ -44,7 +44,7 @@ parameters:
   category: Fit
   hide: part
 - id: delay_range
-  label: 'Delay Range (ns; None: the prefix)'
+  label: 'Delay Range (ns; None: automatic)'
   dtype: raw
   default: None
   category: Fit
@@ -170,11 +170,16 @@ templates:
 documentation: |-
   Fits paths to the received symbols Y and the sent symbols X of any OFDM system. The default grid is
   802.11p at 10 MHz; halve both times for 20 MHz. H is the fitted channel, tagged with the absolute
-  `delay` (s), `doppler` (Hz) and `gain` of its paths.
+  `delay` (s), `doppler` (Hz) and `gain` of its paths, and with `scatter_delay`, `scatter_doppler`
+  and `scatter_gain`.
 
-  Each record holds the frame's time, rate, sender and SNR, and its paths. Delay and Doppler are
-  relative to the first path, and positive Doppler means that a path is getting shorter. Without a
-  calibration from `gr_multipath calibrate`, paths close to the first may be the radios' own filters.
+  Each record holds the frame's time, rate, sender and SNR, and its channel. `paths` lists the distinct
+  arrivals, as far as Most Paths and Dynamic Range allow, and `scatter` holds the rest. The automatic
+  delay range is -800 to 4000 ns for 802.11 at 10 MHz.
+
+  Delay and Doppler are relative to the first path, and positive Doppler means that a path is getting
+  shorter. Without a calibration from `gr_multipath calibrate`, paths close to the first may be the
+  radios' own filters.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

@@ -48,7 +48,7 @@ parameters:
   category: Fit
   hide: part
 - id: delay_range
-  label: 'Delay Range (ns; None: the prefix)'
+  label: 'Delay Range (ns; None: automatic)'
   dtype: raw
   default: None
   category: Fit
@@ -182,9 +182,13 @@ documentation: |-
   802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows,
   retunes and interruptions. H and Y are for the QT Adapter.
 
-  Each record holds the frame's time, rate, sender and SNR, and its paths. Delay and Doppler are
-  relative to the first path, and positive Doppler means that a path is getting shorter. Without a
-  calibration from `gr_multipath calibrate`, paths close to the first may be the radios' own filters.
+  Each record holds the frame's time, rate, sender and SNR, and its channel. `paths` lists the distinct
+  arrivals, as far as Most Paths and Dynamic Range allow, and `scatter` holds the rest. The automatic
+  delay range is -800 to 4000 ns for 802.11 at 10 MHz.
+
+  Delay and Doppler are relative to the first path, and positive Doppler means that a path is getting
+  shorter. Without a calibration from `gr_multipath calibrate`, paths close to the first may be the
+  radios' own filters.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

@@ -2,98 +2,55 @@
 #include <gnuradio/multipath/estimation/fit.h>
 
 #include <algorithm>
-#include <numeric>
 
 namespace gr::multipath {
 namespace {
 
-constexpr double kLeastDamping = 1e-9;
-constexpr int kMostRejections = 5;
-constexpr double kLongestStep = 0.4; // of a resolution cell; the linear model holds no further
+// Limits on the work. Separate paths converge in three or four steps, and close ones in a dozen.
+constexpr int kMostSteps = 30, kMostRejections = 5;
 
-double sum_of_energies(const Evaluation& at, const std::vector<int>& members) {
-    double total = 0;
-    for (int p : members)
-        total += std::norm(at.model.paths[p].gain) * at.moments(p, p)[0][0].real();
-    return total;
-}
+// In resolution cells. The outermost subcarrier or symbol then turns by 1.3 rad, beyond which the linear
+// model of a signature says little.
+constexpr double kLongestStep = 0.4;
 
-bool members_cancel(const Evaluation& at, const std::vector<int>& members) {
-    return at.energy(members) < kCancelling * sum_of_energies(at, members);
-}
-
-double step_in_cells(const Observation& data, const Eigen::VectorXd& step, int paths) {
+double step_in_cells(const Observation& data, const Unknowns& unknowns, const Eigen::VectorXd& step,
+                     int size) {
     double longest = 0;
-    for (int p = 0; p < paths; ++p)
-        longest = std::max({longest, std::abs(step[kUnknownsPerPath * p + kDelay]) * data.span,
-                            std::abs(step[kUnknownsPerPath * p + kDoppler]) * data.rows});
-    return longest / (2 * kPi);
+    for (int p = 0; p < size; ++p)
+        longest = std::max({longest, std::abs(step[unknowns.delay(p)]) / data.delay_cell(),
+                            std::abs(step[unknowns.doppler(p)]) / data.doppler_cell()});
+    return longest;
 }
 
 } // namespace
 
-const Eigen::MatrixXd& Fit::covariance() const {
-    if (!has_covariance_) {
-        factorise(covariance_ = curvature);
-        const Eigen::MatrixXd inverse = invert_factor(covariance_);
-        covariance_.noalias() = 0.5 * inverse.transpose() * inverse;
-        has_covariance_ = true;
-    }
-    return covariance_;
-}
-
-double significance(const Path& path, const Eigen::MatrixXd& covariance, int index, double noise) {
-    const Eigen::Vector2d gain(path.gain.real(), path.gain.imag());
-    const int first = kUnknownsPerPath * index;
-    const double power = gain.squaredNorm();
-    return power * power / (noise * gain.dot(covariance.block<2, 2>(first, first) * gain) + 1e-200);
-}
-
-bool pair_cancels(const Evaluation& at, int p, int q) {
-    return members_cancel(at, {p, q});
-}
-
-bool cancels(const Evaluation& at, bool pairs) {
-    std::vector<int> all(at.paths());
-    std::iota(all.begin(), all.end(), 0);
-    for (int p = 0; pairs && p < at.paths(); ++p)
-        for (int q = 0; q < p; ++q)
-            if (pair_cancels(at, p, q))
-                return true;
-    return members_cancel(at, all);
-}
-
-void Refiner::evaluate(const Observation& data, const Constraints& limits, Fit& fit) {
-    ++evaluations;
-    fit.evaluation.run(data, limits.radio.has_value());
-    fit.penalty = limits.radio ? radio_penalty(fit.model(), data.rows, *limits.radio) : 0;
-}
-
 // Solves for step_, and returns by how much the squared error should fall.
-double Refiner::solve_step(const Model& model, const Constraints& limits, double damping) {
-    const int size = int(equations_.gradient.size());
+double Refiner::solve_step(const Problem& problem, const Model& model, double damping, double noise) {
     const Eigen::VectorXd& gradient = equations_.gradient;
     struct Bounded {
         int index;
-        double below, above; // the room to each edge of the range
+        double cell;
+        double below, above; // the room to each edge of the region
         bool held;
     };
     std::vector<Bounded> bounded;
-    bounded.reserve(2 * model.paths.size());
-    for (const Path& path : model.paths) {
-        const int first = int(bounded.size()) / 2 * kUnknownsPerPath;
-        bounded.push_back(
-            {first + kDelay, limits.delay.low - path.delay, limits.delay.high - path.delay, false});
-        bounded.push_back(
-            {first + kDoppler, limits.doppler.low - path.doppler, limits.doppler.high - path.doppler, false});
+    bounded.reserve(2 * model.size());
+    const auto bound = [&](int index, double cell, Range range, double value) {
+        const bool pushes_out =
+            (value <= range.low && gradient[index] < 0) || (value >= range.high && gradient[index] > 0);
+        bounded.push_back({index, cell, range.low - value, range.high - value,
+                           pushes_out || !(equations_.matrix(index, index) > 0)});
+    };
+    for (int p = 0; p < model.size(); ++p) {
+        const Component& component = model.components[p];
+        bound(equations_.unknowns.delay(p), problem.data->delay_cell(), problem.region.delay,
+              component.delay);
+        bound(equations_.unknowns.doppler(p), problem.data->doppler_cell(), problem.region.doppler,
+              component.doppler);
     }
-    for (Bounded& unknown : bounded)
-        unknown.held = (unknown.below >= 0 && gradient[unknown.index] < 0) ||
-                       (unknown.above <= 0 && gradient[unknown.index] > 0) ||
-                       !(equations_.matrix(unknown.index, unknown.index) > 0);
 
-    // An unknown that would leave its range is held at the edge, and the others are solved again.
-    Eigen::VectorXd fixed = Eigen::VectorXd::Zero(size);
+    // An unknown that would leave the region is held at its edge, and the others are solved again.
+    Eigen::VectorXd fixed = Eigen::VectorXd::Zero(gradient.size());
     const auto symmetric = equations_.matrix.selfadjointView<Eigen::Lower>();
     for (bool again = true; again;) {
         factor_ = equations_.matrix;
@@ -102,7 +59,9 @@ double Refiner::solve_step(const Model& model, const Constraints& limits, double
             step_.noalias() -= symmetric * fixed;
         for (const Bounded& unknown : bounded) {
             const int i = unknown.index;
-            factor_(i, i) *= 1 + damping;
+            // The second term charges a nat for the longest step. It restrains a weak component without
+            // slowing the strong ones.
+            factor_(i, i) += damping * factor_(i, i) + noise / std::pow(kLongestStep * unknown.cell, 2);
             if (unknown.held) {
                 factor_.row(i).setZero();
                 factor_.col(i).setZero();
@@ -129,62 +88,54 @@ double Refiner::solve_step(const Model& model, const Constraints& limits, double
     return step_.dot(2 * gradient - symmetric * step_) + equations_.walk_fall;
 }
 
-void Refiner::fit(const Observation& data, const Constraints& limits, const Model& start, Effort effort,
-                  Fit& fit) {
+void Refiner::fit(const Problem& problem, const Model& start, double noise, double tolerance, Fit& fit) {
     fit.evaluation.model = start;
-    evaluate(data, limits, fit);
-    fit.freedom = data.cells;
-    resume(data, limits, effort, fit);
+    fit.evaluation.solve_gains(*problem.data, problem.prior, noise);
+    ++evaluations;
+    resume(problem, tolerance, fit);
 }
 
-void Refiner::resume(const Observation& data, const Constraints& limits, Effort effort, Fit& fit) {
-    fit.promised = 0;
-    fit.has_covariance_ = false;
-    if (!fit.paths()) {
-        fit.curvature.resize(0, 0);
-        return;
-    }
+void Refiner::resume(const Problem& problem, double tolerance, Fit& fit) {
+    const Observation& data = *problem.data;
+    double noise = 0, cost = 0;
     const auto linearise = [&] {
-        equations_.build(data, fit.evaluation, limits.radio, fit.noise());
-        fit.freedom =
-            std::max(1.0, data.cells - (double(equations_.gradient.size()) + equations_.walk_freedom) / 2);
+        noise = fit.noise(problem), cost = fit.cost(problem);
+        fit.evaluation.correlate(data);
+        equations_.build(data, fit.evaluation, problem.prior, noise);
     };
     linearise();
+    // Marquardt's schedule: less damping after a step that kept its promise, and more after one that did not.
     double damping = 1e-5;
     for (int step = 0, rejections = 0; rejections < kMostRejections; ++step) {
-        double fall = solve_step(fit.model(), limits, damping);
-        while (damping < 1e3 && (fall < 0 || step_in_cells(data, step_, fit.paths()) > kLongestStep))
-            fall = solve_step(fit.model(), limits, damping = std::max(8 * damping, 1e-4));
-        const double promised = fall / fit.noise();
-        // Damping hides how far there is to go.
-        if (!(promised > effort.tolerance * (damping > 1e-3 && !rejections ? 0.1 : 1)) ||
-            step >= effort.steps) {
-            fit.promised = promised;
+        double fall = solve_step(problem, fit.model(), damping, noise);
+        while (damping < 1e3 &&
+               (fall < 0 || step_in_cells(data, equations_.unknowns, step_, fit.size()) > kLongestStep))
+            fall = solve_step(problem, fit.model(), damping = std::max(8 * damping, 1e-4), noise);
+        fit.promised = fall / noise;
+        // Heavy damping hides how far there is to go.
+        if (!(fit.promised > tolerance * (damping > 1e-3 && !rejections ? 0.1 : 1)) || step >= kMostSteps)
             break;
-        }
 
-        Model& moved = trial_.evaluation.model = fit.model();
+        Model& moved = trial_.model = fit.model();
         equations_.apply(step_, rejections > 1 ? 1.0 / (rejections * rejections) : 1, moved);
-        for (Path& path : moved.paths) {
-            path.delay = std::clamp(path.delay, limits.delay.low, limits.delay.high);
-            path.doppler = std::clamp(path.doppler, limits.doppler.low, limits.doppler.high);
+        for (Component& component : moved.components) {
+            component.delay =
+                std::clamp(component.delay, problem.region.delay.low, problem.region.delay.high);
+            component.doppler =
+                std::clamp(component.doppler, problem.region.doppler.low, problem.region.doppler.high);
         }
-        evaluate(data, limits, trial_);
-        trial_.freedom = fit.freedom;
-        const bool pairs = !effort.pairs_may_cancel;
-        const double share = (fit.evaluation.misfit - trial_.evaluation.misfit) / fall +
-                             (fit.penalty - trial_.penalty) / promised;
-        if (share > 0 && (!cancels(trial_.evaluation, pairs) || cancels(fit.evaluation, pairs))) {
-            std::swap(fit.evaluation, trial_.evaluation);
-            fit.penalty = trial_.penalty;
+        trial_.solve_gains(data, problem.prior, noise);
+        ++evaluations;
+        const double kept = (cost - problem.prior.cost(data, moved, trial_.misfit)) / fit.promised;
+        if (kept > 0) {
+            std::swap(fit.evaluation, trial_);
             linearise();
-            damping = share > 0.6    ? std::max(damping / 10, kLeastDamping)
-                      : share > 0.25 ? damping
-                                     : damping * 4;
+            damping = kept > 0.6 ? std::max(damping / 10, 1e-9) : kept > 0.25 ? damping : damping * 4;
             rejections = 0;
         } else {
             damping = std::max(damping * 10, 1e-3);
             ++rejections;
+            fit.promised = 0;
         }
     }
     fit.curvature = equations_.matrix;

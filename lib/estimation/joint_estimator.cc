@@ -1,200 +1,181 @@
+#include <gnuradio/multipath/estimation/arrivals.h>
 #include <gnuradio/multipath/estimation/joint_estimator.h>
-#include <gnuradio/multipath/estimation/residual.h>
 
 #include <algorithm>
-#include <limits>
-#include <memory>
-#include <numeric>
 
 namespace gr::multipath {
 namespace {
 
-std::optional<RadioPrior> prior_of(const std::optional<RadioSettings>& radio, double to_clock) {
-    if (!radio)
-        return std::nullopt;
-    return RadioPrior{radio->phase_step, radio->level_step, radio->clock_deviation * to_clock};
-}
+// A street needs 10 to 25 components at 1500 bytes, and the work of a step grows with the cube of their
+// number.
+constexpr int kMostComponents = 48;
+
+// A faint component may grow to 10 dB above the floor that it failed to pass before its prior holds it back.
+// Without that it could take half of a strong path, whose filter the calibration has slightly missed.
+constexpr double kFaintReach = 10;
+
+// In standard deviations. A walk that is taken for real absorbs part of the channel, so this is kept as rare
+// as a false path.
+constexpr double kWalkShown = 4;
+
+// Each round of cleaning lowers what a poor first look left by 20 dB or more, and another follows only if the
+// squared error was halved.
+constexpr int kMostCleanings = 3;
 
 } // namespace
 
 JointEstimator::JointEstimator(EstimatorSettings settings)
     : settings_(std::move(settings)), to_delay_(2 * kPi / settings_.symbol_time),
       to_doppler_(2 * kPi * settings_.symbol_period), to_clock_(to_doppler_ / settings_.symbol_time),
-      limits_{{settings_.delay.low * to_delay_, settings_.delay.high * to_delay_},
-              {settings_.doppler.low * to_doppler_, settings_.doppler.high * to_doppler_},
-              prior_of(settings_.radio, to_clock_)},
-      search_(limits_, {settings_.paths, settings_.max_paths, settings_.false_alarm, settings_.dynamic_range,
-                        settings_.radio ? settings_.radio->model_error : 0}) {}
+      region_{{settings_.delay.low * to_delay_, settings_.delay.high * to_delay_},
+              {settings_.doppler.low * to_doppler_, settings_.doppler.high * to_doppler_}},
+      frame_(settings_.subcarriers, settings_.response,
+             std::max(-region_.doppler.low, region_.doppler.high)) {}
 
-void JointEstimator::synthesise(Sample* channel) const {
-    const Evaluation& at = search_.fit().evaluation;
-    const int columns = data_.columns;
-    std::vector<Sample> shapes(size_t(at.paths()) * columns), turn(columns), step(columns);
-    for (int k = 0; k < columns; ++k) {
-        const Complex scale =
-            data_.gain_scale * Complex(settings_.response.empty() ? 1 : settings_.response[k]);
-        for (int p = 0; p < at.paths(); ++p)
-            shapes[p * columns + k] = Sample(at.over_frequency.at(p, k) * at.model.paths[p].gain * scale);
-        step[k] = Sample(unit_phasor(at.model.clock * data_.frequency[k]));
-    }
-    for (int l = 0; l < data_.rows; ++l) {
-        Sample* __restrict row = channel + size_t(l) * columns;
-        std::fill_n(row, columns, Sample());
-        for (int p = 0; p < at.paths(); ++p) {
-            const Sample factor(at.over_time.at(p, l));
-            for (int k = 0; k < columns; ++k)
-                row[k] += factor * shapes[p * columns + k];
+Windows JointEstimator::windows(const FrameHints& hints) const {
+    const double period = settings_.symbol_period / settings_.symbol_time;
+    return {period, hints.lead.value_or(0) / settings_.symbol_time, hints.clock.value_or(0) * period};
+}
+
+// Takes a first look at the frame, and sets the prior under which arrivals are sought.
+//
+// A walk's steps are known only within limits. An arrival must hold against the largest that they may be, so
+// that no drift of the radios becomes a path. The scatter is later fitted with only the steps that the frame
+// shows, so that the walks take nothing from the channel. A slow drift does not show outside the Doppler
+// range, which is why the level may always have its usual steps, and the phase steps as large.
+void JointEstimator::start(const FrameHints& hints) {
+    const auto measured = frame_.take_first_look();
+    Prior prior;
+    if (const auto& radio = settings_.radio) {
+        const WalkSteps usual{std::pow(radio->phase_step, 2), std::pow(radio->level_step, 2)};
+        prior.walks = seen_steps_ = usual;
+        if (measured) {
+            const auto [phase, level] = *measured;
+            const auto shown = [](MeasuredStep step) {
+                return step.variance > kWalkShown * step.uncertainty ? step.variance : 0;
+            };
+            seen_steps_ = {shown(phase), shown(level)};
+            const double possible =
+                std::min(usual.phase, std::max(usual.level, phase.variance + phase.uncertainty));
+            prior.walks = {std::max(seen_steps_.phase, possible), std::max(seen_steps_.level, usual.level)};
+            frame_.follow_walks(seen_steps_);
         }
-        if (at.model.clock == 0)
-            continue;
-        if (l % 256 == 0) // rounding errors would pile up
-            for (int k = 0; k < columns; ++k)
-                turn[k] = Sample(unit_phasor(at.model.clock * data_.frequency[k] * data_.time[l]));
-        for (int k = 0; k < columns; ++k) {
-            row[k] *= turn[k];
-            turn[k] *= step[k];
-        }
+        prior.clock_variance = std::pow(radio->clock_deviation * to_clock_, 2);
     }
+    Model empty;
+    frame_.reduce(data_, empty);
+    search_.start({&data_, region_, prior}, settings_.false_alarm,
+                  hints.clock ? std::optional(*hints.clock * to_clock_) : std::nullopt);
+    search_.set_floor(model_error());
 }
 
-// With the paths known, leakage and spoilt rows stand out. Returns whether data_ was reloaded without them.
-bool JointEstimator::clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel,
-                              Sample* cleaned) {
-    synthesise(channel);
-    const auto spoilt = std::make_unique<bool[]>(frame.rows);
-    const bool any_spoilt = find_spoilt_rows(data_, search_.fit().evaluation, spoilt.get());
-    for (int l = 0; l < frame.rows; ++l)
-        spoilt[l] |= data_.row_weight[l] == 0;
-    FrameView view{frame.received, frame.sent, frame.rows, spoilt.get()};
-    const LeakageSetup setup{hints.carrier * settings_.symbol_time,
-                             settings_.symbol_period / settings_.symbol_time,
-                             hints.lead / settings_.symbol_time};
-    if (remove_leakage(view, channel, settings_.subcarriers, setup, search_.fit().noise() * data_.power_scale,
-                       cleaned_)) {
-        view.received = cleaned_.data();
-        if (cleaned)
-            std::copy(cleaned_.begin(), cleaned_.end(), cleaned);
-    } else if (!any_spoilt)
-        return false;
-    data_.load(view, settings_.subcarriers, settings_.response);
-    return true;
+// The share of the frame's power that a component must explain to be a path. It gives way to a wide dynamic
+// range, with 10 dB to spare since the strongest path holds only part of the power.
+double JointEstimator::model_error() const {
+    return settings_.radio && !settings_.paths
+               ? std::min(settings_.radio->model_error, 0.1 / settings_.dynamic_range)
+               : 0;
 }
 
-// The energy in the residual that is not white.
-double JointEstimator::scatter(double white) const {
-    const Fit& fit = search_.fit();
-    const double peak = search_.leftover();
-    return std::clamp(fit.evaluation.misfit - white * fit.freedom, peak,
-                      peak * cells_covered(data_, fit.model()));
+void JointEstimator::grow_arrivals() {
+    settings_.paths ? search_.grow_to(settings_.paths) : search_.grow(kMostComponents, false);
 }
 
-// floor: the variance that the paths compete with.
-std::vector<EstimatedPath> JointEstimator::report(const std::vector<Group>& groups, double floor) const {
-    const Fit& fit = search_.fit();
-    const Eigen::MatrixXd covariance = fit.covariance() * floor;
-    // Of path p's value, less that of path q if there is one; in the model's units.
-    const auto deviation = [&](Unknown unknown, int p, int q) {
-        const auto spread = unknown == kDelay ? &Group::delay_spread : &Group::doppler_spread;
-        const int i = kUnknownsPerPath * p + unknown, j = kUnknownsPerPath * q + unknown;
-        if (p == q)
-            return 0.0;
-        if (!(fit.curvature(i, i) > 0))
-            return std::numeric_limits<double>::infinity();
-        const double of_other = q < 0 ? 0 : covariance(j, j) - 2 * covariance(i, j) + groups[q].*spread;
-        return std::sqrt(std::abs(covariance(i, i) + groups[p].*spread + of_other));
-    };
-
-    std::vector<int> order(groups.size());
-    std::iota(order.begin(), order.end(), 0);
-    std::sort(order.begin(), order.end(),
-              [&](int p, int q) { return groups[p].path.delay < groups[q].path.delay; });
-    // Everything is relative to the first path. Of two that tie, noise must not decide which that is.
-    if (limits_.radio && order.size() > 1) {
-        const Path &first = groups[order[0]].path, &second = groups[order[1]].path;
-        const double tie = std::clamp(4 * deviation(kDelay, order[1], order[0]), data_.delay_cell() / 100,
-                                      data_.delay_cell() / 20);
-        if (second.delay - first.delay < tie && weaker(first, second))
-            std::swap(order[0], order[1]);
+// With the channel known, whatever else the frame holds stands out, and the reduction can be made exact.
+// Returns by what factor that lowered the squared error.
+double JointEstimator::clean(const FrameHints& hints, const std::optional<Prefix>& prefix) {
+    Model model = search_.fit().model();
+    const Prior prior = search_.problem().prior;
+    const double before = data_.outside + search_.fit().evaluation.misfit;
+    frame_.take(model);
+    frame_.follow_walks(prior.walks);
+    bool changed = prefix && frame_.subtract_prefix_interference(*prefix, model);
+    if (settings_.radio) {
+        changed |= frame_.subtract_leakage(windows(hints), hints.carrier * settings_.symbol_time);
+        changed |= frame_.leave_out_spoilt_rows();
     }
+    if (!changed && frame_.reduces_exactly(before / data_.freedom))
+        return 1;
+    frame_.reduce(data_, model);
+    search_.restart(prior, model);
+    return before / (data_.outside + search_.fit().evaluation.misfit);
+}
 
-    std::vector<EstimatedPath> paths;
-    for (int p : order) {
+// Goes on down to the noise, with components that can only be scatter.
+void JointEstimator::add_scatter() {
+    Prior prior = search_.problem().prior;
+    prior.faint_variance =
+        kFaintReach * search_.fit().noise(search_.problem()) * search_.threshold() / data_.cells;
+    prior.floor = 0;
+    prior.walks = seen_steps_;
+    search_.restart(prior, search_.fit().model());
+    search_.grow(kMostComponents, true);
+}
+
+Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
+    const Model& model = search_.fit().model();
+    const auto [total, white] = frame_.leftover(model.size() * (data_.antennas + 1));
+    const double power = frame_.power_scale();
+    // Noise alone must still have a signal to compare with; -30 dB is below anything that decodes.
+    Estimate estimate{
+        {}, {}, white * power, std::max(1 - white, 1e-3) * power, total * power, model.clock / to_clock_};
+    // The two estimates of the noise differ by chance with a standard deviation of up to 1.4 total /
+    // sqrt(freedom), which 64-QAM reaches. Four of those are allowed for.
+    const double structured = std::max(0.0, total - white - 5.6 * total / std::sqrt(data_.freedom));
+    const Arrivals arrivals = find_arrivals(search_, settings_, {1 - total, structured, model_error()});
+
+    const auto wave = [&](const Component& component) {
         // Back from the middle of the frame to row 0 and subcarrier 0.
-        const Path& path = groups[p].path;
-        const double doppler = path.doppler - fit.model().clock * data_.middle_subcarrier;
-        const double phase =
-            fit.model().phase[0] + doppler * data_.time[0] + path.delay * data_.middle_subcarrier;
-        paths.push_back({std::max(path.delay, groups[order[0]].path.delay) / to_delay_, doppler / to_doppler_,
-                         path.gain * data_.gain_scale * unit_phasor(phase),
-                         deviation(kDelay, p, -1) / to_delay_, deviation(kDoppler, p, -1) / to_doppler_,
-                         deviation(kDelay, p, order[0]) / to_delay_,
-                         deviation(kDoppler, p, order[0]) / to_doppler_});
-    }
-    return paths;
-}
-
-// The paths to report, and the variance that they compete with. Leaves the fit with just these paths.
-std::pair<std::vector<Group>, double> JointEstimator::choose(double white) {
-    const Fit& fit = search_.fit();
-    if (settings_.paths) {
-        std::vector<Group> all;
-        for (const Path& path : fit.model().paths)
-            all.push_back({path});
-        return {all, fit.noise()};
-    }
-    search_.drop_needless();
-    double unexplained = scatter(white);
-    const double covered = cells_covered(data_, fit.model()), misfit = fit.evaluation.misfit;
-    auto groups =
-        select_paths(data_, fit, limits_,
-                     {settings_.max_paths, settings_.dynamic_range, search_.threshold(), unexplained});
-    std::vector<Path> paths;
-    for (const Group& group : groups)
-        paths.push_back(group.path);
-    // Paths that could not be told apart are best fitted again as one. Much that is left out, as with
-    // fading or scatter, would instead pull the others from their places.
-    const bool fewer = int(groups.size()) < fit.paths();
-    const bool fades = std::any_of(groups.begin(), groups.end(), [&](const Group& group) {
-        return group.doppler_spread * data_.rows * data_.rows > group.delay_spread * data_.span * data_.span;
-    });
-    const bool merged =
-        std::any_of(groups.begin(), groups.end(), [](const Group& group) { return group.delay_spread > 0; });
-    const bool refine = merged && !fades && unexplained == 0;
-    if (fewer)
-        search_.settle_on(paths, refine);
-    unexplained += std::max(0.0, fit.evaluation.misfit - misfit);
-    for (size_t p = 0; (refine || !fewer) && p < groups.size(); ++p)
-        groups[p].path = fit.model().paths[p];
-    return {groups, fit.noise() + unexplained / covered};
+        const double doppler = component.doppler - model.clock * frame_.middle_subcarrier();
+        const double phase = frame_.first_phase() - doppler * 0.5 * (data_.symbols - 1) +
+                             component.delay * frame_.middle_subcarrier();
+        const double size = frame_.gain_scale() / (prefix ? prefix->seen_share(component.delay) : 1);
+        Wave made{component.delay / to_delay_, doppler / to_doppler_, component.gains};
+        for (Complex& gain : made.gains)
+            gain *= size * unit_phasor(phase);
+        return made;
+    };
+    for (const Arrival& arrival : arrivals.paths)
+        estimate.paths.push_back({wave(arrival.component), arrival.delay_std / to_delay_,
+                                  arrival.doppler_std / to_doppler_, arrival.relative_delay_std / to_delay_,
+                                  arrival.relative_doppler_std / to_doppler_});
+    for (const Component& component : arrivals.scatter)
+        estimate.scatter.push_back(wave(component));
+    return estimate;
 }
 
 Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
                                   Sample* cleaned) {
-    const size_t cells = size_t(frame.rows) * columns();
-    if (cleaned)
-        std::copy_n(frame.received, cells, cleaned);
-    data_.load(frame, settings_.subcarriers, settings_.response);
-    if (data_.gain_scale == 0) {
+    if (!frame_.load(frame)) {
+        const size_t cells = size_t(frame.antennas) * frame.rows * columns();
         std::fill_n(channel, cells, Sample());
+        if (cleaned)
+            std::copy_n(frame.received, cells, cleaned);
         return {};
     }
-    const Fit& fit = search_.fit();
-    search_.start(data_, hints.clock ? std::optional(*hints.clock * to_clock_) : std::nullopt);
-    search_.grow();
-    long synthesised = -1; // the evaluation that `channel` belongs to
-    if (limits_.radio && fit.paths()) {
-        synthesised = search_.evaluations();
-        if (clean_up(frame, hints, channel, cleaned))
-            search_.regrow();
+    std::optional<Prefix> prefix;
+    if (hints.lead)
+        // The window is taken to have the fewest samples, a power of two, that hold all subcarriers.
+        prefix.emplace(windows(hints), 1 << int(std::ceil(std::log2(frame_.span()))), frame.rows);
+    start(hints);
+    grow_arrivals();
+    for (int round = 0; round < kMostCleanings && search_.fit().size(); ++round) {
+        const double gain = clean(hints, round ? std::nullopt : prefix);
+        if (gain != 1)
+            grow_arrivals();
+        if (!(gain > 2))
+            break;
     }
-    const double white =
-        std::min(fit.noise(), white_noise(data_, fit.evaluation) * data_.cells / fit.freedom);
+    if (settings_.radio && !settings_.paths && search_.fit().size())
+        add_scatter();
+    search_.polish();
 
-    const auto [groups, floor] = choose(white);
-    if (search_.evaluations() != synthesised)
-        synthesise(channel);
-    return {report(groups, floor), white * data_.power_scale, std::max(1 - white, 1e-3) * data_.power_scale,
-            fit.noise() * data_.power_scale, fit.model().clock / to_clock_};
+    frame_.take(search_.fit().model());
+    frame_.follow_walks(search_.problem().prior.walks);
+    frame_.copy_channel(channel);
+    if (cleaned)
+        frame_.copy_cleaned(cleaned);
+    return report(prefix);
 }
 
 } // namespace gr::multipath

@@ -1,259 +1,175 @@
+#include <gnuradio/multipath/estimation/posterior.h>
 #include <gnuradio/multipath/estimation/search.h>
 
 #include <algorithm>
-#include <numeric>
 
 namespace gr::multipath {
 namespace {
 
-// In evidence, which is half the squared distance to the optimum in standard deviations.
-constexpr double kFinalTolerance = 0.004, kRadioTolerance = 0.1, kTrialTolerance = 0.5, kMirrorTolerance = 2;
-// Beside a path that is still missing, precision is wasted: this share of its evidence is close enough.
-constexpr double kRoughShare = 0.03;
+// Tolerances of the refinement, in nats. A fit that is x nats from its optimum is sqrt(2 x) standard
+// deviations from it: 0.1 at the end, and 2 while components are still being compared at a price of ten nats
+// or more.
+constexpr double kFinalTolerance = 0.005, kTrialTolerance = 2;
+// While much is unexplained, a fit need only come within this share of the newest component's evidence.
+// Streets are fitted equally well with shares from 0.03 to 0.3.
+constexpr double kRoughShare = 0.1;
 
-constexpr int kStepsPerFit = 30;
-constexpr int kEvaluationsPerPath = 12; // bounds the work on a channel that paths cannot explain
-constexpr double kWorthTrying = 0.7;    // of the threshold; the scan's grid and radio errors cost it the rest
-// Fitted beyond max_paths or below the dynamic range, so that the last paths are judged without them.
-constexpr int kSpareComponents = 2;
-
-// Adds to the common phase and level what `change` does to them, leaving the middle row as it is.
-template <typename Change> void shift_walks(Model& model, int rows, Change change) {
-    const Complex middle = change(rows / 2);
-    for (int l = 0; l < rows; ++l) {
-        const Complex shift = change(l) - middle;
-        model.level[l] += shift.real();
-        model.phase[l] += shift.imag();
-    }
-}
+// A peak scores less than the component that refinement makes of it: up to a fifth less inside another's main
+// lobe, and a tenth for lying off its best place.
+constexpr double kWorthTrying = 0.7;
 
 } // namespace
 
-Refiner::Effort Search::effort(double tolerance) const {
-    const long left = rules_.paths ? kStepsPerFit : last_evaluation_ - refiner_.evaluations;
-    return {int(std::clamp<long>(left, 2, kStepsPerFit)),
-            std::max(tolerance, limits_.radio ? kRadioTolerance : kFinalTolerance), !rules_.paths};
+// A lone component that explains x noise variances has a gain penalty of log(1 + x).
+double Search::price() const {
+    const int antennas = problem_.data->antennas;
+    return threshold_ - antennas * std::log1p(threshold_ / antennas);
 }
 
-double Search::least_fall() const {
-    return std::max(threshold_ * best_.noise(), rules_.model_error * data_->cells);
+void Search::start(const Problem& problem, double false_alarm, std::optional<double> clock) {
+    problem_ = problem;
+    const Observation& data = *problem.data;
+    scanner_.prepare(data, problem.region);
+    threshold_ = scanner_.threshold(false_alarm, data.antennas);
+    const bool fits_clock = problem.prior.clock_variance > 0;
+    const std::vector<double> flat(data.rows());
+    best_.evaluation.model = {{}, fits_clock ? clock.value_or(0) : 0, flat, flat};
+    if (fits_clock && !clock)
+        find_clock();
+    best_.evaluation.keep_gains(data);
+    best_.promised = 0;
 }
 
-double Search::leftover() const {
-    return peak_ > threshold_ * best_.noise() ? peak_ : 0;
-}
-
-// A path must beat the noise, and either explain more than the model's own error or make the radios' errors
-// much more likely.
-bool Search::earns_place(const Fit& with, const Fit& without) const {
-    const double evidence = with.evidence_over(without);
-    return evidence > threshold_ &&
-           (without.evaluation.misfit - with.evaluation.misfit > rules_.model_error * data_->cells ||
-            without.penalty - with.penalty > 3 * threshold_);
-}
-
-void Search::start(const Observation& data, std::optional<double> clock) {
-    data_ = &data;
-    scanner_.prepare(data, limits_);
-    threshold_ = scanner_.threshold(rules_.false_alarm);
-    peak_ = 0;
-    Model empty{{}, 0, std::vector<double>(data.padded_rows()), std::vector<double>(data.padded_rows())};
-    if (limits_.radio && !clock) {
-        // The right clock makes the strongest path sharpest.
-        const double step = data.delay_cell() / data.rows;
-        const int steps = int(std::min(2.5 * limits_.radio->clock / step, 50.0));
-        double sharpest = 0;
-        for (int i = -steps; steps && i <= steps; ++i) {
-            empty.clock = i * step;
-            refiner_.fit(data, limits_, empty, effort(0), best_);
-            if (const double peak = scanner_.scan(data, best_.evaluation).plain.fall; peak > sharpest)
-                sharpest = peak, clock = empty.clock;
-        }
+// The right clock makes the strongest path sharpest. In one step of this grid a path drifts by a cell over
+// the frame, which the refinement can make up; the grid covers 2.5 deviations of the prior, in at most a
+// hundred steps.
+void Search::find_clock() {
+    const Observation& data = *problem_.data;
+    const double step = data.delay_cell() / data.symbols;
+    const int steps = int(std::min(2.5 * std::sqrt(problem_.prior.clock_variance) / step, 50.0));
+    double sharpest = 0, clock = 0;
+    for (int i = -steps; steps && i <= steps; ++i) {
+        best_.evaluation.model.clock = i * step;
+        best_.evaluation.keep_gains(data);
+        for (const Peak& peak : scanner_.scan(data, best_.evaluation, 1, 0))
+            if (peak.energy > sharpest)
+                sharpest = peak.energy, clock = i * step;
     }
-    empty.clock = limits_.radio ? clock.value_or(0) : 0;
-    refiner_.fit(data, limits_, empty, effort(0), best_);
-    last_evaluation_ = refiner_.evaluations + kEvaluationsPerPath * (rules_.max_paths + kSpareComponents);
+    best_.evaluation.model.clock = clock;
 }
 
-// Leaves in trial_ the best fit with one more path.
-void Search::try_candidate(const ScanResult& found, double tolerance) {
-    for (const Candidate* candidate : {&found.best, &found.plain}) {
-        Model model = best_.model();
-        model.paths.push_back(candidate->path);
-        refiner_.fit(*data_, limits_, model, effort(tolerance), trial_);
-        try_mirror_image();
-        if (!cancels(trial_.evaluation, rules_.paths))
-            return;
-    }
-}
-
-// For a path that is asked for but would only sharpen a cancelling pair: the best place where it does not.
-void Search::place_elsewhere() {
-    constexpr int kPlaces = 5;
-    for (int i = 0; i < kPlaces * kPlaces; ++i) {
-        Model model = best_.model();
-        model.paths.push_back({limits_.delay.low + limits_.delay.width() * (i / kPlaces) / (kPlaces - 1),
-                               limits_.doppler.low + limits_.doppler.width() * (i % kPlaces) / (kPlaces - 1),
-                               0});
-        refiner_.fit(*data_, limits_, model, {0, 0, false}, rival_);
-        if (!cancels(rival_.evaluation, true) &&
-            (cancels(trial_.evaluation, true) || rival_.evidence_over(trial_) > 0))
-            std::swap(trial_, rival_);
-    }
-    refiner_.resume(*data_, limits_, effort(0), trial_);
+void Search::restart(const Prior& prior, Model model) {
+    const double misfit = best_.evaluation.misfit;
+    problem_.prior = prior;
+    if (prior.walks.phase == 0)
+        std::fill(model.phase.begin(), model.phase.end(), 0);
+    if (prior.walks.level == 0)
+        std::fill(model.level.begin(), model.level.end(), 0);
+    const double noise = prior.noise(*problem_.data, model, misfit);
+    refiner_.fit(problem_, model, noise, threshold_, best_);
 }
 
 // Where the common phase is free, an echo at the strongest path's delay shows only as a beat in amplitude,
-// which does not tell the sign of its Doppler. Tries the other sign of trial_'s newest path.
-void Search::try_mirror_image() {
-    const auto& paths = trial_.model().paths;
-    if (!limits_.radio || paths.size() < 2)
-        return;
-    const Path &strong = *std::max_element(paths.begin(), paths.end() - 1, weaker), &weak = paths.back();
-    if (std::abs(weak.delay - strong.delay) > 0.25 * data_->delay_cell())
-        return;
+// which does not tell the sign of its Doppler. Only the phase's prior does. So this tries the other sign for
+// trial_'s component `added`, with the change of phase that keeps the channel as it was.
+void Search::try_mirror_image(int added) {
+    const Observation& data = *problem_.data;
     Model model = trial_.model();
-    const Complex ratio = weak.gain / (strong.gain + 1e-100);
+    const Component strong = *std::max_element(model.components.begin(), model.components.end(), weaker);
+    Component& weak = model.components[added];
+    // A quarter of a cell away, the two differ enough over frequency for the scan to tell the sign.
+    if (problem_.prior.walks.phase == 0 || !weaker(weak, strong) ||
+        std::abs(weak.delay - strong.delay) > 0.25 * data.delay_cell())
+        return;
+    Complex ratio = 0;
+    for (int m = 0; m < data.antennas; ++m)
+        ratio += weak.gains[m] * std::conj(strong.gains[m]) / strong.power();
     const double offset = weak.doppler - strong.doppler;
-    model.paths.back() = {std::clamp(2 * strong.delay - weak.delay, limits_.delay.low, limits_.delay.high),
-                          std::clamp(strong.doppler - offset, limits_.doppler.low, limits_.doppler.high),
-                          std::conj(ratio) * strong.gain};
-    shift_walks(model, data_->rows, [&](int l) {
-        return Complex(0, 2 * std::arg(1.0 + ratio * unit_phasor(offset * data_->time[l])));
-    });
+    const Region& region = problem_.region;
+    weak.delay = std::clamp(2 * strong.delay - weak.delay, region.delay.low, region.delay.high);
+    weak.doppler = std::clamp(strong.doppler - offset, region.doppler.low, region.doppler.high);
+    const auto turn = [&](int r) { return 2 * std::arg(1.0 + ratio * unit_phasor(offset * data.time[r])); };
+    for (int r = 0; r < data.rows(); ++r)
+        model.phase[r] += turn(r) - turn(data.rows() / 2);
     // The two differ by little, so rough fits cannot tell.
-    refiner_.fit(*data_, limits_, model, effort(kMirrorTolerance), rival_);
-    refiner_.resume(*data_, limits_, effort(kMirrorTolerance), trial_);
-    if (rival_.evidence_over(trial_) > 0)
+    refiner_.fit(problem_, model, trial_.noise(problem_), kTrialTolerance, rival_);
+    refiner_.resume(problem_, kTrialTolerance, trial_);
+    if (rival_.cost(problem_) < trial_.cost(problem_))
         std::swap(trial_, rival_);
 }
 
-// An echo at the strongest path's very delay leaves no residual: phase and level follow its beat. So where
-// the level holds much of the evidence, look for the beat there.
-bool Search::take_echo_from_level(double rival_evidence) {
-    const int rows = data_->rows;
-    if (!limits_.radio || walk_penalty(best_.model().level, rows, limits_.radio->level_step) <
-                              std::max(rival_evidence, threshold_))
-        return false;
-    Model model = best_.model();
-    const auto [lowest, highest] = std::minmax_element(model.level.begin(), model.level.begin() + rows);
-    if (std::pow(*highest - *lowest, 2) * rules_.dynamic_range < 2)
-        return false;
-
-    const Path strong = *std::max_element(model.paths.begin(), model.paths.end(), weaker);
-    const double mean = std::accumulate(model.level.begin(), model.level.begin() + rows, 0.0) / rows;
-    Path echo{strong.delay, strong.doppler, 0};
-    for (double doppler : scanner_.dopplers()) {
-        const Complex step = unit_phasor(strong.doppler - doppler);
-        Complex beat = 0, turn = unit_phasor((strong.doppler - doppler) * data_->time[0]);
-        for (int l = 0; l < rows; ++l, turn *= step)
-            beat += (model.level[l] - mean) * turn;
-        if (std::norm(beat) > std::norm(echo.gain))
-            echo.doppler = doppler, echo.gain = beat;
-    }
-    const Complex ratio = echo.gain * std::min(2.0 / rows, 0.9 / (std::abs(echo.gain) + 1e-100));
-    shift_walks(model, rows, [&](int l) {
-        return -std::log(1.0 + ratio * unit_phasor((echo.doppler - strong.doppler) * data_->time[l]));
-    });
-    echo.gain = ratio * strong.gain;
-    model.paths.push_back(echo);
-    refiner_.fit(*data_, limits_, model, effort(kTrialTolerance), trial_);
-    try_mirror_image();
-    if (!earns_place(trial_, best_) || cancels(trial_.evaluation, false))
-        return false;
-    std::swap(best_, trial_);
-    return true;
-}
-
-void Search::grow_to_count() {
-    while (best_.paths() < rules_.paths) {
-        try_candidate(scanner_.scan(*data_, best_.evaluation), best_.paths() + 1 < rules_.paths ? 1 : 0);
-        if (cancels(trial_.evaluation, true))
-            place_elsewhere();
-        std::swap(best_, trial_);
-    }
-}
-
-void Search::grow_while_significant() {
-    bool level_may_hold_echo = true;
-    for (int faint = 0;;) {
-        const ScanResult found = scanner_.scan(*data_, best_.evaluation);
-        peak_ = found.peak();
-        // The error of a rough fit can pass for a path, though not for a much larger one.
-        if (best_.promised > std::max(1.0, 10 * kRoughShare * found.best.fall / best_.noise()) &&
-            refiner_.evaluations < last_evaluation_) {
-            const long before = refiner_.evaluations;
-            refiner_.resume(*data_, limits_, effort(kRoughShare * found.best.fall / best_.noise()), best_);
-            if (refiner_.evaluations > before && found.best.fall > kWorthTrying * least_fall())
-                continue;
-        }
-        if (best_.paths() >= rules_.max_paths + kSpareComponents || faint >= kSpareComponents ||
-            refiner_.evaluations >= last_evaluation_ || data_->cells < 4 * (best_.paths() + 1))
-            break;
-        const double evidence = found.best.fall / best_.noise();
-        if (level_may_hold_echo && best_.paths()) {
-            const long before = refiner_.evaluations;
-            if (take_echo_from_level(evidence / 4))
-                continue;
-            level_may_hold_echo = refiner_.evaluations == before;
-        }
-        if (found.best.fall < kWorthTrying * least_fall())
-            break;
-
-        try_candidate(found, std::max(kTrialTolerance, kRoughShare * (evidence - 2 * threshold_)));
-        if (!earns_place(trial_, best_) || cancels(trial_.evaluation, false))
-            break;
-        std::swap(best_, trial_);
-        const auto& paths = best_.model().paths;
-        faint += std::norm(paths.back().gain) * rules_.dynamic_range <
-                 std::min(1.0, std::norm(std::max_element(paths.begin(), paths.end(), weaker)->gain));
-    }
-    refiner_.resume(*data_, limits_, effort(kRoughShare * leftover() / best_.noise()), best_);
-    if (leftover() == 0)
-        return;
-    // Measure it on a fresh residual; that of the last step still holds what the gains then took away.
-    refiner_.fit(*data_, limits_, Model(best_.model()), {0, 0, true}, best_);
-    peak_ = scanner_.scan(*data_, best_.evaluation).peak();
-}
-
-void Search::grow() {
-    rules_.paths ? grow_to_count() : grow_while_significant();
-}
-
-void Search::regrow() {
-    const bool gave_up = leftover() > 0 && best_.paths() > rules_.max_paths;
-    refiner_.fit(*data_, limits_, Model(best_.model()), effort(kRoughShare * leftover() / best_.noise()),
-                 best_);
-    if (!gave_up)
-        grow();
-}
-
-void Search::drop_needless() {
-    while (best_.paths() > 1 && best_.paths() <= rules_.max_paths + 1) {
-        last_evaluation_ = std::max(last_evaluation_, refiner_.evaluations + kEvaluationsPerPath);
-        const Eigen::MatrixXd& covariance = best_.covariance();
+// Drops the component that is least worth its price, for as long as that pays. The Wald statistic holds the
+// gain's prior as a Gaussian, so that part is exchanged for the true penalty.
+void Search::prune() {
+    const int antennas = problem_.data->antennas;
+    while (best_.size() > 1) {
+        const double noise = best_.noise(problem_);
+        const Posterior posterior(best_, antennas, noise);
         int weakest = -1;
-        double lowest = 2 * least_fall() / best_.noise();
-        for (int p = 0; p < best_.paths(); ++p)
-            if (const double score = significance(best_.model().paths[p], covariance, p, best_.noise());
-                score < lowest)
-                lowest = score, weakest = p;
+        double lowest = price();
+        for (int p = 0; p < best_.size(); ++p) {
+            const Component& component = best_.model().components[p];
+            const double worth = posterior.evidence(p) +
+                                 component.power() / problem_.prior.gain_variance(component, antennas) -
+                                 problem_.prior.gain_penalty(component, antennas);
+            if (worth < lowest)
+                lowest = worth, weakest = p;
+        }
         if (weakest < 0)
             return;
         Model model = best_.model();
-        model.paths.erase(model.paths.begin() + weakest);
-        refiner_.fit(*data_, limits_, model, effort(kTrialTolerance), trial_);
-        if (earns_place(best_, trial_) || cancels(trial_.evaluation, false))
+        model.components.erase(model.components.begin() + weakest);
+        refiner_.fit(problem_, model, noise, kTrialTolerance, rival_);
+        if (priced(rival_) > priced(best_))
             return;
-        std::swap(best_, trial_);
-        refiner_.resume(*data_, limits_, effort(0), best_);
+        std::swap(best_, rival_);
     }
 }
 
-void Search::settle_on(const std::vector<Path>& paths, bool refine) {
-    Model model = best_.model();
-    model.paths = paths;
-    refiner_.fit(*data_, limits_, model, {refine ? kStepsPerFit : 0, effort(0).tolerance, false}, best_);
+void Search::grow(int most, bool faint) {
+    const Observation& data = *problem_.data;
+    // Half of the degrees of freedom are left for the noise.
+    most = std::min(most, int(data.freedom / (2 * (data.antennas + 1))));
+    while (best_.size() < most) {
+        const double noise = best_.noise(problem_);
+        problem_.prior.least_variance = noise / data.cells;
+        const int room = most - best_.size();
+        const Proposal proposal = proposer_.propose(problem_, best_, scanner_,
+                                                    {room, kWorthTrying * threshold_, threshold_, faint});
+        if (proposal.model.size() == best_.size())
+            break;
+        const double tolerance =
+            std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
+        // The old fit's own unfinished steps must not be credited to a doubtful component.
+        if (proposal.evidence < 2 * (threshold_ + best_.promised) && best_.promised > tolerance)
+            refiner_.resume(problem_, tolerance, best_);
+        refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
+        for (int p = best_.size(); !faint && p < trial_.size(); ++p)
+            try_mirror_image(p);
+        if (!(priced(trial_) < priced(best_)))
+            break;
+        std::swap(best_, trial_);
+    }
+    if (best_.promised > kTrialTolerance)
+        refiner_.resume(problem_, kTrialTolerance, best_);
+    prune();
+}
+
+void Search::grow_to(int count) {
+    while (best_.size() < count) {
+        Proposal proposal = proposer_.propose(problem_, best_, scanner_, {1, 0, 0, false});
+        if (proposal.model.size() == best_.size()) // the residual is zero
+            proposal.model.components.push_back(
+                {problem_.region.delay.middle(), problem_.region.doppler.middle()});
+        refiner_.fit(problem_, proposal.model, best_.noise(problem_), kTrialTolerance, trial_);
+        try_mirror_image(best_.size());
+        std::swap(best_, trial_);
+    }
+}
+
+void Search::polish() {
+    if (best_.promised > kFinalTolerance)
+        refiner_.resume(problem_, kFinalTolerance, best_);
 }
 
 } // namespace gr::multipath

@@ -89,6 +89,12 @@ PATH_FIELDS = (
     Field("smoothed_power_db", Kind.NUMBER, "The track's power, smoothed likewise.", "dB", optional=True),
 )
 
+SCATTER_FIELDS = (
+    Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path. It may be negative.", "ns"),
+    Field("doppler_hz", Kind.NUMBER, "The Doppler shift, relative to the first path.", "Hz"),
+    Field("gain", Kind.COMPLEX, "The complex gain at the frame's first symbol."),
+)
+
 # This is also the order of the CSV columns. Add new fields at the end, so that older columns stay in place.
 FRAME_FIELDS = (
     Field("format", Kind.INTEGER, "The version of the record format, now 1.", blank=RECORD_FORMAT),
@@ -143,11 +149,11 @@ FRAME_FIELDS = (
     Field(
         "residual_db",
         Kind.NUMBER,
-        "The power that the paths leave unexplained, noise included, over the signal power.",
+        "The power that paths and scatter leave unexplained, noise included, over the signal power.",
         "dB",
     ),
-    Field("delay_spread_ns", Kind.NUMBER, "The RMS delay spread of the paths.", "ns"),
-    Field("doppler_spread_hz", Kind.NUMBER, "The RMS Doppler spread of the paths.", "Hz"),
+    Field("delay_spread_ns", Kind.NUMBER, "The RMS delay spread of paths and scatter.", "ns"),
+    Field("doppler_spread_hz", Kind.NUMBER, "The RMS Doppler spread of paths and scatter.", "Hz"),
     Field("source", Kind.TEXT, "The recording's file, when `replay` was given several.", optional=True),
     Field(
         "psdu",
@@ -159,10 +165,20 @@ FRAME_FIELDS = (
     Field(
         "paths",
         Kind.ENTRIES,
-        "The paths, in order of delay. The list is empty if the FCS failed, since X is then unknown.",
+        "The arrivals that the frame shows to be distinct, in order of delay. The list is empty if the FCS "
+        "failed, since X is then unknown, and if the fit explains less than it misses.",
         entry="path",
         fields=PATH_FIELDS,
     ),
+    Field(
+        "scatter",
+        Kind.ENTRIES,
+        "The rest of the fit, in order of delay. With `paths` it makes up the whole channel, but an entry "
+        "claims no reflector. It is empty if there are no paths.",
+        entry="scatter",
+        fields=SCATTER_FIELDS,
+    ),
+    Field("scatter_db", Kind.NUMBER, "The scatter's share of the power, or null if there is none.", "dB"),
     Field(
         "tracks_ended",
         Kind.INTEGERS,
@@ -179,7 +195,7 @@ FRAME_FIELDS = (
     ),
     Field("Y", Kind.MATRIX, "The received symbols, on request, with a row for each symbol.", optional=True),
     Field("X", Kind.MATRIX, "The sent symbols, on request.", optional=True),
-    Field("H", Kind.MATRIX, "The fitted channel, on request. Y is close to X * H.", optional=True),
+    Field("H", Kind.MATRIX, "The channel of the whole fit, on request. Y is close to X * H.", optional=True),
 )
 
 

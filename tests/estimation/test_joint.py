@@ -1,28 +1,12 @@
 import numpy as np
 import pytest
+from frames import K, by_hand, noise, qam
 from gnuradio.multipath import InputError, OfdmGrid, cramer_rao_bound, estimate_paths
 from gnuradio.multipath.estimation.joint import Job, JointEstimator
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.simulation.experiment import draw_trial, match
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-K = np.r_[-26:0, 1:27]
-
-
-def noise(rng, shape, variance):
-    return np.sqrt(variance / 2) * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
-
-
-def qam(rng, shape):
-    return (rng.choice([-3, -1, 1, 3], shape) + 1j * rng.choice([-3, -1, 1, 3], shape)) / np.sqrt(10)
-
-
-def by_hand(paths, symbols, k=K, T=6.4e-6, Td=8e-6):
-    rows = np.arange(symbols)[:, None]
-    return sum(
-        g * np.exp(2j * np.pi * nu * rows * Td) * np.exp(-2j * np.pi * k * tau / T) for tau, nu, g in paths
-    )
 
 
 @pytest.mark.parametrize("method", ["joint", "paper"])

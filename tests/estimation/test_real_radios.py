@@ -110,34 +110,6 @@ def test_a_burst_of_interference_does_not_spoil_the_paths():
     assert record["residual_db"] < -29
 
 
-def test_fading_taps_become_one_path_each_with_wide_deviations():
-    records = sound(simulate("highway-nlos", 10, Radios(snr_db=25), length=1500, fading=True, seed=0)[0])
-    assert sum(has_paths(record, "highway-nlos", 10, 1000, 20) for record in records) >= 8
-    assert np.median([path["doppler_std_hz"] for record in records for path in record["paths"][1:]]) > 80
-    assert np.median([record["residual_db"] for record in records]) > -15
-
-
-@pytest.mark.parametrize("length", [400, 1500])
-def test_diffuse_scatter_is_no_crowd_of_confident_paths(length):
-    rng = np.random.default_rng(0)
-    scatter = [(rng.uniform(30, 1200), rng.uniform(-1500, 1500), -32) for _ in range(100)]
-    records = sound(
-        simulate([(0, 0, 0), (300, 500, -6), *scatter], 12, Radios(snr_db=25), length=length, seed=0)[0]
-    )
-    assert np.median([len(record["paths"]) for record in records]) <= 3
-    assert np.median([record["residual_db"] for record in records]) == pytest.approx(-13.5, abs=2)
-    echoes = [path for record in records for path in record["paths"][1:]]
-    assert all(path["delay_std_ns"] > 5 for path in echoes if abs(path["delay_ns"] - 300) > 50)
-
-
-def test_an_echo_past_the_prefix_goes_to_the_residual():
-    for record in sound(
-        simulate([(0, 0, 0), (300, 500, -8), (2600, -300, -14)], 4, Radios(snr_db=30), seed=0)[0]
-    ):
-        assert has_paths(record, [(0, 0, 0), (300, 500, -8)], 10, 100, 1)
-        assert record["residual_db"] == pytest.approx(-14.7, abs=1)
-
-
 def test_calibration_warns_of_frames_that_disagree_and_of_echoes():
     jobs = jobs_of(simulate("awgn", 9, rough(), seed=0)[0]) + jobs_of(
         simulate("awgn", 3, rough(droop_db=3), seed=0)[0]

@@ -102,19 +102,15 @@ inline CVec load(const Sample* source) {
     return deinterleave(load(parts), load(parts + kLanes));
 }
 
-inline CVec gather(const Sample* source, size_t stride) {
-    using Pairs = double __attribute__((vector_size(sizeof(Vec)))); // each holds the bits of one Sample
-    const auto pair = [&](int lane) {
-        double bits;
-        std::memcpy(&bits, source + lane * stride, sizeof bits);
-        return bits;
-    };
+inline void store(CVec value, Sample* target) {
+    const Vec a = value.re, b = value.im;
 #ifdef __AVX2__
-    return deinterleave(Vec(Pairs{pair(0), pair(1), pair(2), pair(3)}),
-                        Vec(Pairs{pair(4), pair(5), pair(6), pair(7)}));
+    const Vec parts[] = {{a[0], b[0], a[1], b[1], a[2], b[2], a[3], b[3]},
+                         {a[4], b[4], a[5], b[5], a[6], b[6], a[7], b[7]}};
 #else
-    return deinterleave(Vec(Pairs{pair(0), pair(1)}), Vec(Pairs{pair(2), pair(3)}));
+    const Vec parts[] = {{a[0], b[0], a[1], b[1]}, {a[2], b[2], a[3], b[3]}};
 #endif
+    std::memcpy(static_cast<void*>(target), parts, sizeof parts);
 }
 
 inline CVec operator+(CVec a, CVec b) {
@@ -175,6 +171,17 @@ inline Complex unit_phasor(double angle) {
     double re, im;
     unit_phasor(angle, re, im);
     return {re, im};
+}
+
+// The same in single precision.
+inline CVec unit_phasor(Vec angle) {
+    constexpr float kRounder = 12582912.f; // 1.5 * 2^23
+    const Vec turns = (angle * float(0.5 / kPi) + kRounder) - kRounder;
+    const Vec x = (angle - turns * float(2 * kPi)) * 0.25f, q = x * x;
+    const CVec quarter{1 + q * (-0.5f + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320)))),
+                       x * (1 + q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880)))))};
+    const CVec half = quarter * quarter;
+    return half * half;
 }
 
 } // namespace gr::multipath

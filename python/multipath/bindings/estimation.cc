@@ -1,5 +1,6 @@
 #include "named.h"
 
+#include <gnuradio/multipath/estimation/examine.h>
 #include <gnuradio/multipath/estimation/joint_estimator.h>
 #include <gnuradio/multipath/estimation/tracks.h>
 #include <gnuradio/multipath/share_out.h>
@@ -76,31 +77,54 @@ std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbo
 struct Job {
     Samples received, sent;
     FrameHints hints;
+
+    int antennas() const { return received.ndim() == 3 ? int(received.shape(0)) : 1; }
+    FrameView view() const { return {received.data(), sent.data(), int(sent.shape(0)), antennas()}; }
+    Samples like_received() const {
+        return Samples(std::vector(received.shape(), received.shape() + received.ndim()));
+    }
 };
 
 // Reads a Job of estimation/joint.py.
 Job read_job(py::handle job, int columns) {
     const Job read{job.attr(key_of("Y")).cast<Samples>(),
                    job.attr(key_of("X")).cast<Samples>(),
-                   {job.attr(key_of("carrier")).cast<double>(), job.attr(key_of("lead")).cast<double>(),
+                   {job.attr(key_of("carrier")).cast<double>(),
+                    job.attr(key_of("lead")).cast<std::optional<double>>(),
                     job.attr(key_of("clock")).cast<std::optional<double>>()}};
-    const py::ssize_t rows = rows_of(read.received, columns, "Y");
-    require(rows_of(read.sent, columns, "X") == rows, "Y and X must have as many rows");
+    const py::ssize_t rows = rows_of(read.sent, columns, "X"), axes = read.received.ndim();
+    require((axes == 2 || axes == 3) && read.received.shape(axes - 2) == rows &&
+                read.received.shape(axes - 1) == columns,
+            "Y must have the shape of X, or that shape for each antenna");
+    require(read.antennas() >= 1 && read.antennas() <= kMostAntennas,
+            "Y must have from one to four antennas");
     require(rows >= 1 && rows * columns <= kMostCells, "Y must have from one row to 2^24 cells");
-    require(std::abs(read.hints.carrier) < 1e9 && std::abs(read.hints.lead) < 1 &&
+    require(std::abs(read.hints.carrier) < 1e9 && std::abs(read.hints.lead.value_or(0)) < 1 &&
                 std::abs(read.hints.clock.value_or(0)) < 1,
             "a frame's carrier, lead or clock is out of range");
     return read;
 }
 
-// The names are those of FittedPath in estimation/joint.py.
-py::list named_paths(const std::vector<EstimatedPath>& paths) {
+// The names are those of Wave and FittedPath in estimation/joint.py.
+Named named_wave(const Wave& wave, int antennas) {
+    Named named;
+    named.set("delay", wave.delay).set("doppler", wave.doppler).set("gain", wave.gains[0]);
+    if (antennas > 1)
+        named.set("gains", std::vector(wave.gains.begin(), wave.gains.begin() + antennas));
+    return named;
+}
+
+py::list named_scatter(const std::vector<Wave>& scatter, int antennas) {
+    py::list named;
+    for (const Wave& wave : scatter)
+        named.append(named_wave(wave, antennas).dict);
+    return named;
+}
+
+py::list named_paths(const std::vector<EstimatedPath>& paths, int antennas) {
     py::list named;
     for (const EstimatedPath& path : paths)
-        named.append(Named()
-                         .set("delay", path.delay)
-                         .set("doppler", path.doppler)
-                         .set("gain", path.gain)
+        named.append(named_wave(path, antennas)
                          .set("delay_std", path.delay_std)
                          .set("doppler_std", path.doppler_std)
                          .set("relative_delay_std", path.relative_delay_std)
@@ -116,18 +140,15 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
     std::vector<Job> jobs;
     std::vector<Samples> channels, cleaned;
     for (py::handle job : given) {
-        const py::ssize_t rows = jobs.emplace_back(read_job(job, columns)).received.shape(0);
-        cells += rows * columns;
-        channels.push_back(make_rows(rows, columns));
+        cells += jobs.emplace_back(read_job(job, columns)).received.size();
+        channels.push_back(jobs.back().like_received());
         if (with_cleaned)
-            cleaned.push_back(make_rows(rows, columns));
+            cleaned.push_back(jobs.back().like_received());
     }
     std::vector<Estimate> estimates(jobs.size());
     self.run([&](std::vector<JointEstimator>& workers) {
         share_out(jobs.size(), workers, cells / kCellsWorthAThread, [&](JointEstimator& worker, size_t i) {
-            const auto& [received, sent, hints] = jobs[i];
-            estimates[i] = worker.estimate({received.data(), sent.data(), int(received.shape(0))}, hints,
-                                           channels[i].mutable_data(),
+            estimates[i] = worker.estimate(jobs[i].view(), jobs[i].hints, channels[i].mutable_data(),
                                            with_cleaned ? cleaned[i].mutable_data() : nullptr);
         });
     });
@@ -136,7 +157,8 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
     for (size_t i = 0; i < jobs.size(); ++i) {
         const Estimate& estimate = estimates[i];
         out.append(Named()
-                       .set("paths", named_paths(estimate.paths))
+                       .set("paths", named_paths(estimate.paths, jobs[i].antennas()))
+                       .set("scatter", named_scatter(estimate.scatter, jobs[i].antennas()))
                        .set("noise", estimate.noise)
                        .set("signal", estimate.signal)
                        .set("unexplained", estimate.unexplained)
@@ -146,6 +168,39 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
                        .dict);
     }
     return out;
+}
+
+// For the tests: see estimation/examine.h. The model and the prior have the names of their structs' members.
+py::dict examine_model(py::handle given, const std::vector<int>& subcarriers, double fastest,
+                       const py::dict& values, const py::dict& beliefs) {
+    require(!subcarriers.empty() && positive(fastest), "there must be subcarriers and a Doppler range");
+    const Job job = read_job(given, int(subcarriers.size()));
+    using Walk = std::vector<double>;
+    Model model{{}, item<double>(values, "clock"), item<Walk>(values, "phase"), item<Walk>(values, "level")};
+    require(int(model.phase.size()) == job.view().rows && model.level.size() == model.phase.size(),
+            "a walk must have a value for each row");
+    for (const py::dict& each : item<std::vector<py::dict>>(values, "components")) {
+        Component& component = model.components.emplace_back(
+            Component{item<double>(each, "delay"), item<double>(each, "doppler")});
+        const auto gains = item<std::vector<Complex>>(each, "gains");
+        require(int(gains.size()) == job.antennas(), "a component must have a gain for each antenna");
+        std::copy(gains.begin(), gains.end(), component.gains.begin());
+        component.faint = item<bool>(each, "faint");
+    }
+    const auto belief = [&](const char* name) { return item<double>(beliefs, name); };
+    const Prior prior{belief("floor"),
+                      belief("least_variance"),
+                      belief("faint_variance"),
+                      {belief("phase_step"), belief("level_step")},
+                      belief("clock_variance")};
+    const Examined found = examine(job.view(), subcarriers, fastest, std::move(model), prior);
+    return Named()
+        .set("nodes", found.nodes)
+        .set("squared_error", found.squared_error)
+        .set("cost", found.cost)
+        .set("noise", found.noise)
+        .set("gradient", found.gradient)
+        .dict;
 }
 
 // Takes the paths of a record, whose power_db is relative to level_db. Returns the tracker's fields for each
@@ -181,6 +236,7 @@ py::dict update_tracks(TrackSet& self, double time, double carrier, double max_a
 } // namespace
 
 void bind_estimation(py::module_& module) {
+    module.def("examine", examine_model);
     py::class_<TrackSet>(module, "TrackSet", py::module_local()).def(py::init()).def("update", update_tracks);
     py::class_<Bound>(module, "JointEstimator", py::module_local())
         .def(py::init(&make_estimator), py::arg("subcarriers"), py::arg("symbol_time"),

@@ -24,8 +24,12 @@ from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 from .origins import Stamp
 
+_VECTORS = {"delay": float, "doppler": float, "gain": complex}
+# Each tag's key, the list of a fit that it comes from, and the name and type of its values there.
 _VECTOR_TAGS = [
-    (pmt.intern(name), name, kind) for name, kind in (("delay", float), ("doppler", float), ("gain", complex))
+    (pmt.intern(prefix + name), source, name, kind)
+    for source, prefix in (("paths", ""), ("scatter", "scatter_"))
+    for name, kind in _VECTORS.items()
 ]
 _THREADS = min(len(os.sched_getaffinity(0)), 8)
 _LIVE_ROWS = 512 * _THREADS  # rows that a live receiver fits before it checks its lag again
@@ -44,7 +48,8 @@ class multipath_estimator(FrameBlock):
     """Takes the received symbols Y and the sent symbols X, and sends a record for each frame on `paths`.
 
     The optional stream output is the fitted channel H. Its `frame` tag holds the record. Its tags `delay`
-    (s), `doppler` (Hz) and `gain` hold absolute values, as estimate_paths gives them.
+    (s), `doppler` (Hz) and `gain` hold the paths in absolute values, as estimate_paths gives them. The
+    tags `scatter_delay`, `scatter_doppler` and `scatter_gain` hold the rest of the fit.
 
     The arguments from `method` to `paper`, and any others, are the settings of the fit. FitSettings declares
     them, and estimate_paths explains them. Unlike estimate_paths, this block fits the radios' errors by
@@ -161,15 +166,15 @@ class multipath_estimator(FrameBlock):
             record["time_s"] = header["first_row"] * self.grid.symbol_period
         if isinstance(fit, Fitted):
             add_fit(record, fit, self._occupancy)
-            channel, paths = fit.channel, fit.paths
+            channel = fit.channel
         else:
             record["skipped"] = fit is not None
             self.frames_skipped += record["skipped"]
-            channel, paths = np.zeros_like(Y), []
+            channel = np.zeros_like(Y)
         if self.outputs:
             vectors = [
-                (key, to_pmt(np.array([path[name] for path in paths], kind)))  # type: ignore[literal-required]
-                for key, name, kind in _VECTOR_TAGS
+                (key, to_pmt(np.array([wave[name] for wave in getattr(fit, source, ())], kind)))
+                for key, source, name, kind in _VECTOR_TAGS
             ]
             self.emit_frame(dict(record), [channel], vectors)
         return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record

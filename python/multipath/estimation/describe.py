@@ -1,43 +1,56 @@
 """Puts a fit into a frame's record, in the record's relative terms."""
 
 from math import log10, sqrt
+from operator import mul
 
 from ..records import Record
 from .joint import Fitted
 
 
+def _spread(values: list[float], powers: list[float]) -> float:
+    """The RMS spread of values about their mean, weighted by power."""
+    total = sum(powers)
+    mean = sum(map(mul, values, powers)) / total
+    return sqrt(max(0.0, sum(map(mul, map(mul, values, values), powers)) / total - mean * mean))
+
+
 def add_fit(record: Record, fit: Fitted, occupancy: float) -> None:
-    """occupancy: the share of the channel bandwidth that the subcarriers fill."""
+    """occupancy: the share of the channel bandwidth that the subcarriers fill.
+
+    Everything is relative to the first path, so a fit without paths adds nothing.
+    """
     if not fit.paths:
         return
-    first_delay, first_doppler = fit.paths[0]["delay"], fit.paths[0]["doppler"]
-    powers = [abs(path["gain"]) ** 2 + 1e-300 for path in fit.paths]
-    strongest, total = max(powers), sum(powers)
-    delay_sum = delay_squares = doppler_sum = doppler_squares = 0.0
-    for path, power in zip(fit.paths, powers, strict=True):
-        delay_ns, doppler_hz = (path["delay"] - first_delay) * 1e9, path["doppler"] - first_doppler
-        gain, share = path["gain"], power / total
-        record["paths"].append(
-            {
-                "delay_ns": delay_ns,
-                "doppler_hz": doppler_hz,
-                "power_db": 10 * log10(power / strongest),
-                "gain": [gain.real, gain.imag],
-                "delay_std_ns": path["relative_delay_std"] * 1e9,
-                "doppler_std_hz": path["relative_doppler_std"],
-                "track": None,
-            }
-        )
-        delay_sum += share * delay_ns
-        delay_squares += share * delay_ns * delay_ns
-        doppler_sum += share * doppler_hz
-        doppler_squares += share * doppler_hz * doppler_hz
+    first_delay, first_doppler, count = fit.paths[0]["delay"], fit.paths[0]["doppler"], len(fit.paths)
+    waves = [*fit.paths, *fit.scatter]
+    delays = [(wave["delay"] - first_delay) * 1e9 for wave in waves]
+    dopplers = [wave["doppler"] - first_doppler for wave in waves]
+    gains = [wave["gain"] for wave in waves]
+    powers = [abs(gain) ** 2 + 1e-300 for gain in gains]
+    strongest = max(powers[:count])
+    record["paths"] = [
+        {
+            "delay_ns": delay,
+            "doppler_hz": doppler,
+            "power_db": 10 * log10(power / strongest),
+            "gain": [gain.real, gain.imag],
+            "delay_std_ns": path["relative_delay_std"] * 1e9,
+            "doppler_std_hz": path["relative_doppler_std"],
+            "track": None,
+        }
+        for path, delay, doppler, gain, power in zip(fit.paths, delays, dopplers, gains, powers, strict=False)
+    ]
+    record["scatter"] = [
+        {"delay_ns": delay, "doppler_hz": doppler, "gain": [gain.real, gain.imag]}
+        for delay, doppler, gain in zip(delays[count:], dopplers[count:], gains[count:], strict=True)
+    ]
     record.update(
         snr_db=10 * log10(occupancy * fit.signal / (fit.noise + 1e-12 * fit.signal)),
         cfo_hz=(record["cfo_hz"] or 0.0) + first_doppler,
         residual_db=10 * log10(fit.unexplained / fit.signal + 1e-12),
-        delay_spread_ns=sqrt(max(0.0, delay_squares - delay_sum * delay_sum)),
-        doppler_spread_hz=sqrt(max(0.0, doppler_squares - doppler_sum * doppler_sum)),
+        delay_spread_ns=_spread(delays, powers),
+        doppler_spread_hz=_spread(dopplers, powers),
+        scatter_db=10 * log10(sum(powers[count:]) / sum(powers)) if fit.scatter else None,
     )
     if fit.clock is not None:
         record["clock_ppm"] = fit.clock * 1e6

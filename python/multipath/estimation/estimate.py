@@ -13,7 +13,7 @@ from .grid import OfdmGrid
 from .joint import Job, JointEstimator
 from .options import PaperOptions, RadioErrors, Range, check_sent, check_symbols
 from .paper import PaperEstimator
-from .result import PathEstimate
+from .result import PathEstimate, Scatter
 from .settings import FitSettings
 
 
@@ -49,9 +49,10 @@ def estimate_paths(
 
     Positive Doppler means that the path is getting shorter.
 
-    paths: how many to fit. None finds out: at most max_paths, within dynamic_range_db of the strongest, and
-        with the probability false_alarm of one that is only noise.
-    method: "joint" (maximum likelihood) or "paper" (Letzepis et al., with the parameters in `paper`).
+    paths: how many to fit. None fits the whole channel, with the probability false_alarm of a component that
+        is only noise. The distinct arrivals are then the paths, at most max_paths of them and within
+        dynamic_range_db of the strongest. All else is `scatter`.
+    method: "joint" (all components together) or "paper" (Letzepis et al., with the parameters in `paper`).
     delay_range, doppler_range: where to search, in seconds and hertz. A path outside them is not found.
     grid: the subcarriers, T and Td; by default 802.11p's.
     radio_errors: also fit clock offset, phase noise, gain drift, DC and IQ imbalance.
@@ -92,6 +93,11 @@ def estimate_paths(
         doppler_std=np.array([path["doppler_std"] for path in fit.paths], float),
         channel=fit.channel,
         noise_variance=fit.noise,
-        residual=fit.unexplained / fit.signal if fit.paths and fit.signal else math.inf,
+        residual=fit.unexplained / fit.signal if (fit.paths or fit.scatter) and fit.signal else math.inf,
         clock_ppm=None if fit.clock is None else fit.clock * 1e6,
+        scatter=Scatter(
+            delay=np.array([wave["delay"] for wave in fit.scatter], float),
+            doppler=np.array([wave["doppler"] for wave in fit.scatter], float),
+            gain=np.array([wave["gain"] for wave in fit.scatter], complex),
+        ),
     )

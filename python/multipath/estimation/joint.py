@@ -1,5 +1,6 @@
-"""The joint maximum-likelihood estimator. The work is done in lib/estimation."""
+"""The joint estimator, which fits the whole channel. The work is done in lib/estimation."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -12,22 +13,33 @@ from .settings import FitSettings
 
 
 class Job(NamedTuple):
-    """A frame, with what its receiver knows: the carrier offset that it removed (Hz), how far into the
-    prefix its FFT windows begin (s), and a first guess of the clock offset (a ratio)."""
+    """A frame, with what its receiver knows of it.
+
+    Y: has the shape of X, or is (antennas, symbols, subcarriers) for up to four antennas.
+    carrier: the frequency offset that the receiver removed, in hertz.
+    lead: how far into the prefix its FFT windows begin, in seconds. Only where this is known can the fit allow
+        for echoes that lie past the prefix.
+    clock: a first guess of the clock offset, as a ratio.
+    """
 
     Y: np.ndarray
     X: np.ndarray
     carrier: float = 0.0
-    lead: float = 0.0
+    lead: float | None = None
     clock: float | None = None
 
 
-class FittedPath(TypedDict):
-    """A path in seconds and hertz. The relative deviations are of its difference from the first path."""
+class Wave(TypedDict):
+    """A component of the fit, in seconds and hertz. With several antennas it also has a list, `gains`."""
 
     delay: float
     doppler: float
     gain: complex
+
+
+class FittedPath(Wave):
+    """A distinct arrival. The relative deviations are of its difference from the first path."""
+
     delay_std: float
     doppler_std: float
     relative_delay_std: float
@@ -44,12 +56,13 @@ class Fitted(NamedTuple):
     clock: float | None
     channel: np.ndarray
     cleaned: np.ndarray | None = None
+    scatter: Sequence[Wave] = ()
 
 
 def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
     clock_ppm = header.get("clock_ppm")
     clock = None if clock_ppm is None else clock_ppm * 1e-6
-    return Job(Y, X, header.get("cfo_hz") or 0.0, header.get("lead_s") or 0.0, clock)
+    return Job(Y, X, header.get("cfo_hz") or 0.0, header.get("lead_s"), clock)
 
 
 class JointEstimator:

@@ -1,20 +1,33 @@
 """What an estimator returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """The components of a fit that are not distinct arrivals, in order of delay and in the paths' units."""
+
+    delay: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    doppler: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    gain: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+
+@dataclass(frozen=True)
 class PathEstimate:
-    """The paths of one frame, in order of delay. Values are absolute, in seconds and hertz.
+    """The distinct paths of one frame, in order of delay. Values are absolute, in seconds and hertz.
 
     gain: each path's complex gain at row 0 and subcarrier 0.
     delay_std, doppler_std: standard deviations; infinite where the frame cannot measure the value.
-    channel: the fitted H, with Y close to X * H; it includes any calibration and fitted radio errors.
+    channel: H of paths and scatter, with Y close to X * H. It includes any calibration and radio errors.
     noise_variance: the power of the white noise in a cell of Y.
-    residual: the power that the paths leave unexplained, noise included, over the power that they explain.
+    residual: the power that H leaves unexplained, noise included, over the power of the signal.
     clock_ppm: how fast the sender's clock runs; None unless radio errors were fitted.
+    scatter: the rest of the fit, which makes up the whole channel together with the paths.
     """
 
     delay: np.ndarray
@@ -26,3 +39,10 @@ class PathEstimate:
     noise_variance: float
     residual: float
     clock_ppm: float | None = None
+    scatter: Scatter = field(default_factory=Scatter)
+
+    @property
+    def scatter_db(self) -> float | None:
+        """The scatter's share of the power; None without any."""
+        scattered, of_paths = (np.sum(np.abs(gain) ** 2) for gain in (self.scatter.gain, self.gain))
+        return float(10 * np.log10(scattered / (scattered + of_paths))) if scattered else None

@@ -4,6 +4,7 @@ The flags of `replay` and `live`, the arguments of the blocks and of estimate_pa
 provenance and the values that the C++ kernel reads all come from FitSettings.
 """
 
+import math
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,7 @@ class FitSettings:
     method: str = setting(
         "joint",
         str,
-        "joint is the maximum-likelihood fit; paper is slow and assumes perfect radios",
+        "joint fits the whole channel; paper is slow and assumes perfect radios",
         flag="--method",
         choices=("joint", "paper"),
     )
@@ -68,7 +69,7 @@ class FitSettings:
     delay_range: Range | None = setting(
         None,
         tuple,
-        "the delays to search, from the frame's timing (default: the cyclic prefix, and 0.3 of it before)",
+        "the delays to search, from the frame's timing (default: -800 to 4000 ns at 10 MHz)",
         flag="--delay-range",
         unit="s",
     )
@@ -81,7 +82,11 @@ class FitSettings:
         unit="Hz",
     )
     max_paths: int = setting(
-        8, int, "report at most this many paths", flag="--max-paths", limits=(1, MOST_PATHS)
+        8,
+        int,
+        "list at most this many paths; the others count as scatter",
+        flag="--max-paths",
+        limits=(1, MOST_PATHS),
     )
     false_alarm: float = setting(
         1e-3,
@@ -93,7 +98,7 @@ class FitSettings:
     dynamic_range_db: float = setting(
         30.0,
         float,
-        "how far below the strongest path a path may be",
+        "how far below the strongest path a path may be; weaker ones count as scatter",
         flag="--dynamic-range",
         unit="dB",
         limits=(0, 120),
@@ -131,8 +136,11 @@ class FitSettings:
     def ranges_on(self, grid: OfdmGrid) -> tuple[Range, Range]:
         """The delay range and the Doppler range, checked against what this grid can tell apart."""
         prefix = grid.symbol_period - grid.symbol_time
-        # The search begins a little early, in case the frame's timing followed an echo.
-        delays = (-0.3 * prefix, prefix) if self.delay_range is None else self.delay_range
+        # The search begins early, since the frame's timing may have followed an echo. Other systems than 802.11
+        # may have pilots too sparse to tell longer delays apart, so they keep to the prefix.
+        is_ieee80211 = grid.subcarriers == OfdmGrid.subcarriers and math.isclose(4 * prefix, grid.symbol_time)
+        reach = (-0.5 * prefix, 2.5 * prefix) if is_ieee80211 else (-0.3 * prefix, prefix)
+        delays = reach if self.delay_range is None else self.delay_range
         return (
             check_range("delay_range", delays, grid.symbol_time, "seconds"),
             check_range("doppler_range", self.doppler_range, 1 / grid.symbol_period, "hertz"),

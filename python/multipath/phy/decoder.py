@@ -35,7 +35,7 @@ class Decoder:
         grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
         self.retries = check_whole("retries", retries, 0, 16)
         self._doppler = 2 * math.pi * _ECHO_DOPPLER * grid.symbol_period
-        self._estimator = JointEstimator(grid, FitSettings(max_paths=5, dynamic_range_db=40))
+        self._estimator = JointEstimator(grid, FitSettings())
 
     def decode(
         self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool

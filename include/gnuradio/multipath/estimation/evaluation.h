@@ -1,74 +1,91 @@
-// One pass over the frame: a model's residual, and the inner products that every other step needs.
+// A model on the observation: its best gains, its residual, and the inner products that other steps need.
+//
+// Component p has the signature s_p[r, k] = a_p[r] b_p[k], with a_p = exp(level + j phase + j doppler t) and
+// b_p = exp(-j delay f). The clock's term is taken out of the data instead. With the weights W, the gains of
+// each antenna solve
+//
+//   (S^H W S + noise diag(1 / gain_variance)) gains = S^H W z
 #pragma once
 
-#include <gnuradio/multipath/estimation/model.h>
-#include <gnuradio/multipath/estimation/observation.h>
+#include <gnuradio/multipath/estimation/cost.h>
 
-#include <array>
+#include <Eigen/Core>
 
 namespace gr::multipath {
 
-// Complex vectors, one for each path, with real and imaginary parts apart.
-class PathVectors {
+// Complex vectors of one length, with real and imaginary parts apart.
+class SplitVectors {
 public:
-    void resize(int paths, int length) {
+    void resize(int count, int length) {
         length_ = length;
-        values_.resize(size_t(2) * paths * length);
+        values_.resize(size_t(2) * count * length);
     }
-    double* re(int path) { return values_.data() + size_t(2) * path * length_; }
-    double* im(int path) { return re(path) + length_; }
-    const double* re(int path) const { return values_.data() + size_t(2) * path * length_; }
-    const double* im(int path) const { return re(path) + length_; }
-    Complex at(int path, int i) const { return {re(path)[i], im(path)[i]}; }
+    double* re(int index) { return values_.data() + size_t(2) * index * length_; }
+    double* im(int index) { return re(index) + length_; }
+    const double* re(int index) const { return values_.data() + size_t(2) * index * length_; }
+    const double* im(int index) const { return re(index) + length_; }
+    Complex at(int index, int i) const { return {re(index)[i], im(index)[i]}; }
 
 private:
     int length_ = 0;
     std::vector<double> values_;
 };
 
-// With s_p the signature of path p, [m][n] is the weighted sum of t^m f^n conj(s_p) s_q over the frame.
-using Moments = std::array<std::array<Complex, 3>, 3>;
+// [n] is the weighted sum of x^n conj(u) v, for two vectors u and v along the axis x.
+using AxisMoments = std::array<Complex, 3>;
 
-// [m][n] is the weighted sum of t^m f^n conj(s_p) times the residual.
+// [m][n] is the sum of W t^m f^n conj(s_p) s_q.
+using Moments = std::array<AxisMoments, 3>;
+
+// [m][n] is the sum of W t^m f^n conj(s_p) times the residual.
 using Products = std::array<std::array<Complex, 2>, 2>;
 
 struct Evaluation {
-    // Evaluates `model`, and moves its gains to their least-squares values. With radio errors the moments are
-    // those of separable weights, which only slows convergence a little where the true ones are not.
-    void run(const Observation& data, bool with_radio);
+    // Moves the model's gains to their best values, and finds the residual. The gains that it has give the
+    // prior's variances.
+    void solve_gains(const Observation& data, const Prior& prior, double noise);
+    // Finds the residual of the model as it is.
+    void keep_gains(const Observation& data);
+    // After either: finds `products` and `row_products`.
+    void correlate(const Observation& data);
 
-    int paths() const { return int(model.paths.size()); }
-    const std::vector<Moments>& all_moments() const {
-        return exact_moments_.empty() ? separable_moments : exact_moments_;
+    int size() const { return model.size(); }
+    // For q <= p.
+    const Moments& moments(int p, int q) const { return moments_[p * (p + 1) / 2 + q]; }
+
+    // Rows whose weights have one shape over frequency share their moments along it. This calls
+    // visit(first row, end row, their weights, those moments for all q <= p) for each such group.
+    template <typename Visit> void for_row_groups(const Observation& data, Visit visit) const {
+        if (data.separable)
+            return visit(0, data.rows(), data.row_weight.data(), in_frequency_);
+        std::vector<AxisMoments> own;
+        const std::vector<double> ones(data.rows(), 1);
+        for (int row = 0; row < data.rows(); ++row) {
+            moments_of_row(data, row, own);
+            visit(row, row + 1, ones.data(), own);
+        }
     }
-    const Moments& moments(int p, int q) const { return all_moments()[p * paths() + q]; }
-
-    // Of the sum of these paths.
-    double energy(const std::vector<int>& members) const;
 
     Model model;
-    double misfit = 0; // the weighted squared error, at the new gains
+    double misfit = 0; // the weighted squared error on the nodes
 
-    PathVectors over_time, over_frequency; // the signatures' two factors; the first has phase and level
-    std::vector<CVec> common;              // exp(level + j phase), a tile each
-    std::vector<Moments> separable_moments;
-    std::vector<std::array<Complex, 3>> frequency_moments; // the factor of separable_moments in f
-
-    // These hold for the gains before gain_step was added.
-    std::vector<CVec> residual;     // weighted, without the clock term; tiled like the observation
-    std::vector<CVec> row_products; // Products[0][0] by row: [path * tiles + tile]
-    std::vector<Products> products;
-    std::vector<Complex> gain_step;
+    SplitVectors over_time, over_frequency; // a_p and b_p
+    std::vector<CVec> fitted, residual;     // laid out like the ratios; the residual is weighted
+    std::vector<Products> products;         // [p * antennas + antenna]
+    std::vector<Complex> row_products;      // the sum over a row and all antennas of conj(fitted) residual
 
 private:
-    void steer(const Observation& data);
-    void find_separable_moments(const Observation& data);
-    void find_exact_moments(const Observation& data);
-    void correlate(const Observation& data);
-    double solve_gains();
+    void prepare(const Observation& data);
+    void moments_of_row(const Observation& data, int row, std::vector<AxisMoments>& out) const;
+    void find_residual(const Observation& data);
 
-    std::vector<Moments> exact_moments_;
-    std::vector<float> factors_;
+    std::vector<Moments> moments_;
+    std::vector<AxisMoments> in_time_, in_frequency_;
+    std::vector<CVec> unclocked_, shapes_; // the ratios without the clock's term; b_p in single precision
+    std::vector<Sample> backwards_;        // conj(a_p), and that times t
+    std::vector<Sample> factors_;
+    std::vector<CVec> along_;
+    Eigen::MatrixXcd gram_, right_;
 };
 
 } // namespace gr::multipath

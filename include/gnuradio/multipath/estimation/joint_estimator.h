@@ -1,29 +1,41 @@
-// Maximum-likelihood paths of one frame, in seconds and hertz: search, clean up, select and report.
+// The whole channel of one frame, in seconds and hertz: its distinct arrivals, and the scatter around them.
+//
+// 1. The frame is reduced to its time nodes, and the radios' phase noise is measured outside the Doppler
+// range.
+// 2. The search adds components that explain more than the noise and the radios' unmodelled errors.
+// 3. With that channel, interference past the prefix, leakage and spoilt rows are taken out, and the search
+// goes on.
+// 4. Faint components follow the rest of the channel down to the noise.
+// 5. The components are sorted into arrivals and scatter.
 #pragma once
 
-#include <gnuradio/multipath/estimation/leakage.h>
+#include <gnuradio/multipath/estimation/full_frame.h>
 #include <gnuradio/multipath/estimation/search.h>
-#include <gnuradio/multipath/estimation/selection.h>
 #include <gnuradio/multipath/estimation/settings.h>
 
 namespace gr::multipath {
 
-// What the receiver knows of a frame; used with RadioSettings only.
+// What the receiver knows of a frame.
 struct FrameHints {
     double carrier = 0;          // the offset that it removed
-    double lead = 0;             // how far into the prefix its FFT windows start
-    std::optional<double> clock; // a first guess
+    std::optional<double> lead;  // how far into the prefix its FFT windows start
+    std::optional<double> clock; // a first guess of the clock offset, with which the windows slide
 };
 
-struct EstimatedPath {
+// A component, with its gains at row 0 and subcarrier 0.
+struct Wave {
     double delay, doppler;
-    Complex gain;
+    Gains gains;
+};
+
+struct EstimatedPath : Wave {
     double delay_std, doppler_std;
     double relative_delay_std, relative_doppler_std; // of the difference from the first path
 };
 
 struct Estimate {
     std::vector<EstimatedPath> paths; // in order of delay
+    std::vector<Wave> scatter;        // likewise
     double noise = 0;                 // white, per cell of Y
     double signal = 0;                // per cell of Y
     double unexplained = 0;           // per cell of Y, noise included
@@ -34,7 +46,7 @@ class JointEstimator {
 public:
     explicit JointEstimator(EstimatorSettings settings);
 
-    // Writes the fitted H to `channel` and, if given, Y without the radios' leakage to `cleaned`.
+    // Writes the fitted H to `channel` and, if given, Y without leakage and interference to `cleaned`.
     Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
                       Sample* cleaned = nullptr);
 
@@ -42,18 +54,21 @@ public:
     long evaluations() const { return search_.evaluations(); }
 
 private:
-    bool clean_up(const FrameView& frame, const FrameHints& hints, Sample* channel, Sample* cleaned);
-    double scatter(double white) const;
-    std::pair<std::vector<Group>, double> choose(double white);
-    void synthesise(Sample* channel) const;
-    std::vector<EstimatedPath> report(const std::vector<Group>& groups, double floor) const;
+    void start(const FrameHints& hints);
+    double model_error() const;
+    void grow_arrivals();
+    double clean(const FrameHints& hints, const std::optional<Prefix>& prefix);
+    void add_scatter();
+    Estimate report(const std::optional<Prefix>& prefix) const;
+    Windows windows(const FrameHints& hints) const;
 
     EstimatorSettings settings_;
     double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
-    Constraints limits_;
-    Search search_;
+    Region region_;
+    FullFrame frame_;
     Observation data_;
-    std::vector<Sample> cleaned_;
+    Search search_;
+    WalkSteps seen_steps_;
 };
 
 } // namespace gr::multipath

@@ -1,19 +1,27 @@
 // Takes out of Y what a radio adds beside the channel: DC, and the mirror images of IQ imbalance.
+//
+//   Y[l, k] = X[l, k] H[l, k] + a conj(X[l, -k]) H[l, k] + b (conj(Y) mirrored and shifted)[l, k]
+//             + dc[k] exp(-2j pi carrier period l)
+//
+// The factors a, b and dc are fitted to Y - X H by least squares, and used where they are significant.
 #pragma once
 
-#include <gnuradio/multipath/estimation/observation.h>
+#include <gnuradio/multipath/estimation/symbols.h>
 
 namespace gr::multipath {
 
-struct LeakageSetup {
-    double carrier; // the offset that was removed before the FFT, in subcarrier spacings
-    double period;  // Td / T
-    double lead;    // how far into the prefix the FFT windows start, over T
+// One antenna's X and H, as row-major arrays.
+struct KnownFrame {
+    const Sample* sent;
+    const Sample* channel;
+    int rows;
+    const std::vector<int>& subcarriers;
+    const std::vector<bool>& used; // for each row
 };
 
-// Fits the leakage to what X * channel leaves of Y. If any is significant at this noise variance, writes Y
-// without it to `cleaned` and returns true.
-bool remove_leakage(const FrameView& frame, const Sample* channel, const std::vector<int>& subcarriers,
-                    const LeakageSetup& setup, double noise, std::vector<Sample>& cleaned);
+// carrier: the offset that was removed before the FFT, in subcarrier spacings. Returns whether `received`
+// changed.
+bool remove_leakage(const KnownFrame& frame, const Windows& windows, double carrier, double noise,
+                    Sample* received);
 
 } // namespace gr::multipath

@@ -1,27 +1,50 @@
-// The parameters that the joint estimator fits.
+// The model that the joint estimator fits. On antenna m, the channel of symbol l and subcarrier k is
 //
-//   H[l, k] = exp(level[l] + j phase[l]) exp(j clock t f) sum_p gain_p exp(j doppler_p t - j delay_p f)
+//   H[m, l, k] = exp(level[l] + j phase[l]) exp(j clock t f) sum_p gain[p, m] exp(j doppler_p t - j delay_p
+//   f)
 //
-// t and f are Observation's time and frequency, so delay is in radians per subcarrier and Doppler in
-// radians per symbol.
+// t counts symbols and f subcarriers from the middle of the frame, so a delay is in radians per subcarrier
+// and a Doppler in radians per symbol. Y and X are scaled to a mean power of one. Clock, phase and level are
+// the radios' errors, which all antennas share. cost.h says how probable a model is.
 #pragma once
 
 #include <gnuradio/multipath/simd.h>
 
-#include <optional>
+#include <array>
 #include <vector>
 
 namespace gr::multipath {
 
-struct Path {
+constexpr int kMostAntennas = 4; // the receive channels of a USRP N310 or X410
+
+using Gains = std::array<Complex, kMostAntennas>; // zero beyond the frame's antennas
+
+// One plane wave. It may stand for a reflector, or only help to describe a cluster of them.
+struct Component {
     double delay, doppler;
-    Complex gain;
+    Gains gains{};
+    // It explains less than the radios' unmodelled errors might, so it can only be scatter.
+    bool faint = false;
+
+    // Summed over the antennas.
+    double power() const {
+        double total = 0;
+        for (const Complex& gain : gains)
+            total += std::norm(gain);
+        return total;
+    }
 };
 
+inline bool weaker(const Component& a, const Component& b) {
+    return a.power() < b.power();
+}
+
 struct Model {
-    std::vector<Path> paths;
+    std::vector<Component> components;
     double clock = 0;
-    std::vector<double> phase, level; // one for each padded row
+    std::vector<double> phase, level; // one for each row of the Observation
+
+    int size() const { return int(components.size()); }
 };
 
 struct Range {
@@ -31,21 +54,15 @@ struct Range {
     double middle() const { return (low + high) / 2; }
 };
 
-// Standard deviations of the radios' errors. Phase and level are random walks with these steps.
-struct RadioPrior {
-    double phase_step, level_step, clock;
-};
-
-struct Constraints {
+// Where components may lie.
+struct Region {
     Range delay, doppler;
-    std::optional<RadioPrior> radio; // without it clock, phase and level stay as they are
 };
 
-inline bool weaker(const Path& a, const Path& b) {
-    return std::norm(a.gain) < std::norm(b.gain);
-}
-
-// Paths cancel when their sum has less than this share of their separate powers.
-constexpr double kCancelling = 0.1;
+// Phase and level are random walks. These are the variances of their steps from one symbol to the next; a
+// walk with a step of zero is left out.
+struct WalkSteps {
+    double phase = 0, level = 0;
+};
 
 } // namespace gr::multipath

@@ -1,69 +1,69 @@
-// The Gauss-Newton equations of a model, in units of the squared error.
+// The Gauss-Newton equations of the cost, in units of the squared error:
+//
+//   matrix = Re(J^H W J) + noise * (the priors' curvature)
+//   gradient = Re(J^H W residual) - noise * (half the priors' slope)
+//
+// J holds the model's derivatives. By a component's delay it is -j f gain s, by its Doppler j t gain s, by
+// the real and imaginary parts of a gain s and j s, by the clock j t f H, and by a row's level and phase H
+// and j H on that row. The solution is the step that lowers the cost most, and the covariance of the unknowns
+// is noise / 2 times the matrix's inverse.
+//
+// The part of the matrix that belongs to each random walk is tridiagonal. So the walks are eliminated first,
+// in time linear in the rows, and what remains has the size of the components and the clock alone.
 #pragma once
 
 #include <gnuradio/multipath/estimation/evaluation.h>
 
-#include <Eigen/Core>
-
 namespace gr::multipath {
 
-// A path's unknowns, in the order that they have in every matrix. The clock follows the last path.
-enum Unknown { kGainRe, kGainIm, kDelay, kDoppler, kUnknownsPerPath };
+// The order of the unknowns in every matrix: the clock, and then for each component its delay, its Doppler,
+// and the real and imaginary part of each gain.
+struct Unknowns {
+    static constexpr int kClock = 0;
 
-// The model's derivative by an unknown is factor * t^m f^n s_p.
-struct Derivative {
-    Complex factor;
-    int m, n;
+    int each() const { return 2 + 2 * antennas; }
+    int count(int components) const { return 1 + components * each(); }
+    int delay(int p) const { return count(p); }
+    int doppler(int p) const { return count(p) + 1; }
+    int gain(int p, int antenna = 0) const { return count(p) + 2 + 2 * antenna; }
+
+    int antennas;
 };
 
-// The fifth is this path's share of the derivative by the clock.
-std::array<Derivative, kUnknownsPerPath + 1> derivatives(const Path& path);
+// As large as the unknowns of one component at most, and so kept off the heap.
+using ComponentMatrix =
+    Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, 2 + 2 * kMostAntennas, 2 + 2 * kMostAntennas>;
+using ComponentVector = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, 2 + 2 * kMostAntennas, 1>;
 
-// Re(J^H W J) and Re(J^H W residual) of the paths, and of the clock if asked.
-void path_equations(const Model& model, const std::vector<Moments>& moments,
-                    const std::vector<Products>& products, bool with_clock, Eigen::MatrixXd& matrix,
-                    Eigen::VectorXd& gradient);
-
-// Minus the log prior of a random walk with this step.
-double walk_penalty(const std::vector<double>& values, int rows, double step);
-
-// Minus the log prior of the model's radio errors.
-double radio_penalty(const Model& model, int rows, const RadioPrior& prior);
-
-// Each row's phase and level are unknowns too. Their part of the matrix is tridiagonal, so they are
-// eliminated in time linear in the rows, and what is left has the size of the paths and the clock alone.
 class NormalEquations {
 public:
-    void build(const Observation& data, const Evaluation& at, const std::optional<RadioPrior>& prior,
-               double noise);
+    // The evaluation must have been correlated.
+    void build(const Observation& data, const Evaluation& at, const Prior& prior, double noise);
 
-    // Adds `fraction` of this solution, and of the changes of phase and level that go with it.
+    // Adds `fraction` of this solution to the model, with the changes of phase and level that go with it.
     void apply(const Eigen::VectorXd& step, double fraction, Model& model) const;
 
-    Eigen::MatrixXd matrix;
+    Unknowns unknowns{1};
+    Eigen::MatrixXd matrix; // the lower triangle
     Eigen::VectorXd gradient;
-    double walk_fall = 0;    // what the squared error would fall by if phase and level alone moved
-    double walk_freedom = 0; // the real degrees of freedom that they take from the residual
+    double walk_fall = 0; // by how much the squared error would fall if phase and level alone moved
 
 private:
-    // The columns of a coupling are handled four at a time. The last four are the clock's, the gradient, and
-    // zeros.
-    static constexpr int kGroup = kUnknownsPerPath;
-    using Group = double __attribute__((vector_size(kGroup * sizeof(double))));
-
     struct Walk {
-        Eigen::MatrixXd coupling; // a row for each symbol
-        std::vector<double> carry, scale;
+        // A column for each row of the frame: its coupling with each unknown, and last its own gradient.
+        Eigen::MatrixXd coupling;
+        std::vector<double> carry, scale; // the Cholesky factor of the tridiagonal part
+        bool fitted = false;
     };
+    void add_components(const Evaluation& at);
+    void add_priors(const Model& model, const Prior& prior, double noise);
     void couple_rows(const Observation& data, const Evaluation& at);
-    void eliminate(Walk& walk, const std::vector<double>& values, double stiffness);
+    void eliminate(Walk& walk, const std::vector<double>& time, const std::vector<double>& values,
+                   double stiffness);
 
-    int rows_ = 0, walk_count_ = 0;
-    Eigen::MatrixXd schur_;
-    std::array<Walk, 2> walks_; // phase, level
+    Walk phase_, level_;
     std::vector<double> row_energy_;
-    std::vector<Group> whitened_;
-    PathVectors sums_;
+    SplitVectors sums_;
 };
 
 } // namespace gr::multipath

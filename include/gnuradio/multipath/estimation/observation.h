@@ -1,4 +1,5 @@
-// One frame's Y and X, arranged for the fit.
+// The data that components are fitted to: the ratios Y / X with their weights, on the frame's time nodes.
+// Fitting H to Y / X with the weights |X|^2 is the same as fitting X H to Y.
 #pragma once
 
 #include <gnuradio/multipath/simd.h>
@@ -7,43 +8,31 @@
 
 namespace gr::multipath {
 
-// Row-major arrays of rows x subcarriers values, which the caller owns.
-struct FrameView {
-    const Sample* received;
-    const Sample* sent;
-    int rows;
-    const bool* ignored = nullptr; // a flag for each row, if given
-};
-
-// The fit works on the ratios Y / X with weights |X|^2, which is the same as fitting X H to Y. Both are
-// scaled to a mean of one, and stored in tiles of kLanes rows: cell (l, k) is lane l % kLanes of element
-// l / kLanes * columns + k. Time and frequency count from the middle of the frame, which keeps a path's
-// gain apart from its delay and Doppler.
 struct Observation {
-    // response: a known factor on each subcarrier, or empty.
-    void load(const FrameView& frame, const std::vector<int>& subcarriers,
-              const std::vector<Sample>& response);
-
-    int padded_rows() const { return tiles * kLanes; }
+    int rows() const { return int(time.size()); }
+    int columns() const { return int(frequency.size()); }
+    int vectors() const { return vectors_for(columns()); }
 
     // The resolution, in the model's units.
     double delay_cell() const { return 2 * kPi / span; }
-    double doppler_cell() const { return 2 * kPi / rows; }
+    double doppler_cell() const { return 2 * kPi / symbols; }
 
-    int rows = 0, columns = 0, tiles = 0;
-    int middle_subcarrier = 0, span = 1; // in subcarriers
+    int antennas = 1;
+    int symbols = 0, span = 1;           // the frame's length, and its width in subcarriers
     std::vector<double> time, frequency; // in symbols and subcarriers from the middle
-    std::vector<int> run_starts;         // of short runs of adjacent subcarriers; the last is `columns`
-    std::vector<CVec> ratio;
-    std::vector<Vec> weight;
+    std::vector<Vec> frequency_lanes;
 
-    // The weights are close to row_weight[l] * column_weight[k]; equal to it where `separable`.
+    std::vector<CVec> ratio; // [(antenna * rows + row) * vectors + vector]
+    std::vector<Vec> weight; // [row * vectors + vector]; zero past the last column
+
+    // The weights are close to row_weight[r] * column_weight[k], and equal to it where `separable`. The
+    // columns' weights add up to one.
     std::vector<double> row_weight, column_weight;
     bool separable = true;
 
-    double cells = 0;       // how many have any weight; also the sum of the weights
-    double gain_scale = 0;  // from the fit's gains to true ones; zero where there is nothing to fit
-    double power_scale = 0; // from the fit's powers to those of Y
+    double cells = 0;   // of the frame, on one antenna, in which X is not zero; also the sum of the weights
+    double outside = 0; // the part of the squared error that lies outside the Doppler range
+    double freedom = 1; // the complex degrees of freedom of the noise, on all antennas
 };
 
 } // namespace gr::multipath

@@ -1,50 +1,38 @@
-// Searches the residual for the place where one more path would explain the most.
+// Finds the peaks of the residual's periodogram, as places for further components:
 //
-// A plain periodogram underrates a path inside another's main lobe, because the fit has already bent to
-// absorb most of it. So each cell's power is divided by the share of a path there that the fit could not
-// absorb. This is the score test for one more path, and it starts the refinement close to the answer.
+//   P(delay, doppler) = sum_m |sum_{r, k} W residual[m] exp(-j doppler t + j delay f)|^2 / sum W
+//
+// P is the squared error that a component would explain there if it were far from all others.
 #pragma once
 
 #include <gnuradio/multipath/estimation/evaluation.h>
 
 namespace gr::multipath {
 
-struct Candidate {
-    Path path{};
-    double fall = 0; // of the squared error
-};
-
-struct ScanResult {
-    Candidate best;
-    Candidate plain; // the periodogram's peak
-
-    // The plain one also holds what the known paths' last step took away.
-    double peak() const { return std::min(best.fall, plain.fall); }
+struct Peak {
+    double delay, doppler, energy;
 };
 
 class Scanner {
 public:
-    // Throws std::length_error where the ranges hold too many cells.
-    void prepare(const Observation& data, const Constraints& limits);
-    ScanResult scan(const Observation& data, const Evaluation& at);
+    // Throws std::length_error where the region holds too many cells.
+    void prepare(const Observation& data, const Region& region);
 
-    const std::vector<double>& dopplers() const { return dopplers_; }
+    // The highest peaks, highest first. Those below about `least_energy` are left out.
+    std::vector<Peak> scan(const Observation& data, const Evaluation& at, size_t most, double least_energy);
 
-    // The evidence that noise alone exceeds, anywhere in the ranges, with this probability.
-    double threshold(double false_alarm) const;
+    // The value of P, over the noise variance, that noise alone exceeds anywhere in the region with this
+    // probability.
+    double threshold(double false_alarm, int antennas) const;
 
 private:
-    void sum_blocks(const Observation& data, const Evaluation& at);
+    void find_periodogram(const Observation& data, const Evaluation& at);
 
     std::vector<double> delays_, dopplers_, frequency_;
-    std::vector<CVec> delay_table_; // exp(j delay f): [k * delay_vectors_ + vector]
-    int delay_vectors_ = 0;
+    std::vector<CVec> delay_table_; // exp(j delay f): [k * delay vectors + vector]
+    std::vector<CVec> residual_, over_time_;
+    std::vector<Vec> periodogram_; // [Doppler * delay vectors + vector]
     double delay_extent_ = 0, doppler_extent_ = 0;
-
-    // Sums of 2^block_shift_ rows, since Doppler turns slowly. The residual's columns come first, and then
-    // each path's time signature, without and with a factor t.
-    std::vector<CVec> blocks_;
-    int block_shift_ = 0, block_count_ = 0, block_vectors_ = 0;
 };
 
 } // namespace gr::multipath

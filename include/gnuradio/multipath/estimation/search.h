@@ -1,57 +1,55 @@
-// Grows a fit path by path: scan the residual, refine all paths with the new one, keep it if it pays.
+// Decides how many components a frame has, by lowering the cost plus a fixed price for each component.
+//
+// The price is set so that noise alone pays it, anywhere in the region, with the stated false-alarm
+// probability. Each round scans the residual, adds the peaks that promise to pay, and refines all components
+// together. At the end, those that are no longer worth their price are dropped.
 #pragma once
 
-#include <gnuradio/multipath/estimation/fit.h>
-#include <gnuradio/multipath/estimation/scan.h>
+#include <gnuradio/multipath/estimation/proposal.h>
+
+#include <optional>
 
 namespace gr::multipath {
 
-struct SearchRules {
-    int paths; // exactly so many, or zero to find out
-    int max_paths;
-    double false_alarm, dynamic_range;
-    double model_error; // the share of the signal's power that may be misfit and no path
-};
-
 class Search {
 public:
-    Search(const Constraints& limits, const SearchRules& rules) : limits_(limits), rules_(rules) {}
+    // Begins with no component. The observation must outlive the other calls. Where the clock is fitted and
+    // there is no first guess, this looks for one.
+    void start(const Problem& problem, double false_alarm, std::optional<double> clock);
+    // Raises the noise that the cost assumes, so that a lone component must have this share of the frame's
+    // power.
+    void set_floor(double share) {
+        problem_.prior.floor = share * problem_.data->cells * problem_.data->antennas / threshold_;
+    }
+    // Goes on from this model, after the observation or the prior has changed.
+    void restart(const Prior& prior, Model model);
 
-    // Starts afresh; `data` must outlive the other calls. Without a first guess of the clock, looks for one.
-    void start(const Observation& data, std::optional<double> clock);
-    void grow();
-    // After the observation changed a little.
-    void regrow();
-    // A path that stood in for others may have lost its use once they were found.
-    void drop_needless();
-    // Replaces the paths, and fits their gains; with `refine`, their places too.
-    void settle_on(const std::vector<Path>& paths, bool refine);
+    // Adds components while they pay, up to `most`.
+    void grow(int most, bool faint);
+    // Adds components until there are `count`, whether or not they pay.
+    void grow_to(int count);
+    // Refines until the estimates are much closer to the optimum than their deviations.
+    void polish();
 
     const Fit& fit() const { return best_; }
+    const Problem& problem() const { return problem_; }
+    // The squared error that a lone component must explain, over the noise variance.
     double threshold() const { return threshold_; }
-    // The energy of the residual's highest peak, or zero where noise explains it.
-    double leftover() const;
     long evaluations() const { return refiner_.evaluations; }
 
 private:
-    Refiner::Effort effort(double tolerance) const;
-    double least_fall() const;
-    bool earns_place(const Fit& with, const Fit& without) const;
-    void try_candidate(const ScanResult& found, double tolerance);
-    void place_elsewhere();
-    void try_mirror_image();
-    bool take_echo_from_level(double rival_evidence);
-    void grow_to_count();
-    void grow_while_significant();
+    void find_clock();
+    void try_mirror_image(int added);
+    void prune();
+    double price() const;
+    double priced(const Fit& fit) const { return fit.cost(problem_) + fit.size() * price(); }
 
-    Constraints limits_;
-    SearchRules rules_;
-    const Observation* data_ = nullptr;
+    Problem problem_;
     Scanner scanner_;
     Refiner refiner_;
     Fit best_, trial_, rival_;
-    double threshold_ = 0, peak_ = 0;
-    long last_evaluation_ = 0;
+    Proposer proposer_;
+    double threshold_ = 0;
 };
 
 } // namespace gr::multipath

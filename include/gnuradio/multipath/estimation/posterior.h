@@ -1,0 +1,29 @@
+// How well a fit's unknowns are known, from the curvature of its cost (Laplace's approximation).
+#pragma once
+
+#include <gnuradio/multipath/estimation/fit.h>
+
+namespace gr::multipath {
+
+class Posterior {
+public:
+    Posterior(const Fit& fit, int antennas, double noise);
+
+    // Of an unknown, or of its difference from another. Infinite where the frame says nothing of it.
+    double variance(int unknown) const;
+    double variance(int unknown, int other) const;
+
+    // The Wald statistic of a component's gains: by how many noise variances the squared error would rise
+    // without it, once all other unknowns had given way. This is its energy, less what the others could
+    // absorb.
+    double evidence(int component) const;
+
+    const Unknowns unknowns;
+
+private:
+    const Fit& fit_;
+    double noise_;
+    Eigen::MatrixXd root_; // the inverse of the curvature is root_^T root_
+};
+
+} // namespace gr::multipath

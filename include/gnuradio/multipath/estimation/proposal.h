@@ -1,0 +1,38 @@
+// Chooses which peaks of the residual to try as new components, by the score test.
+//
+// A peak underrates a component inside another's main lobe, because the fit has already bent to absorb most
+// of it. So the peaks join the model with no gain, and all other unknowns are eliminated from the normal
+// equations. With A and b what is then left of the matrix and the gradient for a peak's gains,
+//
+//   evidence = b^T A^-1 b / noise
+//
+// is what the peak would explain once everything else had given way to it.
+#pragma once
+
+#include <gnuradio/multipath/estimation/fit.h>
+#include <gnuradio/multipath/estimation/scan.h>
+
+namespace gr::multipath {
+
+struct Proposal {
+    Model model;     // the fit's components, and after them the new ones
+    double evidence; // of the first new one, in noise variances
+};
+
+class Proposer {
+public:
+    struct Wanted {
+        int most;
+        double first_evidence, further_evidence; // the least that is worth trying
+        bool faint;
+    };
+    Proposal propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted);
+
+private:
+    Eigen::MatrixXd equations_of_peaks(const Problem& problem, const Fit& fit, double noise);
+
+    Evaluation wider_;
+    NormalEquations equations_;
+};
+
+} // namespace gr::multipath

@@ -1,0 +1,28 @@
+// A frame at its full length: a row for each symbol and a column for each subcarrier.
+#pragma once
+
+#include <gnuradio/multipath/estimation/model.h>
+
+#include <Eigen/Core>
+
+namespace gr::multipath {
+
+// With several antennas, each one's rows follow those of the one before.
+using Symbols = Eigen::Matrix<Sample, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+// Row-major arrays that the caller owns: Y is antennas x rows x subcarriers, and X is rows x subcarriers.
+struct FrameView {
+    const Sample* received;
+    const Sample* sent;
+    int rows;
+    int antennas = 1;
+};
+
+// Where the receiver cut its FFT windows. Times are in units of the window's length T.
+struct Windows {
+    double period;    // from one symbol to the next
+    double lead;      // how far into the prefix the first window starts
+    double slide = 0; // by how much the lead grows from one symbol to the next
+};
+
+} // namespace gr::multipath

@@ -1,0 +1,222 @@
+#include <gnuradio/multipath/estimation/arrivals.h>
+#include <gnuradio/multipath/estimation/posterior.h>
+
+#include <algorithm>
+#include <numeric>
+
+namespace gr::multipath {
+namespace {
+
+constexpr double kBoundInCells = 3 / (2 * kPi * kPi);
+
+// In detection thresholds. On ray-traced streets the weakest component has one to ten of them in nine frames
+// of ten, while the weakest path of a tone model has fifty or more from 15 dB SNR.
+constexpr double kBarelyDetected = 10;
+// In detection thresholds. With this, the 95% intervals of lone echoes hold on seven ray-traced streets, at
+// 15 and 25 dB and from 220 to 1500 bytes. benchmarks/streets.py measures that on the project's own.
+constexpr double kClutter = 40;
+// Of the clutter. An arrival with this evidence is placed to 0.26 cells, hardly better than the 0.29 of a
+// place that is anywhere in its cell.
+constexpr double kLeastEvidence = 0.5;
+// In standard deviations. Two estimates of one place lie further apart once in a hundred times.
+constexpr double kApart = 3;
+// The first sidelobe of a signature, at -13 dB. What lies outside the region shows inside it at most so
+// strongly, and so does the ringing of a filter that cuts the band's edges.
+constexpr double kSidelobe = 0.05;
+
+// Ringing has its path's Doppler, to within a tenth of a cell, and reaches over two sidelobes. Further off,
+// uncalibrated radios in real recordings still show precursors of up to -23 dB.
+constexpr double kRingingDoppler = 0.1, kRingingReach = 2.5, kFarPrecursor = 0.01;
+
+// Large components that cancel each other imitate a slope, or a path outside the region. The channel then has
+// under a tenth of their power at their place. So may a weak path beside a strong one of opposite phase, but
+// that keeps over a hundredth of its energy to itself down to half a cell away.
+constexpr double kCancelled = 0.1, kOwnShare = 0.01;
+
+// The periodogram of the fitted channel at component p: sum_m |<s_p, H_m>|^2 / |s_p|^4.
+double power_at(const Evaluation& at, const Observation& data, int p) {
+    double total = 0;
+    for (int m = 0; m < data.antennas; ++m) {
+        Complex along = 0;
+        for (int q = 0; q < at.size(); ++q)
+            along += (q <= p ? at.moments(p, q)[0][0] : std::conj(at.moments(q, p)[0][0])) *
+                     at.model.components[q].gains[m];
+        total += std::norm(along / at.moments(p, p)[0][0]);
+    }
+    return total;
+}
+
+class Sorter {
+public:
+    Sorter(const Search& search, const Misfit& misfit)
+        : data_(*search.problem().data), region_(search.problem().region),
+          components_(search.fit().model().components), noise_(search.fit().noise(search.problem())),
+          posterior_(search.fit(), data_.antennas, noise_) {
+        double barely = 0;
+        for (int p = 0; p < int(components_.size()); ++p) {
+            evidence_.push_back(posterior_.evidence(p));
+            standing_.push_back(
+                std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
+            // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
+            barely += components_[p].faint
+                          ? 1
+                          : 1 / (1 + std::pow(evidence_[p] / (kBarelyDetected * search.threshold()), 4));
+        }
+        const double to_evidence = data_.cells * data_.antennas / noise_;
+        const double dense = std::max(kClutter * search.threshold(), misfit.model_error * to_evidence);
+        // One weak component may be the tip of the clutter, which widens the deviations. It may as well be a
+        // weak path, so nothing is struck off the list until there is a second.
+        possible_clutter_ = dense * std::min(barely * barely, 1.0);
+        certain_clutter_ = dense * std::clamp(barely - 1, 0.0, 1.0);
+        structured_ = misfit.structured * to_evidence;
+    }
+
+    std::vector<int> choose(const EstimatorSettings& settings, bool explains_most) const {
+        std::vector<int> order(components_.size()), chosen;
+        std::iota(order.begin(), order.end(), 0);
+        if (settings.paths)
+            return order;
+        std::sort(order.begin(), order.end(),
+                  [&](int p, int q) { return weaker(components_[q], components_[p]); });
+        // However dense a channel is, something arrives. So the clutter does not count against the component
+        // that stands highest, unless it only helps to imitate a path outside the region.
+        const int leader = int(std::max_element(standing_.begin(), standing_.end()) - standing_.begin());
+        if (explains_most && !(is_held(leader) && is_cancelled(leader)))
+            chosen.push_back(leader);
+        double strongest = 0;
+        for (int p : order) {
+            const bool is_arrival = !components_[p].faint && !is_cancelled(p) &&
+                                    evidence_[p] >= kLeastEvidence * certain_clutter_ + from_outside(p);
+            for (int q : chosen)
+                strongest = std::max(strongest, components_[q].power());
+            if (!std::count(chosen.begin(), chosen.end(), p) && is_arrival &&
+                int(chosen.size()) < settings.max_paths &&
+                components_[p].power() * settings.dynamic_range >= strongest &&
+                std::all_of(chosen.begin(), chosen.end(), [&](int q) { return apart(p, q); }))
+                chosen.push_back(p);
+        }
+        return chosen;
+    }
+
+    // Takes them in order of delay. Everything is measured from the first, so it must be beyond doubt. Where
+    // the frame holds more than clean paths, a weak precursor that a filter could have made becomes scatter.
+    void settle_reference(std::vector<int>& chosen) const {
+        const auto is_doubtful = [&](int p) {
+            return std::any_of(chosen.begin(), chosen.end(), [&](int q) {
+                const bool rings =
+                    components_[q].delay - components_[p].delay < kRingingReach * data_.delay_cell() &&
+                    std::abs(components_[q].doppler - components_[p].doppler) <
+                        kRingingDoppler * data_.doppler_cell();
+                return components_[p].power() < (rings ? kSidelobe : kFarPrecursor) * components_[q].power();
+            });
+        };
+        while (possible_clutter_ > 1 && is_doubtful(chosen[0]))
+            chosen.erase(chosen.begin());
+    }
+
+    // Of two that tie in delay, noise must not decide which is the first; the stronger is.
+    void break_tie(std::vector<int>& chosen) const {
+        if (chosen.size() < 2 || !weaker(components_[chosen[0]], components_[chosen[1]]))
+            return;
+        const Unknowns& unknowns = posterior_.unknowns;
+        // Four deviations. The weaker is then reported at the stronger's delay, and a twentieth of a cell
+        // changes its channel by -21 dB. A hundredth allows for what a calibration misses.
+        const double tie = std::clamp(
+            4 * std::sqrt(posterior_.variance(unknowns.delay(chosen[0]), unknowns.delay(chosen[1]))),
+            data_.delay_cell() / 100, data_.delay_cell() / 20);
+        if (components_[chosen[1]].delay - components_[chosen[0]].delay < tie)
+            std::swap(chosen[0], chosen[1]);
+    }
+
+    Arrival describe(int p, int first, bool with_clutter) const {
+        const auto pull = [&](int q) { return with_clutter ? pull_of_clutter(q, possible_clutter_) : 0; };
+        const double own = pull(p), both = p == first ? 0 : own + pull(first);
+        const double delay_cell = std::pow(data_.delay_cell(), 2),
+                     doppler_cell = std::pow(data_.doppler_cell(), 2);
+        const Unknowns& unknowns = posterior_.unknowns;
+        Arrival arrival{
+            components_[p], std::sqrt(posterior_.variance(unknowns.delay(p)) + own * delay_cell),
+            std::sqrt(posterior_.variance(unknowns.doppler(p)) + own * doppler_cell),
+            std::sqrt(posterior_.variance(unknowns.delay(p), unknowns.delay(first)) + both * delay_cell),
+            std::sqrt(posterior_.variance(unknowns.doppler(p), unknowns.doppler(first)) +
+                      both * doppler_cell)};
+        arrival.component.delay = std::max(arrival.component.delay, components_[first].delay);
+        return arrival;
+    }
+
+private:
+    bool is_held(int p) const {
+        const auto at_edge = [](Range range, double value) {
+            return value <= range.low || value >= range.high;
+        };
+        return at_edge(region_.delay, components_[p].delay) ||
+               at_edge(region_.doppler, components_[p].doppler);
+    }
+
+    bool is_cancelled(int p) const {
+        const double power = components_[p].power();
+        return standing_[p] < kCancelled * power && evidence_[p] * noise_ < kOwnShare * power * data_.cells;
+    }
+
+    // A component that is held at the region's edge may be the flank of what lies outside, and not just its
+    // sidelobe.
+    double from_outside(int p) const { return structured_ * (is_held(p) ? 1 : kSidelobe); }
+
+    // A variance, in square cells.
+    double pull_of_clutter(int p, double clutter) const {
+        const double level = kBoundInCells * (clutter + from_outside(p));
+        return level > 0 ? level / (12 * level + evidence_[p]) : 0;
+    }
+
+    bool apart(int p, int q) const {
+        const double pull = pull_of_clutter(p, certain_clutter_) + pull_of_clutter(q, certain_clutter_);
+        const auto squared_deviations = [&](double gap, int i, int j, double cell) {
+            return gap * gap / (posterior_.variance(i, j) + pull * cell * cell);
+        };
+        const Unknowns& unknowns = posterior_.unknowns;
+        const Component &a = components_[p], &b = components_[q];
+        return squared_deviations(a.delay - b.delay, unknowns.delay(p), unknowns.delay(q),
+                                  data_.delay_cell()) +
+                   squared_deviations(a.doppler - b.doppler, unknowns.doppler(p), unknowns.doppler(q),
+                                      data_.doppler_cell()) >
+               kApart * kApart;
+    }
+
+    const Observation& data_;
+    const Region& region_;
+    const std::vector<Component>& components_;
+    double noise_;
+    Posterior posterior_;
+    std::vector<double> evidence_;
+    std::vector<double> standing_; // a component's power, as far as the channel has that much at its place
+    double possible_clutter_, certain_clutter_, structured_; // in noise variances, like the evidence
+};
+
+} // namespace
+
+Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, const Misfit& misfit) {
+    const std::vector<Component>& components = search.fit().model().components;
+    if (components.empty())
+        return {};
+    const Sorter sorter(search, misfit);
+    std::vector<int> chosen = sorter.choose(settings, misfit.explained > misfit.structured);
+    std::sort(chosen.begin(), chosen.end(),
+              [&](int p, int q) { return components[p].delay < components[q].delay; });
+    if (settings.radio && !chosen.empty()) {
+        sorter.break_tie(chosen);
+        if (!settings.paths)
+            sorter.settle_reference(chosen);
+    }
+
+    Arrivals arrivals;
+    for (int p : chosen)
+        arrivals.paths.push_back(sorter.describe(p, chosen[0], !settings.paths));
+    for (int p = 0; p < int(components.size()); ++p)
+        if (!std::count(chosen.begin(), chosen.end(), p))
+            arrivals.scatter.push_back(components[p]);
+    std::sort(arrivals.scatter.begin(), arrivals.scatter.end(),
+              [](const Component& a, const Component& b) { return a.delay < b.delay; });
+    return arrivals;
+}
+
+} // namespace gr::multipath

@@ -1,0 +1,53 @@
+#include <gnuradio/multipath/estimation/cost.h>
+
+#include <algorithm>
+
+namespace gr::multipath {
+namespace {
+
+double walk_penalty(const std::vector<double>& time, const std::vector<double>& values, double step) {
+    if (step == 0)
+        return 0;
+    double total = values[time.size() / 2] * values[time.size() / 2];
+    for (int r = 1; r < int(time.size()); ++r)
+        total += (values[r] - values[r - 1]) * (values[r] - values[r - 1]) * inverse_interval(time, r);
+    return total / (2 * step);
+}
+
+} // namespace
+
+double Prior::most_variance(const Component& component) const {
+    return std::max(least_variance, component.faint ? faint_variance : 1);
+}
+
+double Prior::gain_variance(const Component& component, int antennas) const {
+    return std::min(least_variance + component.power() / antennas, most_variance(component));
+}
+
+// The integral of 1 / gain_variance over the power.
+double Prior::gain_penalty(const Component& component, int antennas) const {
+    const double variance = gain_variance(component, antennas);
+    return antennas * (std::log(variance / least_variance) + least_variance / variance - 1) +
+           component.power() / variance;
+}
+
+double Prior::noise(const Observation& data, const Model& model, double misfit) const {
+    // Each component takes a complex gain on each antenna, and a delay and a Doppler.
+    const double freedom = std::max(1.0, data.freedom - model.size() * (data.antennas + 1));
+    return std::max((data.outside + misfit) / freedom + kRoundingFloor, floor);
+}
+
+double Prior::cost(const Observation& data, const Model& model, double misfit) const {
+    const double freedom = std::max(1.0, data.freedom);
+    const double error = (data.outside + misfit) / freedom + kRoundingFloor,
+                 variance = std::max(error, floor);
+    double total = freedom * (std::log(variance) + error / variance);
+    for (const Component& component : model.components)
+        total += gain_penalty(component, data.antennas);
+    if (clock_variance > 0)
+        total += model.clock * model.clock / (2 * clock_variance);
+    return total + walk_penalty(data.time, model.phase, walks.phase) +
+           walk_penalty(data.time, model.level, walks.level);
+}
+
+} // namespace gr::multipath

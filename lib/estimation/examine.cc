@@ -1,0 +1,33 @@
+#include <gnuradio/multipath/estimation/examine.h>
+#include <gnuradio/multipath/estimation/full_frame.h>
+#include <gnuradio/multipath/estimation/normal_equations.h>
+
+#include <stdexcept>
+
+namespace gr::multipath {
+
+Examined examine(const FrameView& view, const std::vector<int>& subcarriers, double fastest, Model model,
+                 const Prior& prior) {
+    FullFrame frame(subcarriers, {}, fastest);
+    if (!frame.load(view))
+        throw std::invalid_argument("the frame is empty");
+    frame.take(model, model.phase, model.level);
+    Observation data;
+    frame.reduce(data, model);
+
+    Evaluation at;
+    at.model = model;
+    at.keep_gains(data);
+    at.correlate(data);
+    const double noise = prior.noise(data, model, at.misfit);
+    NormalEquations equations;
+    equations.build(data, at, prior, noise);
+    const Eigen::VectorXd gradient = equations.gradient * (-2 / noise);
+    return {data.rows(),
+            data.outside + at.misfit,
+            prior.cost(data, model, at.misfit),
+            noise,
+            {gradient.data(), gradient.data() + gradient.size()}};
+}
+
+} // namespace gr::multipath

@@ -1,0 +1,41 @@
+#include <gnuradio/multipath/estimation/cholesky.h>
+#include <gnuradio/multipath/estimation/posterior.h>
+
+#include <limits>
+
+namespace gr::multipath {
+
+Posterior::Posterior(const Fit& fit, int antennas, double noise)
+    : unknowns{antennas}, fit_(fit), noise_(noise), root_(fit.curvature) {
+    factorise(root_);
+    root_ = invert_factor(root_);
+}
+
+double Posterior::variance(int unknown) const {
+    return fit_.curvature(unknown, unknown) > 0 ? noise_ / 2 * root_.col(unknown).squaredNorm()
+                                                : std::numeric_limits<double>::infinity();
+}
+
+double Posterior::variance(int unknown, int other) const {
+    if (unknown == other)
+        return 0;
+    return fit_.curvature(unknown, unknown) > 0
+               ? noise_ / 2 * (root_.col(unknown) - root_.col(other)).squaredNorm()
+               : std::numeric_limits<double>::infinity();
+}
+
+// Eliminating the component's delay and Doppler from its block of the inverse curvature leaves the gains'
+// part for a fixed place, C. The rise is then gains^T C^-1 gains.
+double Posterior::evidence(int component) const {
+    const auto columns = root_.middleCols(unknowns.delay(component), unknowns.each());
+    ComponentMatrix block = columns.transpose().lazyProduct(columns);
+    factorise(block);
+    const int size = 2 * unknowns.antennas;
+    const Gains& gains = fit_.model().components[component].gains;
+    ComponentVector whitened =
+        Eigen::Map<const Eigen::VectorXd>(reinterpret_cast<const double*>(gains.data()), size);
+    block.bottomRightCorner(size, size).triangularView<Eigen::Lower>().solveInPlace(whitened);
+    return whitened.squaredNorm() / noise_;
+}
+
+} // namespace gr::multipath

@@ -1,0 +1,39 @@
+"""Frames as arrays, written out by hand."""
+
+import numpy as np
+from gnuradio.multipath import OfdmGrid, phy
+from gnuradio.multipath.estimation.describe import add_fit
+from gnuradio.multipath.estimation.joint import JointEstimator, job_for
+from gnuradio.multipath.estimation.settings import FitSettings
+from gnuradio.multipath.records import new_record
+
+K = np.r_[-26:0, 1:27]
+
+
+def noise(rng, shape, variance):
+    return np.sqrt(variance / 2) * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+
+
+def qpsk(rng, shape):
+    return np.exp(0.5j * np.pi * rng.integers(0, 4, shape))
+
+
+def qam(rng, shape):
+    return (rng.choice([-3, -1, 1, 3], shape) + 1j * rng.choice([-3, -1, 1, 3], shape)) / np.sqrt(10)
+
+
+def by_hand(paths, symbols, k=K, T=6.4e-6, Td=8e-6):
+    rows = np.arange(symbols)[:, None]
+    return sum(
+        g * np.exp(2j * np.pi * nu * rows * Td) * np.exp(-2j * np.pi * k * tau / T) for tau, nu, g in paths
+    )
+
+
+def measure(samples, **settings):
+    """The records of the frames that decode, without a flowgraph."""
+    estimator, records = JointEstimator(OfdmGrid(), FitSettings(**settings)), []
+    for frame in phy.receive(samples):
+        if frame.X is not None:
+            records.append(new_record(frame.header))
+            add_fit(records[-1], estimator.fit([job_for(frame.Y, frame.X, frame.header)])[0], 52 / 64)
+    return records

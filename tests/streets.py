@@ -1,0 +1,69 @@
+"""How well records describe a channel of hundreds of rays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from frames import measure
+from gnuradio.multipath import phy
+from gnuradio.multipath.simulation import align, distinct_paths
+
+DELAY_CELL_NS = 120
+
+
+class Score(NamedTuple):
+    """errors_db: each frame's channel error. covered: found echoes whose 95% intervals hold in both values."""
+
+    errors_db: list
+    listed: int
+    invented: int
+    distinct: int
+    found: int
+    covered: int
+
+    def __add__(self, other):
+        return Score(*(mine + others for mine, others in zip(self, other, strict=True)))
+
+
+NOTHING = Score([], 0, 0, 0, 0, 0)
+
+
+def _columns(entries, *names):
+    return (np.array([entry[name] for entry in entries], float) for name in names)
+
+
+def _powers(entries):
+    return np.array([abs(complex(*entry["gain"])) ** 2 for entry in entries])
+
+
+def judge(record, truth):
+    """A path is invented if it has ten times the power of all rays within three deviations of it. That reach is
+    at most half a cell, and at least 30 ns and a tenth of a Doppler cell. A distinct echo is found if a path
+    lies within 20 ns and a tenth of a Doppler cell of it."""
+    distinct, cell_hz = distinct_paths(truth), 1 / (phy.frame_rows(truth["mcs"], truth["length"]) * 8e-6)
+    if not record or not record["paths"]:
+        return Score([0.0], 0, 0, len(distinct), 0, 0)
+    alignment = align(record, truth)
+    paths, rays = alignment.apply(record)["paths"], truth["paths"] + truth["scatter"]
+    ns, hz, ns_std, hz_std = _columns(paths, "delay_ns", "doppler_hz", "delay_std_ns", "doppler_std_hz")
+    ray_ns, ray_hz = _columns(rays, "delay_ns", "doppler_hz")
+    near = np.abs(ray_ns - ns[:, None]) < np.clip(3 * ns_std, 30, DELAY_CELL_NS / 2)[:, None]
+    near &= np.abs(ray_hz - hz[:, None]) < np.clip(3 * hz_std, cell_hz / 10, cell_hz / 2)[:, None]
+    invented = int(np.sum(_powers(paths) > 10 * (near @ _powers(rays))))
+
+    found = covered = 0
+    for echo in distinct:
+        ns_error, hz_error = np.abs(ns - echo["delay_ns"]), np.abs(hz - echo["doppler_hz"])
+        hits = (ns_error < 20) & (hz_error < cell_hz / 10)
+        found += bool(hits.any())
+        # The first path has no deviation of its own.
+        holds = (ns_error < 1.96 * ns_std) & (hz_error < 1.96 * hz_std) | (ns_std == 0)
+        covered += bool(np.any(hits & holds))
+    return Score([alignment.error_db], len(paths), invented, len(distinct), found, covered)
+
+
+def score(frames, **settings):
+    """Of what scene_frames or ray_frames yields. A frame that is lost counts as an error of 0 dB."""
+    return sum(
+        (judge(next(iter(measure(frame.samples, **settings)), None), frame.truth) for frame in frames),
+        NOTHING,
+    )
