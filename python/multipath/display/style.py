@@ -1,10 +1,13 @@
-"""Colours and unit conversions that all plots share."""
+"""All plots share these colours, labels and unit conversions."""
 
 from ..records import SPEED_OF_LIGHT
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# The first six are Okabe and Ito's colours, which stay apart for colour-blind readers.
 TRACK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#7B3294")
 UNTRACKED = "#777777"
+# The haze runs through these from FLOOR_DB to 0 dB. They are pale, so that every marker shows on them.
+HAZE_COLOURS = ("#ffffff", "#f7ecd4", "#ecd2a4", "#d9ae82", "#b98a6e")
+FLOOR_DB = -40.0  # Every scale of power ends here, 10 dB below the weakest path that is listed by default.
 METRES_PER_NS = SPEED_OF_LIGHT * 1e-9
 
 DELAY_LABEL, DOPPLER_LABEL = "Delay (ns)", "Doppler (Hz)"
@@ -16,5 +19,5 @@ def track_colour(track: int | None) -> str:
 
 
 def speed_per_hz(center_freq: float) -> float:
-    """How fast a path shortens, in m/s, for each hertz of Doppler."""
+    """Returns how fast a path shortens, in m/s, for each hertz of Doppler."""
     return SPEED_OF_LIGHT / center_freq
