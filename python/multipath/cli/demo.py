@@ -12,6 +12,7 @@ import numpy as np
 from ..blocks.sounder import sounder
 from ..display.figures import demo_figure
 from ..errors import InputError
+from ..estimation.grid import OfdmGrid
 from ..io.files import check_distinct, replacing
 from ..io.recordings import Span, open_recording
 from ..io.results import WriterOptions, open_writer, read_results
@@ -208,7 +209,8 @@ def run(arguments: argparse.Namespace) -> int:
         "shorter.\n"
     )
     drawn: dict[str, Sequence[Pair]] = dict(list(_by_sender(pairs).items())[:3])
+    figure = demo_figure(drawn, scene.center_freq, OfdmGrid.ieee80211(scene.bandwidth))
     with replacing(picture) as file:
-        demo_figure(drawn, scene.center_freq).savefig(file, format="png", dpi=110)
+        figure.savefig(file, format="png", dpi=110)
     print(f"Picture:   {picture}\nRecords:   {results}\nRecording: {base}.sigmf-meta")
     return 0

@@ -1,4 +1,4 @@
-"""gr_multipath report."""
+"""gr_multipath report makes an HTML page from result files."""
 
 import argparse
 from pathlib import Path

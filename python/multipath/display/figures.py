@@ -1,14 +1,22 @@
-"""Matplotlib figures of results. None needs a screen."""
+"""Draws results as Matplotlib figures, none of which needs a screen."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
+from .haze import Haze, blobs_of
 from .statistics import Sender, Totals
+
+_HAZE_COLOURS = LinearSegmentedColormap.from_list("haze", style.HAZE_COLOURS)
+_HAZE_SHAPE = (120, 480)  # There is about one column for each pixel. The haze is much smoother in Doppler.
+_LEAST_NS, _LEAST_HZ = 100, 200  # No axis of delay or Doppler spans less, which is about one cell in delay.
 
 
 def _add_metric_axes(axes: Axes, center_freq: float) -> None:
@@ -23,11 +31,38 @@ def _add_metric_axes(axes: Axes, center_freq: float) -> None:
     axes.grid(alpha=0.3)
 
 
-def demo_figure(senders: dict[str, Sequence[tuple[Record, Record]]], center_freq: float) -> Figure:
-    """For each transmitter's (truth, record) pairs: the true paths as rings, and the estimates by track."""
-    figure = Figure((6.2 * max(len(senders), 1), 5), layout="constrained")
+def _add_haze(axes: Axes, haze: Haze) -> None:
+    """Sets the axes to hold both the haze and what is already plotted, and paints the haze behind that."""
+    if extent := haze.extent():
+        axes.update_datalim(np.transpose(extent))
+    axes.margins(0.08, 0.15)
+    _at_least(axes, _LEAST_NS, _LEAST_HZ)
+    if haze:
+        delays, dopplers = axes.get_xlim(), axes.get_ylim()
+        axes.imshow(
+            haze.image(delays, dopplers, _HAZE_SHAPE),
+            _HAZE_COLOURS,
+            Normalize(style.FLOOR_DB, 0),
+            aspect="auto",
+            interpolation="bilinear",
+            origin="lower",
+            extent=(*delays, *dopplers),
+        )
+
+
+def _haze_scale() -> ScalarMappable:
+    return ScalarMappable(Normalize(style.FLOOR_DB, 0), _HAZE_COLOURS)
+
+
+def demo_figure(
+    senders: dict[str, Sequence[tuple[Record, Record]]], center_freq: float, grid: OfdmGrid
+) -> Figure:
+    """Draws each transmitter's (truth, record) pairs: true paths as rings, and estimates over their haze."""
+    figure = Figure((6.2 * max(len(senders), 1), 5.6), layout="constrained")
+    panels, hazy = [], False
     for index, (name, pairs) in enumerate(senders.items()):
         axes = figure.add_subplot(1, len(senders), index + 1)
+        panels.append(axes)
         true = [path for truth, _ in pairs for path in truth["paths"]]
         found = [path for _, record in pairs for path in record["paths"]]
         axes.scatter(
@@ -35,9 +70,10 @@ def demo_figure(senders: dict[str, Sequence[tuple[Record, Record]]], center_freq
             [p["doppler_hz"] for p in true],
             60,
             facecolors="none",
-            edgecolors="#999999",
-            linewidths=0.7,
-            label="true",
+            edgecolors="#888888",
+            linewidths=0.5,
+            alpha=0.6,
+            label="true path",
         )
         colours = [style.track_colour(path["track"]) for path in found]
         axes.scatter(
@@ -45,17 +81,27 @@ def demo_figure(senders: dict[str, Sequence[tuple[Record, Record]]], center_freq
             [p["doppler_hz"] for p in found],
             12,
             colours,
-            label="estimated, coloured by track",
+            edgecolors="#333333",
+            linewidths=0.25,
+            label="estimated path, coloured by track",
         )
         for path in pairs[0][0]["paths"]:
             label = path["label"].replace("$", r"\$")
             axes.annotate(
                 label, (path["delay_ns"], path["doppler_hz"]), (0, 9), textcoords="offset points", ha="center"
             )
-        axes.margins(0.1, 0.15)
+        haze = Haze([blobs_of(record, grid) for _, record in pairs])
+        hazy |= haze.extent() is not None
+        _add_haze(axes, haze)
         axes.set_title(f"{name}, {len(pairs)} frames")
-        axes.legend(loc="best")
+        # The legend stands below the axes, because it would hide the haze anywhere inside them.
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncol=2, frameon=False)
         _add_metric_axes(axes, center_freq)
+    if hazy:
+        label = "Haze: mean estimated scatter (dB relative to the strongest path)"
+        figure.colorbar(
+            _haze_scale(), ax=panels, location="bottom", label=label, shrink=0.5, aspect=40, pad=0.02
+        )
     return figure
 
 
@@ -75,20 +121,39 @@ def _plot_loss(axes: Axes, times: np.ndarray, lost: np.ndarray, sent: np.ndarray
     axes.set_ylim(-4, 104)
 
 
+def _plot_plane(figure: Figure, axes: Axes, paths: dict[str, np.ndarray], haze: Haze, size: float) -> None:
+    order = np.argsort(paths["power_db"])
+    delay, doppler, power = (paths[name][order] for name in ("delay_ns", "doppler_hz", "power_db"))
+    # The outline keeps the yellow of the strongest paths apart from the haze.
+    dots = axes.scatter(
+        delay, doppler, size, power, vmin=style.FLOOR_DB, vmax=0, edgecolors="#333333", linewidths=size / 50
+    )
+    _add_haze(axes, haze)
+    scales = [(_haze_scale(), "Haze: mean scatter (dB relative to the strongest path)")] if haze else []
+    for scale, label in (*scales, (dots, "Dots: paths (dB relative to the strongest path)")):
+        figure.colorbar(scale, ax=axes, location="bottom", label=label, aspect=40, pad=0.02)
+
+
+def _say(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
+
+
 def sender_figure(sender: Sender) -> Figure:
-    figure = Figure((11, 10), layout="constrained")
+    """Draws one transmitter's delay-Doppler plane, and its paths and statistics over time."""
+    figure = Figure((11, 12), layout="constrained")
     plots = figure.subplot_mosaic(
-        [["plane", "delay"], ["plane", "doppler"], ["delay spread", "doppler spread"], ["snr", "loss"]]
+        [
+            ["plane", "delay"],
+            ["plane", "doppler"],
+            ["plane", "scatter"],
+            ["delay spread", "doppler spread"],
+            ["snr", "loss"],
+        ]
     )
     frames, paths = sender.frames(), sender.paths()
     size = 14 if len(paths["time_s"]) < 2000 else 4
-    order = np.argsort(paths["power_db"])
-    dots = plots["plane"].scatter(
-        paths["delay_ns"][order], paths["doppler_hz"][order], size, paths["power_db"][order], vmin=-30, vmax=0
-    )
-    figure.colorbar(dots, ax=plots["plane"], location="bottom", label="Power (dB)", shrink=0.8)
+    _plot_plane(figure, plots["plane"], paths, sender.haze(), size)
     _add_metric_axes(plots["plane"], sender.center_freq)
-    _at_least(plots["plane"], 100, 200)
 
     colours = [style.track_colour(None if np.isnan(track) else int(track)) for track in paths["track"]]
     plots["delay"].scatter(paths["time_s"], paths["delay_ns"], size / 2, colours or None)
@@ -97,18 +162,21 @@ def sender_figure(sender: Sender) -> Figure:
     for name, field in (
         ("delay spread", "delay_spread_ns"),
         ("doppler spread", "doppler_spread_hz"),
+        ("scatter", "scatter_db"),
         ("snr", "snr_db"),
     ):
         plots[name].scatter(frames["time_s"], frames[field], size / 2, style.TRACK_COLOURS[0])
+    if np.isnan(frames["scatter_db"]).all():
+        _say(plots["scatter"], "no scatter in these results")
+        plots["scatter"].set_yticks([])
     if sender.has_sequence:
         _plot_loss(plots["loss"], frames["time_s"], frames["missed"], frames["missed"] + 1)
     else:
-        plots["loss"].text(
-            0.5, 0.5, "unknown: no sequence numbers", ha="center", transform=plots["loss"].transAxes
-        )
+        _say(plots["loss"], "unknown: no sequence numbers")
     for name, label, least in (
-        ("delay", style.DELAY_LABEL, 100),
-        ("doppler", style.DOPPLER_LABEL, 200),
+        ("delay", style.DELAY_LABEL, _LEAST_NS),
+        ("doppler", style.DOPPLER_LABEL, _LEAST_HZ),
+        ("scatter", "Scatter's share (dB)", 6),
         ("delay spread", "Delay spread (ns)", 20),
         ("doppler spread", "Doppler spread (Hz)", 50),
         ("snr", "SNR (dB)", 6),
@@ -123,6 +191,7 @@ def sender_figure(sender: Sender) -> Figure:
 
 
 def failure_figure(totals: Totals) -> Figure:
+    """Draws the share of frames with a wrong FCS over time."""
     figure = Figure((11, 2.2), layout="constrained")
     axes, frames = figure.add_subplot(), totals.frames()
     _plot_loss(axes, frames["time_s"], frames["failed"], np.ones_like(frames["failed"]))

@@ -1,4 +1,4 @@
-"""One self-contained HTML page from results. All text from the results is escaped, and no script runs."""
+"""Makes one self-contained HTML page from results. All their text is escaped, and no script runs."""
 
 import base64
 import io
@@ -24,6 +24,12 @@ th:first-child, td:first-child { text-align: left }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap }
 """
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SCATTER = (
+    "<p>Paths are the arrivals that a frame shows to be distinct. Scatter is the rest of the fitted channel, "
+    "and claims no reflector. It is drawn as a haze behind the paths, blurred over a frame's resolution "
+    "cell, which is tall in Doppler if the frame is short. The spreads and the unexplained power are those "
+    "of paths and scatter together.</p>"
+)
 _MEDIANS = {
     "SNR (dB)": "snr_db",
     "Paths": "paths",
@@ -49,7 +55,8 @@ def _row(index: int, sender: Sender, title: str) -> str:
     frames = sender.frames()
     name = f'<a href="#sender{index}">{title}</a>' if index < _MOST_PLOTTED else title
     loss = f"{100 * sender.missed / (sender.missed + sender.count):.1f}" if sender.has_sequence else "&ndash;"
-    cells = [name, sender.count, loss, *(_median(frames[field]) for field in _MEDIANS.values())]
+    medians = [_median(frames[field]) for field in _MEDIANS.values()]
+    cells = [name, sender.count, loss, *medians, sender.scatter.text("&ndash;")]
     return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
 
 
@@ -61,15 +68,16 @@ def _body(totals: Totals) -> list[str]:
         f"<p>From {escape(', '.join(totals.files))}: {totals.kept.count} frames, of which "
         f"{totals.failed} had a wrong FCS "
         f"and {totals.skipped} were skipped. Delay and Doppler are relative to each frame's first path; "
-        "positive "
-        "Doppler means that a path is getting shorter.</p>"
+        "positive Doppler means that a path is getting shorter.</p>"
     ]
     if totals.uncalibrated:
         parts.append(
-            '<p class="note">Not calibrated: paths close to the first may be the radios\' own filters.</p>'
+            '<p class="note">Not calibrated: paths and scatter close to the first path may be the radios\' '
+            "own filters.</p>"
         )
     if senders:
-        header = "".join(f"<th>{name}</th>" for name in ("Transmitter", "Frames", "Lost (%)", *_MEDIANS))
+        names = ("Transmitter", "Frames", "Lost (%)", *_MEDIANS, "Scatter (dB)")
+        header = "".join(f"<th>{name}</th>" for name in names)
         rows = "".join(
             _row(index, sender, titles[index]) for index, sender in enumerate(senders[:_MOST_LISTED])
         )
@@ -78,11 +86,13 @@ def _body(totals: Totals) -> list[str]:
         )
         parts.append(f'<div class="wide"><table><tr>{header}</tr>{rows}</table></div>')
         parts.append(
-            f"<p>Values are medians. Loss is counted from gaps in a transmitter's sequence numbers.{more}</p>"
+            "<p>Loss is counted from gaps in a transmitter's sequence numbers. Scatter is a mean share of "
+            f"the power, and the other values are medians.{more}</p>"
         )
+        parts.append(_SCATTER)
     for index, sender in enumerate(senders[:_MOST_PLOTTED]):
         parts.append(f'<h2 id="sender{index}">{titles[index]}</h2>')
-        parts.append(_image(sender_figure(sender), f"Paths, spreads, SNR and loss of {sender.name}"))
+        parts.append(_image(sender_figure(sender), f"Paths, scatter, spreads, SNR and loss of {sender.name}"))
     if totals.kept.count:
         parts.append(
             "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all "

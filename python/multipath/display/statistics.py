@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, check_number
+from ..estimation.grid import OfdmGrid
 from ..io.results import read_results
 from ..records import DEFAULT_CARRIER_HZ, Record
+from .haze import Haze, blobs_of
+from .share import ScatterShare
 
-_MOST_KEPT = 4000  # frames of one transmitter; beyond that every second one goes
+_MOST_KEPT = 4000  # When a transmitter has more frames than this, every second one is dropped.
 _MOST_SENDERS = 5000
-_FRAME_VALUES = ("time_s", "snr_db", "delay_spread_ns", "doppler_spread_hz", "residual_db")
+_FRAME_VALUES = ("time_s", "snr_db", "delay_spread_ns", "doppler_spread_hz", "residual_db", "scatter_db")
 _PATH_VALUES = ("delay_ns", "doppler_hz", "power_db", "track")
 _SEQUENCE_NUMBERS = 4096
 
@@ -26,7 +29,7 @@ def _number(value: Any) -> float:
 
 
 class _Thinned:
-    """An even sample of all that was added."""
+    """Keeps an even sample of all that was added."""
 
     def __init__(self) -> None:
         self.items: list = []
@@ -44,14 +47,29 @@ def _columns(rows: list, names: Sequence[str]) -> dict[str, np.ndarray]:
     return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
 
 
+def _grid_of(provenance: Any) -> OfdmGrid:
+    """Returns the grid that the results were measured on, or that of 802.11p if they do not give one."""
+    settings = provenance.get("settings") if isinstance(provenance, dict) else None
+    if not isinstance(settings, dict) or not settings.get("grid"):
+        return OfdmGrid()
+    try:
+        grid = OfdmGrid(**settings["grid"])
+        for name in ("symbol_time", "symbol_period"):
+            check_number(name, getattr(grid, name), 1e-12, 1e3, "s")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the `grid` of its provenance cannot be used: {error}") from None
+    return grid
+
+
 class Sender:
-    """The good frames of one transmitter in one recording."""
+    """Gathers the good frames of one transmitter in one recording."""
 
     def __init__(self, source: str, name: str) -> None:
         self.source, self.name = source, name
         self.center_freq = DEFAULT_CARRIER_HZ
         self.missed = 0
         self.has_sequence = False
+        self.scatter = ScatterShare()
         self._sequence: int | None = None
         self._kept = _Thinned()
 
@@ -59,11 +77,11 @@ class Sender:
     def count(self) -> int:
         return self._kept.count
 
-    def add(self, record: Record) -> None:
+    def add(self, record: Record, grid: OfdmGrid) -> None:
         sequence, missed = record.get("sequence"), 0
         if sequence is not None and self._sequence is not None:
             gap = (int(sequence) - self._sequence) % _SEQUENCE_NUMBERS
-            # A repeat or a large jump is a retry, another queue or a restart, and no loss.
+            # A repeat or a large jump comes from a retry, another queue or a restart, so it is no loss.
             missed = gap - 1 if 0 < gap < _SEQUENCE_NUMBERS // 8 else 0
             self.has_sequence |= gap > 0
         self._sequence = self._sequence if sequence is None else int(sequence)
@@ -72,13 +90,19 @@ class Sender:
             self.center_freq = record["center_freq_hz"]
         values = [_number(record.get(name)) for name in _FRAME_VALUES]
         paths = [[values[0], *(_number(path.get(name)) for name in _PATH_VALUES)] for path in record["paths"]]
-        self._kept.add(((*values, missed, len(paths)), np.array(paths)))
+        self._kept.add(((*values, missed, len(paths)), np.array(paths), blobs_of(record, grid)))
+        self.scatter.add(record)
 
     def frames(self) -> dict[str, np.ndarray]:
-        return _columns([frame for frame, _ in self._kept.items], (*_FRAME_VALUES, "missed", "paths"))
+        return _columns([frame for frame, _, _ in self._kept.items], (*_FRAME_VALUES, "missed", "paths"))
 
     def paths(self) -> dict[str, np.ndarray]:
-        return _columns([path for _, paths in self._kept.items for path in paths], ("time_s", *_PATH_VALUES))
+        rows = [path for _, paths, _ in self._kept.items for path in paths]
+        return _columns(rows, ("time_s", *_PATH_VALUES))
+
+    def haze(self) -> Haze:
+        """Returns the mean scatter of the frames with paths. Of the others, nothing is known."""
+        return Haze([blobs for _, paths, blobs in self._kept.items if len(paths)])
 
 
 @dataclass
@@ -90,6 +114,7 @@ class Totals:
     skipped: int = 0
     uncalibrated: int = 0
     kept: _Thinned = field(default_factory=_Thinned)
+    grid: OfdmGrid = field(default_factory=OfdmGrid)  # This belongs to the file that is being read.
 
     def frames(self) -> dict[str, np.ndarray]:
         return _columns(self.kept.items, ("time_s", "failed"))
@@ -102,15 +127,17 @@ class Totals:
         self.uncalibrated += bool(record["paths"]) and not record.get("calibrated")
         if "provenance" in record:
             self.provenance.append(record["provenance"])
+            self.grid = _grid_of(record["provenance"])
         if not failed:
             key = (str(record.get("source", file)), str(record.get("transmitter") or "no address"))
             key = key if key in self.senders or len(self.senders) < _MOST_SENDERS else (file, "all others")
-            (self.senders.get(key) or self.senders.setdefault(key, Sender(*key))).add(record)
+            (self.senders.get(key) or self.senders.setdefault(key, Sender(*key))).add(record, self.grid)
 
 
 def gather(files: Sequence[Path]) -> Totals:
     totals = Totals([str(file) for file in files])
     for file in files:
+        totals.grid = OfdmGrid()
         for number, record in enumerate(read_results(file), 1):
             try:
                 totals.add(record, str(file))
