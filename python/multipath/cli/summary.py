@@ -1,21 +1,24 @@
-"""The readable account of a run."""
+"""Gives a readable account of a run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ..display.share import ScatterShare
 from ..records import Record
 
 _MOST_KEPT, _MOST_SHOWN = 4096, 10
+_BEST_FIELDS = ("paths", "length", "time_s", "calibrated", "residual_db", "scatter_db")
+_COLUMNS = ("Transmitter", "Frames", "SNR (dB)", "Carrier (kHz)", "Clock (ppm)", "Paths", "Scatter (dB)")
 
 UNCALIBRATED = (
-    "Not calibrated: paths close to the first may be the radios' own filters. Record the same two "
-    "radios over\n"
-    "a cable, run `gr_multipath calibrate CABLE_FILE -o cal.json`, and add `--calibration cal.json`."
+    "Not calibrated: paths and scatter close to the first path may be the radios' own filters. Record the\n"
+    "same two radios over a cable, run `gr_multipath calibrate CABLE_FILE -o cal.json`, and add\n"
+    "`--calibration cal.json`."
 )
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], indent: str = "  ") -> str:
-    """The first column is set left and the others right."""
+    """Lays out a table with its first column aligned to the left and the others to the right."""
     cells = [[str(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join(
@@ -32,20 +35,56 @@ def plural(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def _best_frame(name: str, best: Record) -> str:
+    """Lists a frame's paths, and says how much of the channel lies outside them."""
+    rows = [
+        [
+            index,
+            f"{path['delay_ns']:.1f} +- {path['delay_std_ns']:.1f}",
+            f"{path['doppler_hz']:.0f} +- {path['doppler_std_hz']:.0f}",
+            f"{path['power_db']:.1f}",
+        ]
+        for index, path in enumerate(best["paths"])
+    ]
+    scatter = (
+        "There is no scatter. The paths leave"
+        if best["scatter_db"] is None
+        else f"Scatter holds {best['scatter_db']:.1f} dB of the power. Paths and scatter leave"
+    )
+    return (
+        f"Paths of {name} at {best['time_s']:.6f} s, relative to the first:\n"
+        + table(["Path", "Delay (ns)", "Doppler (Hz)", "Power (dB)"], rows)
+        + f"\n{scatter} {best['residual_db']:.1f} dB unexplained, noise included."
+    )
+
+
+def _without_paths(count: int, calibrated: bool) -> str:
+    """Says why frames that were decoded and fitted have no paths, and what to try."""
+    advice = "\nCheck also that the calibration was made with these two radios." if calibrated else ""
+    return (
+        f"No paths in {plural(count, 'frame')} with a good FCS: the fit explained less than it missed.\n"
+        f"The channel may lie outside the search, so try a wider --delay-range or --doppler-range.{advice}"
+    )
+
+
 @dataclass
 class _Sender:
-    best: Record  # the frame that tells most
+    best: Record  # This is the latest of the longest frames with paths, since long frames tell most.
     frames: int = 0
     snr_db: float = 0.0
     cfo_hz: float = 0.0
     measured: int = 0
     paths: int = 0
     clock_ppm: float = 0.0
+    scatter: ScatterShare = field(default_factory=ScatterShare)
 
 
 class Summary:
+    """Adds up the records of a run, in memory that does not grow with its length."""
+
     def __init__(self) -> None:
         self.frames = self.good = self.measured = self.skipped = 0
+        self._unexplained, self._calibrated = 0, False
         self._senders: dict[str, _Sender] = {}
 
     def add(self, records: Sequence[Record]) -> None:
@@ -62,15 +101,18 @@ class Summary:
             sender.frames += 1
             sender.snr_db += record["snr_db"]
             sender.cfo_hz += record["cfo_hz"]
+            sender.scatter.add(record)
             if record["paths"]:
                 self.measured += 1
                 sender.measured += 1
                 sender.paths += len(record["paths"])
                 sender.clock_ppm += record["clock_ppm"] or 0.0
                 if record["length"] >= sender.best["length"] or not sender.best["paths"]:
-                    sender.best = {
-                        key: record[key] for key in ("paths", "length", "time_s", "calibrated", "residual_db")
-                    }
+                    sender.best = {key: record.get(key) for key in _BEST_FIELDS}
+            # With --decode-only nothing is fitted, and no record passes the tracker, which adds this key.
+            elif "tracks_ended" in record and not record["skipped"]:
+                self._unexplained += 1
+                self._calibrated |= record["calibrated"]
 
     def counts(self) -> str:
         skipped = f", {self.skipped} skipped" if self.skipped else ""
@@ -88,31 +130,18 @@ class Summary:
                 if each.measured
                 else ["-", "-"]
             )
+            + [each.scatter.text("-")]
             for name, each in senders[:_MOST_SHOWN]
         ]
         parts = [self.counts()]
         if rows:
             more = f"\n  and {len(senders) - len(rows)} more" if len(senders) > len(rows) else ""
-            parts.append(
-                table(["Transmitter", "Frames", "SNR (dB)", "Carrier (kHz)", "Clock (ppm)", "Paths"], rows)
-                + more
-            )
+            parts.append(table(_COLUMNS, rows) + more)
+        if self._unexplained:
+            parts.append(_without_paths(self._unexplained, self._calibrated))
         measured = [(name, each.best) for name, each in senders if each.measured]
         for name, best in measured[:1]:
-            rows = [
-                [
-                    index,
-                    f"{path['delay_ns']:.1f} +- {path['delay_std_ns']:.1f}",
-                    f"{path['doppler_hz']:.0f} +- {path['doppler_std_hz']:.0f}",
-                    f"{path['power_db']:.1f}",
-                ]
-                for index, path in enumerate(best["paths"])
-            ]
-            parts.append(
-                f"Paths of {name} at {best['time_s']:.6f} s, relative to the first; "
-                f"{best['residual_db']:.1f} dB is unexplained:\n"
-                + table(["Path", "Delay (ns)", "Doppler (Hz)", "Power (dB)"], rows)
-            )
+            parts.append(_best_frame(name, best))
             if not best["calibrated"]:
                 parts.append(UNCALIBRATED)
         return "\n\n".join(parts)

@@ -1,0 +1,32 @@
+from commands import gr_multipath
+from gnuradio.multipath.cli.summary import Summary
+
+FITTED = {"snr_db": 20, "cfo_hz": 0, "clock_ppm": 0, "residual_db": -21, "tracks_ended": []}
+
+
+def text_of(*records):
+    summary = Summary()
+    summary.add([FITTED | {"skipped": False, "calibrated": True} | record for record in records])
+    return summary.text()
+
+
+def test_the_share_of_the_sender_and_of_its_best_frame(record_with):
+    text = text_of(record_with(), record_with((500, 0, -9), scatter_db=-10))
+    assert text.splitlines()[3].endswith(" -13.0")
+    assert "Scatter holds -10.0 dB of the power. Paths and scatter leave -21.0 dB unexplained" in text
+    clear = text_of(record_with())
+    assert clear.splitlines()[3].endswith(" none") and "There is no scatter" in clear
+
+
+def test_only_fitted_frames_count_as_unexplained(record_with):
+    empty = record_with(paths=[])
+    assert "No paths" not in text_of(record_with(), empty | {"skipped": True}, empty | {"fcs_ok": False})
+    text = text_of(record_with(), empty, empty)
+    assert "No paths in 2 frames" in text and "Check also that the calibration" in text
+
+
+def test_a_search_that_misses_the_channel_gets_advice_and_decoding_alone_does_not(simulated):
+    missed = gr_multipath("replay", simulated[0], "--delay-range", 3000, 4000).stdout
+    assert "No paths in 12 frames" in missed and "--delay-range" in missed
+    decoded = gr_multipath("replay", simulated[0], "--decode-only").stdout
+    assert "12 with a good FCS" in decoded and "No paths" not in decoded
