@@ -1,5 +1,4 @@
-"""What the live displays remember: a little of each transmitter, at a cost that does not grow with
-traffic."""
+"""The live displays remember a little of each transmitter, at a cost that does not grow with traffic."""
 
 import threading
 from collections import OrderedDict, deque
@@ -8,12 +7,18 @@ from ..records import Record
 
 NO_ADDRESS = "no address"
 _MOST_SENDERS = 64
+_FIELDS = ("time_s", "paths", "center_freq_hz")
+_SCATTER_FIELDS = ("scatter", "mcs", "length")  # The last two give the resolution in Doppler.
 
 
 class Recent:
-    """Up to `depth` records of each transmitter, at least `spacing` seconds apart, and always its newest."""
+    """Keeps each transmitter's newest record with paths, and earlier ones up to `depth` in all.
 
-    def __init__(self, depth: int, spacing: float = 0.0) -> None:
+    The earlier ones are at least `spacing` seconds apart. Scatter is bulky, so it is kept only on request.
+    """
+
+    def __init__(self, depth: int, spacing: float = 0.0, with_scatter: bool = False) -> None:
+        self._fields = _FIELDS + _SCATTER_FIELDS if with_scatter else _FIELDS
         self._depth, self.spacing = depth, spacing
         self._senders: OrderedDict[str, deque[Record]] = OrderedDict()
         self._lock = threading.Lock()
@@ -24,13 +29,11 @@ class Recent:
         name, time = record.get("transmitter") or NO_ADDRESS, record["time_s"]
         with self._lock:
             records = self._senders.pop(name, None) or deque(maxlen=self._depth)
-            if records and time < records[-1]["time_s"]:  # a recording began again
+            if records and time < records[-1]["time_s"]:  # A recording has begun again.
                 records.clear()
             if len(records) > 1 and records[-1]["time_s"] - records[-2]["time_s"] < self.spacing:
                 records.pop()
-            records.append(
-                {"time_s": time, "paths": record["paths"], "center_freq_hz": record.get("center_freq_hz")}
-            )
+            records.append({field: record.get(field) for field in self._fields})
             self._senders[name] = records
             if len(self._senders) > _MOST_SENDERS:
                 self._senders.popitem(last=False)

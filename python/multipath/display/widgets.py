@@ -1,20 +1,27 @@
-"""The live displays' widgets. Import this only after qt.application()."""
+"""These are the widgets of the live displays. Import them only after qt.application()."""
 
 import math
+from collections import deque
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
+from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
+from .haze import Haze, Span, blobs_of
 from .recent import NO_ADDRESS, Recent
 
 _INK = "#222222"
 _AUTOMATIC = "Automatic"
 _MAP_PIXELS = 200
-_BLOB = 7  # the radius of a path's shade, in screen pixels
-_FLOOR_DB = -40.0
+_HAZE_SHAPE = (100, 320)  # Over 4 us a column is half of an entry's width, so that no steps show.
+_BLOB = 7  # This is the radius of a path's shade, in screen pixels.
+_FADE = 0.85  # Each frame weighs this much of the next, so the twentieth is down by 13 dB.
+_LEFT_MARGIN = 0.06  # The delay axis starts this share of its length before the first path.
+_STEPS = 4  # The delay axis widens by a quarter of its set length at a time, so it is seldom laid out again.
+_HELD_REDRAWS = 50  # A widened axis stays for this many redraws, which is 10 s at the default rate.
 
 
 def _styled(plot: pg.PlotItem, **labels: str) -> pg.PlotItem:
@@ -40,7 +47,7 @@ def _canvas() -> pg.GraphicsLayoutWidget:
 
 
 class _SenderView(QtWidgets.QWidget):
-    """A canvas under a choice of transmitter. Automatic stays with one for as long as it is heard."""
+    """Puts a canvas under a choice of transmitter. Automatic stays with one for as long as it is heard."""
 
     def __init__(self, recent: Recent, title: str, transmitter: str) -> None:
         super().__init__()
@@ -87,7 +94,7 @@ class _SenderView(QtWidgets.QWidget):
         newest = (self._shown, records[-1]["time_s"] if records else None)
         if newest != self._drawn:
             self._drawn = newest
-            self.caption.setText(f"{self._shown} at {newest[1]:.2f} s" if records else "waiting for a frame")
+            self.caption.setText(f"{self._shown} at {newest[1]:.2f} s" if records else "waiting for paths")
             self.draw(records)
 
     def draw(self, records: list[Record]) -> None:
@@ -98,14 +105,48 @@ def _values(paths: list[Record], name: str) -> np.ndarray:
     return np.array([path[name] for path in paths], float)
 
 
+def _image(colours: tuple) -> pg.ImageItem:
+    """Returns an image whose colours are spread evenly over its levels."""
+    image = pg.ImageItem(axisOrder="row-major")
+    image.setLookupTable(pg.ColorMap(np.linspace(0, 1, len(colours)), colours).getLookupTable(nPts=256))
+    return image
+
+
+def _haze_legend() -> QtWidgets.QHBoxLayout:
+    """Returns a row of the haze's colours. It is outside the canvas, so that a redraw does not paint it."""
+    row = QtWidgets.QHBoxLayout()
+    row.setSpacing(0)
+    name = QtWidgets.QLabel("Scatter (dB) ")
+    name.setToolTip("The haze is the recent frames' scatter. As for the paths, 0 dB is the strongest path.")
+    row.addWidget(name)
+    levels = np.linspace(style.FLOOR_DB, 0, len(style.HAZE_COLOURS))
+    for level, colour in zip(levels, style.HAZE_COLOURS, strict=True):
+        swatch = QtWidgets.QLabel(f"{level:.0f}", alignment=QtCore.Qt.AlignCenter)
+        swatch.setStyleSheet(f"background: {colour}; color: {_INK}; min-width: 2.2em")
+        row.addWidget(swatch)
+    row.addStretch()
+    return row
+
+
 class DelayDopplerMap(_SenderView):
-    """The newest frame's paths with bars of two standard deviations, over the power of the recent ones."""
+    """Shows the newest frame's paths, over the recent frames' paths as a shade and their scatter as a haze.
+
+    The bars are two standard deviations long on each side. `grid` gives the haze its resolution.
+    """
 
     def __init__(
-        self, recent: Recent, transmitter: str, center_freq: float, max_delay_ns: float, max_doppler_hz: float
+        self,
+        recent: Recent,
+        transmitter: str,
+        center_freq: float,
+        max_delay_ns: float,
+        max_doppler_hz: float,
+        grid: OfdmGrid | None = None,
+        widen: bool = True,
     ) -> None:
         super().__init__(recent, "Delay-Doppler map", transmitter)
-        self.center_freq = center_freq
+        self.center_freq, self._grid = center_freq, grid or OfdmGrid()
+        self._needed: deque[Span] = deque(maxlen=_HELD_REDRAWS)
         self.plot = _styled(
             self.canvas.addPlot(),
             bottom=style.DELAY_LABEL,
@@ -115,29 +156,69 @@ class DelayDopplerMap(_SenderView):
         )
         self.plot.getAxis("top").setScale(style.METRES_PER_NS)
         self.plot.getAxis("right").setScale(style.speed_per_hz(center_freq))
-        self.image = pg.ImageItem(axisOrder="row-major")
-        self.image.setLookupTable(
-            pg.ColorMap([0, 0.5, 1], ["#ffffff", "#cfe3f2", "#6ba6d1"]).getLookupTable()
-        )
+        self.haze = _image(style.HAZE_COLOURS)
+        self.image = _image(("#6ba6d100", "#6ba6d154", "#6ba6d1ff"))  # The haze shows through the shade.
         self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(_INK, width=1.5))
         self.markers = pg.ScatterPlotItem(pen=pg.mkPen(_INK))
         self.labels = [
             pg.TextItem(color=_INK, anchor=(-0.1, -0.1 if index % 2 else 1.1)) for index in range(8)
         ]
         zero = pg.InfiniteLine(0, 0, pen=pg.mkPen("#bbbbbb"))
-        for item in (self.image, zero, self.markers, self.bars, *self.labels):
+        for item in (self.haze, self.image, zero, self.markers, self.bars, *self.labels):
             self.plot.addItem(item, ignoreBounds=True)
+        self.widen = QtWidgets.QCheckBox("Widen to fit", checked=widen)
+        self.widen.setToolTip(
+            "Lets the delay axis grow to hold late echoes and scatter before the first path."
+        )
+        self.widen.clicked.connect(lambda: self.set_limits(*self._limits))
+        self.plot.getViewBox().sigRangeChangedManually.connect(self._on_zoom)
+        footer = _haze_legend()
+        footer.addWidget(self.widen)
+        self.layout().addLayout(footer, 2, 0, 1, 3)
         self.set_limits(max_delay_ns, max_doppler_hz)
 
     def set_limits(self, max_delay_ns: float, max_doppler_hz: float) -> None:
+        self._limits, self._drawn = (max_delay_ns, max_doppler_hz), None
+        self._needed.clear()
         self.plot.setRange(
-            xRange=(-0.06 * max_delay_ns, max_delay_ns), yRange=(-max_doppler_hz, max_doppler_hz), padding=0
+            xRange=(-_LEFT_MARGIN * max_delay_ns, max_delay_ns),
+            yRange=(-max_doppler_hz, max_doppler_hz),
+            padding=0,
         )
 
-    def _draw_power(self, records: list[Record]) -> None:
+    def _on_zoom(self, _: object) -> None:
+        """Leaves the view to the user. The images cover only the old view, so they are drawn again."""
+        self.widen.setChecked(False)
+        self._drawn = None
+
+    def _widen_to(self, records: list[Record], haze: Haze) -> None:
+        delays = [0.0, *(path["delay_ns"] for record in records for path in record["paths"])]
+        if extent := haze.extent():
+            delays += extent[0]
+        self._needed.append((min(delays), max(delays)))
+        first, last = np.min(self._needed), np.max(self._needed)
+        right, step = self._limits[0], self._limits[0] / _STEPS
+        if last > right:
+            right = step * math.ceil(last * (1 + _LEFT_MARGIN) / step)
+        margin = _LEFT_MARGIN * right
+        left = -margin * math.ceil(0.5 - first / margin)
+        if [left, right] != self.plot.viewRange()[0]:
+            self.plot.setXRange(left, right, padding=0)
+
+    def _fill_view(self, item: pg.ImageItem, power_db: np.ndarray) -> None:
+        item.setImage(power_db, levels=(style.FLOOR_DB, 0))
+        item.setRect(self.plot.viewRect())
+
+    def _draw_haze(self, haze: Haze) -> None:
+        self.haze.setVisible(bool(haze))
+        if haze:
+            delays, dopplers = self.plot.viewRange()
+            self._fill_view(self.haze, haze.image(delays, dopplers, _HAZE_SHAPE))
+
+    def _draw_shade(self, records: list[Record], fades: np.ndarray) -> None:
         (left, right), (bottom, top) = self.plot.viewRange()
         paths = [path for record in records for path in record["paths"]]
-        fade = np.repeat(0.85 ** np.arange(len(records))[::-1], [len(record["paths"]) for record in records])
+        fade = np.repeat(fades, [len(record["paths"]) for record in records])
 
         def blobs(name: str, low: float, high: float, screen: float) -> np.ndarray:
             pixels = (_values(paths, name)[:, None] - low) / (high - low) * _MAP_PIXELS - 0.5
@@ -148,12 +229,11 @@ class DelayDopplerMap(_SenderView):
                 )
             )
 
-        weights = fade * 0.15 * 10 ** (_values(paths, "power_db") / 10)
+        weights = fade * (1 - _FADE) * 10 ** (_values(paths, "power_db") / 10)
         power = (blobs("doppler_hz", bottom, top, self.plot.height() + 1).T * weights) @ blobs(
             "delay_ns", left, right, self.plot.width() + 1
         )
-        self.image.setImage(10 * np.log10(power + 1e-9), levels=(_FLOOR_DB, 0))
-        self.image.setRect(QtCore.QRectF(left, bottom, right - left, top - bottom))
+        self._fill_view(self.image, 10 * np.log10(power + 1e-9))
 
     def draw(self, records: list[Record]) -> None:
         paths = records[-1]["paths"] if records else []
@@ -164,7 +244,12 @@ class DelayDopplerMap(_SenderView):
         ):
             self.center_freq = records[-1]["center_freq_hz"]
             self.plot.getAxis("right").setScale(style.speed_per_hz(self.center_freq))
-        self._draw_power(records)
+        fades = _FADE ** np.arange(len(records))[::-1]
+        haze = Haze([blobs_of(record, self._grid) for record in records], fades)
+        if self.widen.isChecked():
+            self._widen_to(records, haze)
+        self._draw_haze(haze)
+        self._draw_shade(records, fades)
         x, y = _values(paths, "delay_ns"), _values(paths, "doppler_hz")
         width, height = (
             4 * np.minimum(_values(paths, name), 1e5) for name in ("delay_std_ns", "doppler_std_hz")
@@ -187,7 +272,7 @@ def _brush(track: int | None) -> object:
 
 
 class PathHistory(_SenderView):
-    """Delay, Doppler and power over the last seconds, coloured by track."""
+    """Shows delay, Doppler and power over the last seconds, coloured by track."""
 
     def __init__(self, recent: Recent, transmitter: str, seconds: float) -> None:
         super().__init__(recent, "Paths over time", transmitter)
@@ -234,13 +319,13 @@ class PathHistory(_SenderView):
                 if (chosen := colours == colour).any() or curve.isVisible():
                     curve.setData(times[chosen].ravel(), np.repeat(values[chosen], 2))
                     curve.setVisible(bool(chosen.any()))
-            # In coarse steps, so that the axes are seldom laid out again.
+            # The range moves in coarse steps, so that the axes are seldom laid out again.
             low, high = math.floor(values.min(initial=0) / step), math.ceil(values.max(initial=0) / step)
             plot.setYRange(low * step, max(high, low + 1) * step, padding=0.08)
 
 
 class LinkStatus(QtWidgets.QWidget):
-    """A row of named figures."""
+    """Shows a row of named figures."""
 
     def __init__(self, names: list[str]) -> None:
         super().__init__()
