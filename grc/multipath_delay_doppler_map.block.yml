@@ -26,6 +26,16 @@ parameters:
   dtype: real
   default: '5'
   hide: part
+- id: bandwidth
+  label: Bandwidth (Hz)
+  dtype: real
+  default: 10e6
+  hide: part
+- id: widen
+  label: Widen Delay Axis
+  dtype: bool
+  default: 'True'
+  hide: part
 - id: gui_hint
   label: GUI Hint
   dtype: gui_hint
@@ -42,6 +52,7 @@ asserts:
 - ${ max_doppler >= 1 }
 - ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
 - ${ 0.1 <= redraws <= 60 }
+- ${ bandwidth >= 1e3 }
 
 templates:
   imports: from gnuradio import multipath
@@ -52,6 +63,8 @@ templates:
         ${max_doppler},
         ${transmitter},
         ${redraws},
+        ${bandwidth},
+        ${widen},
     )
     <% win = 'self._%s_win' % id %>\
     ${win} = self.${id}.qwidget()
@@ -61,8 +74,12 @@ templates:
   - set_transmitter(${transmitter})
 
 documentation: |-
-  Shows the newest frame's paths, coloured by track, with bars of two standard deviations. The shade
-  behind them is the power of the last 20 frames' paths.
+  Shows the newest frame's paths, coloured by track, with bars of two standard deviations. The blue
+  shade behind them is the power of the last 20 frames' paths. The sand-coloured haze is those frames'
+  scatter, on the same dB scale, blurred over a resolution cell. The bandwidth sets that cell's size.
+
+  The delay axis widens to hold late echoes and scatter before the first path. To keep it as set, turn
+  that off here or in the window. Zooming with the mouse turns it off too.
 
   The second axes give the extra path length, and how fast it shrinks. Choose the transmitter here or
   in the window; with none, it follows whichever is heard.

@@ -68,9 +68,9 @@ templates:
 documentation: |-
   Feeds the stock QT sinks from the fitted channel H and the received symbols Y.
 
-  `profile` is the delay profile in dB, for a Vector Sink of size 256 that starts at -8e9 / bandwidth
-  ns in steps of 1e9 / (8 * bandwidth) ns. `constellation` is for a Constellation Sink of type Complex
-  Message. `delay` (ns), `doppler` (Hz) and `power` (dB) of the strongest paths are for Number Sinks;
-  a path that is not there reads 0, 0 and -60.
+  `profile` is the delay profile of paths and scatter together, in dB. It is for a Vector Sink of size
+  256 that starts at -8e9 / bandwidth ns in steps of 1e9 / (8 * bandwidth) ns. `constellation` is for a
+  Constellation Sink of type Complex Message. `delay` (ns), `doppler` (Hz) and `power` (dB) of the
+  strongest paths are for Number Sinks; a path that is not there reads 0, 0 and -60.
 
 file_format: 1

@@ -2,6 +2,7 @@
 
 from ..display.recent import Recent
 from ..errors import check_number
+from ..estimation.grid import OfdmGrid
 from ..phy.mac import check_address
 from ..records import DEFAULT_CARRIER_HZ
 from .display import DEFAULT_REDRAWS, PlotBlock
@@ -29,8 +30,10 @@ class delay_doppler_map(PlotBlock):
         max_doppler_hz: float = 1500.0,
         transmitter: str = "",
         redraws_per_second: float = DEFAULT_REDRAWS,
+        bandwidth: float = 10e6,
+        widen: bool = True,
     ) -> None:
-        super().__init__(Recent(_TRAIL), redraws_per_second)
+        super().__init__(Recent(_TRAIL, with_scatter=True), redraws_per_second)
         from ..display.widgets import DelayDopplerMap
 
         self.widget = DelayDopplerMap(
@@ -38,6 +41,8 @@ class delay_doppler_map(PlotBlock):
             transmitter and check_address(transmitter),
             check_number("center_freq", center_freq, 1e3, 1e12, "Hz"),
             *_limits(max_delay_ns, max_doppler_hz),
+            OfdmGrid.ieee80211(check_number("bandwidth", bandwidth, 1e3, 1e12, "Hz")),
+            bool(widen),
         )
 
     def set_limits(self, max_delay_ns: float, max_doppler_hz: float) -> None:

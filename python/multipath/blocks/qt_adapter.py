@@ -70,8 +70,9 @@ class qt_adapter(FrameBlock):
         ):
             return
         self._due = time.monotonic() + self._interval
+        parts = [*paths, *frame.header.get("scatter", ())]
         delay_ns, doppler, gain = (
-            [path[name] for path in paths] for name in ("delay_ns", "doppler_hz", "gain")
+            [part[name] for part in parts] for name in ("delay_ns", "doppler_hz", "gain")
         )
         rows = self._grid.channel(
             np.array(delay_ns) * 1e-9, doppler, [complex(*each) for each in gain], len(H)
