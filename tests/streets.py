@@ -11,7 +11,7 @@ DELAY_CELL_NS = 120
 
 
 class Score(NamedTuple):
-    """errors_db: each frame's channel error. covered: found echoes whose 95% intervals hold in both values."""
+    """errors_db: each frame's channel error. covered: found echoes whose two 95% intervals hold."""
 
     errors_db: list
     listed: int
@@ -36,9 +36,9 @@ def _powers(entries):
 
 
 def judge(record, truth):
-    """A path is invented if it has ten times the power of all rays within three deviations of it. That reach is
-    at most half a cell, and at least 30 ns and a tenth of a Doppler cell. A distinct echo is found if a path
-    lies within 20 ns and a tenth of a Doppler cell of it."""
+    """A path is invented if it has ten times the power of all rays within three deviations of it. That reach
+    is at most half a cell, and at least 30 ns and a tenth of a Doppler cell. A distinct echo is found if a
+    path lies within 20 ns and a tenth of a Doppler cell of it."""
     distinct, cell_hz = distinct_paths(truth), 1 / (phy.frame_rows(truth["mcs"], truth["length"]) * 8e-6)
     if not record or not record["paths"]:
         return Score([0.0], 0, 0, len(distinct), 0, 0)

@@ -125,7 +125,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.display:
             from .window import LiveWindow
 
-            window = LiveWindow(frequency)
+            window = LiveWindow(frequency, arguments.bandwidth)
     source = (
         open_usrp(arguments.args, tuning) if arguments.soapy is None else open_soapy(arguments.soapy, tuning)
     )

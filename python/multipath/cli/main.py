@@ -11,7 +11,7 @@ from ..errors import InputError
 
 # Each module has add_arguments(parser) and run(arguments) -> exit status.
 SUBCOMMANDS = {
-    "demo": "simulate a highway scene and compare the estimated paths with the true ones",
+    "demo": "simulate a highway or a street, and compare the estimated paths with the true ones",
     "replay": "measure the paths of every frame in recordings",
     "live": "measure paths from a USRP or a Soapy device",
     "calibrate": "learn a pair of radios' response from a cabled recording",

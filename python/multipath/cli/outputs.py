@@ -48,7 +48,7 @@ class Outputs:
             if any(not writer.paths or writer.paths[0] == Path("/dev/stdout") for writer in self.writers)
             else sys.stdout
         )
-        self.summary = Summary()
+        self.summary = Summary(fitted=not arguments.decode_only)
         self.complete = False  # set once a run has begun well; until then, earlier results stay
 
     def write(self, records: list[Record]) -> None:

@@ -80,9 +80,13 @@ class _Sender:
 
 
 class Summary:
-    """Adds up the records of a run, in memory that does not grow with its length."""
+    """Adds up the records of a run, in memory that does not grow with its length.
 
-    def __init__(self) -> None:
+    fitted: whether the run fits paths at all, which it does not with --decode-only.
+    """
+
+    def __init__(self, fitted: bool = True) -> None:
+        self._fitted = fitted
         self.frames = self.good = self.measured = self.skipped = 0
         self._unexplained, self._calibrated = 0, False
         self._senders: dict[str, _Sender] = {}
@@ -109,8 +113,7 @@ class Summary:
                 sender.clock_ppm += record["clock_ppm"] or 0.0
                 if record["length"] >= sender.best["length"] or not sender.best["paths"]:
                     sender.best = {key: record.get(key) for key in _BEST_FIELDS}
-            # With --decode-only nothing is fitted, and no record passes the tracker, which adds this key.
-            elif "tracks_ended" in record and not record["skipped"]:
+            elif self._fitted and not record["skipped"]:
                 self._unexplained += 1
                 self._calibrated |= record["calibrated"]
 

@@ -13,11 +13,12 @@ from .flowgraph import POLL_SECONDS
 
 
 class LiveWindow:
-    def __init__(self, center_freq: float) -> None:
+    def __init__(self, center_freq: float, bandwidth: float) -> None:
         self._application = application()
         from pyqtgraph.Qt import QtWidgets
 
-        self._map, self._history, self._status = delay_doppler_map(center_freq), path_history(), link_status()
+        self._map = delay_doppler_map(center_freq, bandwidth=bandwidth)
+        self._history, self._status = path_history(), link_status()
         self._window = QtWidgets.QWidget()
         self._window.setWindowTitle(f"gr-multipath: {center_freq / 1e6:g} MHz")
         layout = QtWidgets.QGridLayout(self._window)

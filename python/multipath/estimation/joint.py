@@ -17,8 +17,8 @@ class Job(NamedTuple):
 
     Y: has the shape of X, or is (antennas, symbols, subcarriers) for up to four antennas.
     carrier: the frequency offset that the receiver removed, in hertz.
-    lead: how far into the prefix its FFT windows begin, in seconds. Only where this is known can the fit allow
-        for echoes that lie past the prefix.
+    lead: how far into the prefix its FFT windows begin, in seconds. Only where this is known can the fit
+        allow for echoes that lie past the prefix.
     clock: a first guess of the clock offset, as a ratio.
     """
 

@@ -136,8 +136,8 @@ class FitSettings:
     def ranges_on(self, grid: OfdmGrid) -> tuple[Range, Range]:
         """The delay range and the Doppler range, checked against what this grid can tell apart."""
         prefix = grid.symbol_period - grid.symbol_time
-        # The search begins early, since the frame's timing may have followed an echo. Other systems than 802.11
-        # may have pilots too sparse to tell longer delays apart, so they keep to the prefix.
+        # The search begins early, since the frame's timing may have followed an echo. Systems other than
+        # 802.11 may have pilots too sparse to tell longer delays apart, so they keep to the prefix.
         is_ieee80211 = grid.subcarriers == OfdmGrid.subcarriers and math.isclose(4 * prefix, grid.symbol_time)
         reach = (-0.5 * prefix, 2.5 * prefix) if is_ieee80211 else (-0.3 * prefix, prefix)
         delays = reach if self.delay_range is None else self.delay_range
