@@ -1,7 +1,7 @@
 """Frames as arrays, written out by hand."""
 
 import numpy as np
-from gnuradio.multipath import OfdmGrid, phy
+from gnuradio.multipath import OfdmGrid, estimate_paths, phy
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings
@@ -26,6 +26,16 @@ def by_hand(paths, symbols, k=K, T=6.4e-6, Td=8e-6):
     rows = np.arange(symbols)[:, None]
     return sum(
         g * np.exp(2j * np.pi * nu * rows * Td) * np.exp(-2j * np.pi * k * tau / T) for tau, nu, g in paths
+    )
+
+
+def fit(waves, variance=3e-3, symbols=100, seed=0, shape=1, **options):
+    """Estimates a QPSK frame through these (delay, doppler, gain), with `shape` as a further factor on H."""
+    rng = np.random.default_rng(seed)
+    X = qpsk(rng, (symbols, 52))
+    Y = X * by_hand(waves, symbols) * shape + noise(rng, X.shape, variance)
+    return estimate_paths(
+        Y, X, **{"delay_range": (-800e-9, 2000e-9), "doppler_range": (-3000, 3000)} | options
     )
 
 

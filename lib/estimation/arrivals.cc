@@ -58,17 +58,14 @@ public:
             standing_.push_back(
                 std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
             // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
-            barely += components_[p].faint
-                          ? 1
-                          : 1 / (1 + std::pow(evidence_[p] / (kBarelyDetected * search.threshold()), 4));
+            barely += 1 / (1 + std::pow(evidence_[p] / (kBarelyDetected * search.threshold()), 4));
         }
-        const double to_evidence = data_.cells * data_.antennas / noise_;
-        const double dense = std::max(kClutter * search.threshold(), misfit.model_error * to_evidence);
+        const double dense = kClutter * search.threshold();
         // One weak component may be the tip of the clutter, which widens the deviations. It may as well be a
         // weak path, so nothing is struck off the list until there is a second.
         possible_clutter_ = dense * std::min(barely * barely, 1.0);
         certain_clutter_ = dense * std::clamp(barely - 1, 0.0, 1.0);
-        structured_ = misfit.structured * to_evidence;
+        from_outside_ = kSidelobe * misfit.structured * data_.cells * data_.antennas / noise_;
     }
 
     std::vector<int> choose(const EstimatorSettings& settings, bool explains_most) const {
@@ -86,7 +83,7 @@ public:
         double strongest = 0;
         for (int p : order) {
             const bool is_arrival = !components_[p].faint && !is_cancelled(p) &&
-                                    evidence_[p] >= kLeastEvidence * certain_clutter_ + from_outside(p);
+                                    evidence_[p] >= kLeastEvidence * certain_clutter_ + from_outside_;
             for (int q : chosen)
                 strongest = std::max(strongest, components_[q].power());
             if (!std::count(chosen.begin(), chosen.end(), p) && is_arrival &&
@@ -158,13 +155,9 @@ private:
         return standing_[p] < kCancelled * power && evidence_[p] * noise_ < kOwnShare * power * data_.cells;
     }
 
-    // A component that is held at the region's edge may be the flank of what lies outside, and not just its
-    // sidelobe.
-    double from_outside(int p) const { return structured_ * (is_held(p) ? 1 : kSidelobe); }
-
     // A variance, in square cells.
     double pull_of_clutter(int p, double clutter) const {
-        const double level = kBoundInCells * (clutter + from_outside(p));
+        const double level = kBoundInCells * (clutter + from_outside_);
         return level > 0 ? level / (12 * level + evidence_[p]) : 0;
     }
 
@@ -189,7 +182,7 @@ private:
     Posterior posterior_;
     std::vector<double> evidence_;
     std::vector<double> standing_; // a component's power, as far as the channel has that much at its place
-    double possible_clutter_, certain_clutter_, structured_; // in noise variances, like the evidence
+    double possible_clutter_, certain_clutter_, from_outside_; // in noise variances, like the evidence
 };
 
 } // namespace

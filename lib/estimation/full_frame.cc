@@ -20,8 +20,6 @@ constexpr float kHole = 0.01f;
 // Three times, and a margin of 20 variances, keep noise alone from passing that even in a row of one cell
 // (exp(-23)).
 constexpr double kSpoilt = 3, kSpoiltMargin = 20;
-// No radio is cleaner than -80 dB. Below that, rows of a simulated frame differ by rounding alone.
-constexpr double kCleanestRadio = 1e-8;
 
 Eigen::Map<RealRows> as_reals(Symbols& symbols, int first, int rows) {
     return {reinterpret_cast<float*>(symbols.data() + size_t(first) * symbols.cols()), rows,
@@ -254,7 +252,7 @@ bool FullFrame::leave_out_spoilt_rows() {
         if (row_weight_[l] > 0)
             errors.push_back(row_error_[l] / row_cells_[l]);
     std::nth_element(errors.begin(), errors.begin() + errors.size() / 2, errors.end());
-    const double usual = std::max(errors[errors.size() / 2], kCleanestRadio);
+    const double usual = errors[errors.size() / 2];
     bool found = false;
     for (int l = 0; l < rows_; ++l)
         if (row_weight_[l] > 0 && row_error_[l] > usual * (kSpoilt * row_cells_[l] + kSpoiltMargin))
@@ -341,10 +339,6 @@ void FullFrame::reduce(Observation& data, Model& model) {
         }
     }
     data.outside = std::max(data.outside, 0.0);
-}
-
-bool FullFrame::reduces_exactly(double noise) const {
-    return !nodes_.shortens() || (separable_ && cells_ * antennas_ * kNodeError < noise);
 }
 
 // The white part shows in the difference between neighbouring rows, in which a slow channel cancels. With

@@ -94,7 +94,7 @@ double JointEstimator::clean(const FrameHints& hints, const std::optional<Prefix
         changed |= frame_.subtract_leakage(windows(hints), hints.carrier * settings_.symbol_time);
         changed |= frame_.leave_out_spoilt_rows();
     }
-    if (!changed && frame_.reduces_exactly(before / data_.freedom))
+    if (!changed && frame_.reduces_exactly())
         return 1;
     frame_.reduce(data_, model);
     search_.restart(prior, model);
@@ -122,7 +122,7 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
     // The two estimates of the noise differ by chance with a standard deviation of up to 1.4 total /
     // sqrt(freedom), which 64-QAM reaches. Four of those are allowed for.
     const double structured = std::max(0.0, total - white - 5.6 * total / std::sqrt(data_.freedom));
-    const Arrivals arrivals = find_arrivals(search_, settings_, {1 - total, structured, model_error()});
+    const Arrivals arrivals = find_arrivals(search_, settings_, {1 - total, structured});
 
     const auto wave = [&](const Component& component) {
         // Back from the middle of the frame to row 0 and subcarrier 0.

@@ -7,8 +7,9 @@ namespace {
 
 // Interference below this share of the noise costs less than 0.2 dB.
 constexpr double kHarmless = 0.05;
-// Beyond half a window, more of an echo lies in the next symbol than in its own, and it cannot be restored.
-constexpr double kLeastSeen = 0.5;
+// Where less than this share of a window holds the echo's own symbol, restoring its gain would raise the
+// error by over 18 dB, and without limit at a delay that misses the window.
+constexpr double kLeastSeen = 0.125;
 
 constexpr int kBefore = -1, kAfter = 1; // the row that intrudes
 

@@ -128,8 +128,6 @@ void Search::prune() {
 
 void Search::grow(int most, bool faint) {
     const Observation& data = *problem_.data;
-    // Half of the degrees of freedom are left for the noise.
-    most = std::min(most, int(data.freedom / (2 * (data.antennas + 1))));
     while (best_.size() < most) {
         const double noise = best_.noise(problem_);
         problem_.prior.least_variance = noise / data.cells;
@@ -140,9 +138,6 @@ void Search::grow(int most, bool faint) {
             break;
         const double tolerance =
             std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
-        // The old fit's own unfinished steps must not be credited to a doubtful component.
-        if (proposal.evidence < 2 * (threshold_ + best_.promised) && best_.promised > tolerance)
-            refiner_.resume(problem_, tolerance, best_);
         refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
         for (int p = best_.size(); !faint && p < trial_.size(); ++p)
             try_mirror_image(p);

@@ -17,7 +17,8 @@ constexpr int kLongestPiece = 256;
 constexpr double kMostNodesPerRow = 0.5;
 
 // A plane wave that turns by x radians from the middle to each end differs from its polynomial of n terms by
-// about the Bessel function J_n(x). This n keeps that to a few times 1e-4, whose square is kNodeError.
+// about the Bessel function J_n(x). This n keeps that to a few times 1e-4, or about -70 dB at the edge of the
+// range.
 int nodes_for(double x) {
     return int(std::ceil(x + 2.6 * std::cbrt(x) + 1.5));
 }

@@ -1,7 +1,7 @@
 from commands import gr_multipath
 from gnuradio.multipath.cli.summary import Summary
 
-FITTED = {"snr_db": 20, "cfo_hz": 0, "clock_ppm": 0, "residual_db": -21, "tracks_ended": []}
+FITTED = {"snr_db": 20, "cfo_hz": 0, "clock_ppm": 0, "residual_db": -21}
 
 
 def text_of(*records):

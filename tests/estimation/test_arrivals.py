@@ -3,20 +3,11 @@
 import numpy as np
 import pytest
 from chains import has_paths
-from frames import K, by_hand, measure, noise, qpsk
-from gnuradio.multipath import estimate_paths
+from frames import K, fit, measure
 from gnuradio.multipath.simulation import Radios, simulate
 
-WIDE = {"delay_range": (-800e-9, 2000e-9), "doppler_range": (-3000, 3000)}
 # Weak enough to be barely detected in 100 symbols at 25 dB, which marks a channel as dense.
 CLUTTER = [(delay * 1e-9, 700, 0.006) for delay in (1200, 1500, 1800)]
-
-
-def fit(paths, variance=3e-3, symbols=100, seed=0, shape=1, **options):
-    rng = np.random.default_rng(seed)
-    X = qpsk(rng, (symbols, 52))
-    Y = X * by_hand(paths, symbols) * shape + noise(rng, X.shape, variance)
-    return estimate_paths(Y, X, **WIDE | options)
 
 
 def delays(result):
@@ -71,7 +62,7 @@ def test_the_strongest_of_a_dense_weak_channel_is_still_listed():
 
 
 @pytest.mark.parametrize(
-    "outside", [(700e-9, 0), (420e-9, 100), (100e-9, 4000), (100e-9, 1500), (-400e-9, -2500)]
+    "outside", [(700e-9, 0), (1500e-9, 0), (420e-9, 100), (100e-9, 4000), (100e-9, 1500), (-400e-9, -2500)]
 )
 def test_a_fit_that_explains_nothing_lists_no_path(outside):
     found = fit([(*outside, 1)], delay_range=(-50e-9, 250e-9), doppler_range=(-600, 600))
@@ -114,3 +105,14 @@ def test_an_echo_at_the_first_paths_delay_is_not_lost_to_the_walks(power_db, dop
     radios = Radios(snr_db=25, linewidth_hz=5 if power_db == -14 else 0)
     records = measure(simulate(taps, 12, radios, length=1500, seed=0)[0])
     assert sum(has_paths(record, taps, hz=40, db=1) for record in records) >= 11
+
+
+def test_what_lies_outside_the_ranges_widens_the_deviations():
+    found = fit([(0, 0, 1), (300e-9, 500, 0.4), (3500e-9, 0, 0.5)])
+    assert np.all(np.abs(found.delay - [0, 300e-9]) < 1.96 * found.delay_std)
+
+
+def test_a_component_that_explains_less_than_the_radios_errors_is_no_path():
+    paths = [(0, 0, 1), (20e-9, 0, 0.05)]  # the first can absorb all but -60 dB of the second
+    assert len(fit(paths, 1e-5, 250, radio_errors=True, dynamic_range_db=30).delay) == 1
+    assert list(delays(fit(paths, 1e-5, 250, dynamic_range_db=30))) == [0, 20]

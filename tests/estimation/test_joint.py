@@ -118,6 +118,34 @@ def test_fits_a_clock_offset_without_a_hint(ppm):
     np.testing.assert_allclose([*np.diff(result.delay) * 1e9, *np.diff(result.doppler)], [200, 300], atol=1)
 
 
+def test_qam_is_fitted_with_its_true_weights():
+    rng, levels, distances = np.random.default_rng(0), np.arange(-15, 16, 2), []
+    for _ in range(20):
+        X = (rng.choice(levels, (30, 52)) + 1j * rng.choice(levels, (30, 52))) / np.sqrt(170)
+        Y = X * by_hand([(1e-7, 200, 1)], 30) + noise(rng, X.shape, 1e-2)
+        fitted = X * estimate_paths(Y, X, 1).channel
+        # At the least squared error, the residual is orthogonal to the model's derivative by Doppler.
+        slope = 1j * (np.arange(30)[:, None] - 14.5) * fitted
+        distances.append(np.vdot(slope, Y - fitted).real / np.linalg.norm(slope) / np.sqrt(1e-2 / 2))
+    assert np.sqrt(np.mean(np.square(distances))) < 0.1  # standard deviations
+
+
+def test_x_may_be_zero_over_half_of_the_frame():
+    rng = np.random.default_rng(0)
+    X = qam(rng, (100, 52)) * (np.arange(100)[:, None] < 2 * np.arange(52))
+    result = estimate_paths(
+        X * by_hand([(2e-8, -300, 0.8j), (2e-7, 450, 0.3)], 100) + noise(rng, X.shape, 1e-3), X
+    )
+    np.testing.assert_allclose(result.doppler, [-300, 450], atol=10)
+    assert len(result.scatter) == 0
+
+
+def test_rows_of_few_cells_are_not_taken_for_spoilt():
+    Y = 1 + noise(np.random.default_rng(0), (2000, 1), 1e-2)
+    result = estimate_paths(Y, np.ones_like(Y), grid=OfdmGrid([1]), radio_errors=True)
+    assert result.noise_variance == pytest.approx(1e-2, rel=0.1)
+
+
 def test_threads_change_nothing():
     rng = np.random.default_rng(0)
     jobs = [Job(*draw_trial(128, 30, rng)[:2]) for _ in range(12)]

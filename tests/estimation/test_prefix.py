@@ -32,6 +32,12 @@ def test_an_arrival_before_the_window_is_allowed_for_too():
         assert record["residual_db"] < -29.5
 
 
+def test_a_delay_that_misses_the_window_gives_no_infinite_gain():
+    samples = simulate("awgn", 1, Radios(snr_db=30), seed=0)[0]
+    (record,) = measure(samples, delay_range=(12e-6, 14e-6))  # two windows late looks like no delay at all
+    assert np.isfinite(record["paths"][0]["gain"]).all()
+
+
 def test_the_default_search_goes_past_the_prefix_only_on_the_grid_of_802_11():
     for bandwidth in (5e6, 10e6, 20e6):
         assert FitSettings().ranges_on(OfdmGrid.ieee80211(bandwidth))[0][1] * bandwidth == pytest.approx(40)

@@ -96,6 +96,20 @@ def test_leakage_is_taken_out(errors, cfo_hz):
     assert np.median([record["residual_db"] for record in records]) < -31.5
 
 
+def test_dc_on_a_subcarrier_is_taken_out():
+    # The receiver cannot measure so little DC in a short frame whose carrier offset moves a subcarrier onto it.
+    records = sound(
+        simulate("highway-los", 6, Radios(snr_db=33, cfo_hz=120e3, dc=0.05), length=100, seed=2)[0]
+    )
+    assert np.median([record["residual_db"] for record in records]) < -32
+
+
+def test_large_images_are_taken_out_down_to_the_noise():
+    radios = Radios(snr_db=45, iq_gain_db=2, iq_phase_deg=10, tx_iq_gain_db=1)
+    records = sound(simulate("highway-los", 6, radios, seed=2)[0])
+    assert np.median([record["residual_db"] for record in records]) < -44
+
+
 def test_gain_drift_is_no_path():
     samples, (burst,) = simulate("awgn", 1, Radios(snr_db=35), length=1500, seed=0)
     (record,) = sound(samples * (1 + 0.04 * np.exp(-np.abs(np.arange(len(samples)) - burst.start) / 4000)))

@@ -10,7 +10,7 @@ from gnuradio.multipath import OfdmGrid, estimate_paths
 from gnuradio.multipath.estimation.joint import Job, JointEstimator
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.simulation import Radios, Rays, Scene, align, ray_frames, scene_frames, simulate
-from streets import score
+from street_score import score
 
 
 def street(length, snr_db, every=1, **errors):

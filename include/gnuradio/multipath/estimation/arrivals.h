@@ -36,9 +36,8 @@ struct Arrivals {
 
 // Shares of the frame's power.
 struct Misfit {
-    double explained;   // by the fit
-    double structured;  // what is left and is not white, such as a path outside the region
-    double model_error; // what the radios may add without its being a path
+    double explained;  // by the fit
+    double structured; // what is left and is not white, such as a path outside the region
 };
 
 Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, const Misfit& misfit);

@@ -37,8 +37,8 @@ public:
     // Also puts the slow parts of the walks, on the present nodes, into the model.
     void reduce(Observation& data, Model& model);
 
-    // Whether reduce() loses nothing at this noise variance, even without a model.
-    bool reduces_exactly(double noise) const;
+    // Whether reduce() loses nothing even without a model.
+    bool reduces_exactly() const { return separable_ || !nodes_.shortens(); }
 
     // Per cell of Y, in the scaled units: all that the channel leaves, and its part that is white.
     struct Leftover {

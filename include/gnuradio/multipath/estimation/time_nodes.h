@@ -18,9 +18,6 @@ namespace gr::multipath {
 
 using RealRows = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
-// About what the polynomials miss of a plane wave's power, at the very edge of the Doppler range.
-constexpr double kNodeError = 1e-7;
-
 class TimeNodes {
 public:
     // fastest: the largest Doppler, in radians per symbol. Rows without weight get no node.

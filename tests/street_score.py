@@ -11,20 +11,24 @@ DELAY_CELL_NS = 120
 
 
 class Score(NamedTuple):
-    """errors_db: each frame's channel error. covered: found echoes whose two 95% intervals hold."""
+    """errors_db: each frame's channel error.
+    echoes, covered: how many distinct rays were found as a later path than the first, and for how many of those
+        the 95% intervals of both the delay and the Doppler hold.
+    """
 
     errors_db: list
     listed: int
     invented: int
     distinct: int
     found: int
+    echoes: int
     covered: int
 
     def __add__(self, other):
         return Score(*(mine + others for mine, others in zip(self, other, strict=True)))
 
 
-NOTHING = Score([], 0, 0, 0, 0, 0)
+NOTHING = Score([], 0, 0, 0, 0, 0, 0)
 
 
 def _columns(entries, *names):
@@ -41,7 +45,7 @@ def judge(record, truth):
     path lies within 20 ns and a tenth of a Doppler cell of it."""
     distinct, cell_hz = distinct_paths(truth), 1 / (phy.frame_rows(truth["mcs"], truth["length"]) * 8e-6)
     if not record or not record["paths"]:
-        return Score([0.0], 0, 0, len(distinct), 0, 0)
+        return Score([0.0], 0, 0, len(distinct), 0, 0, 0)
     alignment = align(record, truth)
     paths, rays = alignment.apply(record)["paths"], truth["paths"] + truth["scatter"]
     ns, hz, ns_std, hz_std = _columns(paths, "delay_ns", "doppler_hz", "delay_std_ns", "doppler_std_hz")
@@ -50,15 +54,15 @@ def judge(record, truth):
     near &= np.abs(ray_hz - hz[:, None]) < np.clip(3 * hz_std, cell_hz / 10, cell_hz / 2)[:, None]
     invented = int(np.sum(_powers(paths) > 10 * (near @ _powers(rays))))
 
-    found = covered = 0
+    found = echoes = covered = 0
     for echo in distinct:
         ns_error, hz_error = np.abs(ns - echo["delay_ns"]), np.abs(hz - echo["doppler_hz"])
         hits = (ns_error < 20) & (hz_error < cell_hz / 10)
         found += bool(hits.any())
-        # The first path has no deviation of its own.
-        holds = (ns_error < 1.96 * ns_std) & (hz_error < 1.96 * hz_std) | (ns_std == 0)
-        covered += bool(np.any(hits & holds))
-    return Score([alignment.error_db], len(paths), invented, len(distinct), found, covered)
+        if not hits[0]:
+            echoes += bool(hits.any())
+            covered += bool(np.any(hits & (ns_error < 1.96 * ns_std) & (hz_error < 1.96 * hz_std)))
+    return Score([alignment.error_db], len(paths), invented, len(distinct), found, echoes, covered)
 
 
 def score(frames, **settings):

@@ -1,0 +1,68 @@
+"""How well the records describe the project's street, or the drives in the ray files that are named."""
+
+import argparse
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from common import in_parallel, print_table  # isort: skip
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+
+import numpy as np
+from gnuradio.multipath.simulation import Radios, Scene, ray_frames, scene_frames
+from street_score import NOTHING, Score, score
+
+PPM = 4  # of the carrier and the clock, for ray files; the street's vehicles have their own
+CASES = [(100, 25), (220, 25), (300, 25), (1500, 25), (4095, 25), (300, 15), (1500, 15)]  # bytes, SNR in dB
+
+
+def measure(drive: str, length: int, snr_db: float, seed: int) -> Score:
+    if drive != "street":
+        radios = Radios(snr_db, cfo_hz=5900 * PPM, clock_ppm=PPM)
+        return score(ray_frames(drive, radios, length=length, seed=seed))
+    scene = Scene.load(drive)
+    vehicles = tuple(replace(vehicle, length=length) for vehicle in scene.vehicles)
+    return score(scene_frames(replace(scene, vehicles=vehicles), Radios(snr_db), seed=seed))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("drives", nargs="*", default=["street"], help="ray files, as for `simulate --rays`")
+    parser.add_argument("--runs", type=int, default=2, help="of each drive (default: %(default)s)")
+    arguments = parser.parse_args()
+    cases = [
+        (drive, *case, 100 + run)
+        for case in CASES
+        for drive in arguments.drives
+        for run in range(arguments.runs)
+    ]
+    scores, rows = in_parallel(measure, cases), []
+    for case in CASES:
+        total = sum((found for key, found in scores.items() if key[1:3] == case), NOTHING)
+        rows.append(
+            [
+                *case,
+                "{:.1f}, {:.1f}".format(*np.percentile(total.errors_db, [50, 90])),
+                f"{total.listed / len(total.errors_db):.1f}",
+                f"{total.invented / max(total.listed, 1):.1%}",
+                f"{total.found} of {total.distinct}",
+                f"{total.covered} of {total.echoes}",
+            ]
+        )
+    print_table(
+        [
+            "Bytes",
+            "SNR (dB)",
+            "Channel error (dB): median, worst tenth",
+            "Paths a frame",
+            "Invented",
+            "Distinct rays found",
+            "95% intervals hold",
+        ],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
