@@ -1,134 +1,73 @@
+#include <gnuradio/multipath/estimation/assignment.h>
 #include <gnuradio/multipath/estimation/tracks.h>
 
-#include <Eigen/LU>
-
 #include <algorithm>
-#include <tuple>
+#include <cmath>
+#include <numeric>
 
 namespace gr::multipath {
 namespace {
 
-using Eigen::Matrix2d, Eigen::Matrix4d, Eigen::Vector2d, Eigen::Vector4d;
+using Eigen::Array2d;
 
-// Deviations: of the Doppler's two derivatives in a new track, and of random walks after one second.
-struct Liveliness {
-    double rate, bend, bend_walk, delay_walk;
-    bool follows_doppler;
-};
-// From a distant reflector to one that is passed closely. On a road the delay follows from the Doppler; the
-// last filter lets it go its own way, as in a channel emulator.
-constexpr Liveliness kLiveliness[] = {{3, 0.3, 0.2, 0.02, true},   {50, 5, 2, 0.02, true},
-                                      {200, 40, 20, 0.05, true},   {500, 200, 200, 0.2, true},
-                                      {2000, 3000, 5000, 3, true}, {3, 0.3, 0.2, 1, false}};
-constexpr double kSwitchesPerSecond = 0.01;
-constexpr double kLost = 40; // squared deviations at which a filter starts again
+// "Fitted" marks a round value that was chosen on the convoy, highway and street scenes and on three
+// ray-traced streets, with ten frames a second, and then checked on four other streets.
 
-// For matching only: a path may jump by this much more than its deviations say.
-const Vector2d kSlack(3 * 3, 30 * 30);
-constexpr double kPowerDeviation = 3;
-constexpr double kNewPathCost = 15; // the log of the area, in ns Hz, over which new paths appear
-constexpr double kLoyalty = 1;      // to the first path of the frame before
-constexpr double kPowerSmoothing = 0.25;
-constexpr double kMergingDelay = 60;
-constexpr long kEstablished = 3; // frames
+// Innovations follow Student's t distribution, because a fading cluster has outliers. Four degrees of freedom
+// are the usual choice for robust fits. The density's peak is then 3/8 over the scale.
+constexpr double kDegreesOfFreedom = 4, kPeakDensity = 3. / 8;
+// A path's power differs from its track's on this scale, in dB. It gives the 5.6 dB standard deviation of
+// Rayleigh fading, since the t distribution's variance is twice its squared scale.
+constexpr double kPowerScale = 4;
+// New paths appear with this density: about one a frame, anywhere in 3200 ns, 3000 Hz and 30 dB.
+constexpr double kDopplerSpan = 3000, kBirthDensity = 1 / (3200 * kDopplerSpan * 30);
+// A path is not paired with a track whose delay is more standard deviations away than this. Fitted.
+constexpr double kGate = 3;
+// The frequency offset changes from frame to frame on a scale that is learnt, but is at least this, in Hz.
+// Phase noise of 5 Hz linewidth moves it by about as much in a 300-byte frame.
+constexpr double kLeastOscillatorScale = 50;
+// One of this many strongest paths is taken to have a track already. Trying more gained nothing on streets.
+constexpr int kSeeds = 3;
+
+// A track's power and its detection probability are exponential averages over about four frames. Fitted.
+constexpr double kSmoothing = 0.25;
+// The detection probability starts at even odds. It stays this far from 0 and 1, so that no history counts
+// for more than 4 nats either way.
+constexpr double kFirstDetectionProbability = 0.5, kLeastProbability = 0.02;
+
+// Standard deviations below these, in ns and Hz, are taken as given. Wider ones mostly allow for clutter,
+// whose real effect depends on the street. Fitted: lower values spoil the convoy's smoothed Doppler.
+const Array2d kTrustedDeviation(10, 60);
+// A learnt variance settles within some tens of steps. A deviation shrinks at most tenfold. Fitted.
+constexpr double kLearningRate = 0.3, kLeastVarianceScale = 0.01;
+
+// These keep the variances positive and finite, and lie far outside what a frame can measure.
+const Array2d kLeastVariance(1e-6, 1e-4);
+constexpr double kMostDeviation = 1e6;
+// This bounds the work for a frame. It is half as many again as the 32 paths that a frame can list.
 constexpr size_t kMostTracks = 48;
 
-// Minus the log of a Student density, whose long tails forgive a fading tap's Doppler.
-double surprise(double error, double variance) {
-    return 2.5 * std::log1p(error * error / (4 * variance)) + 0.5 * std::log(variance);
+// The log of the t density:  log(peak / sqrt(V)) - (n + 1) / 2 log(1 + e^2 / (n V)).
+// A density is never taken to be wider than `span`, the range over which new paths appear.
+double log_density(double innovation, double variance, double span = HUGE_VAL) {
+    return std::log(std::max(kPeakDensity / std::sqrt(variance), 1 / span)) -
+           (kDegreesOfFreedom + 1) / 2 * std::log1p(innovation * innovation / (kDegreesOfFreedom * variance));
 }
 
-double power_surprise(double error) {
-    return 2.5 * std::log1p(error * error / (4 * kPowerDeviation * kPowerDeviation));
+// The span keeps a frame that is too short to measure Doppler from counting against every pair.
+double log_density(const Array2d& innovation, const Array2d& variance) {
+    return log_density(innovation[0], variance[0]) + log_density(innovation[1], variance[1], kDopplerSpan);
 }
 
-Vector2d position(const Sighting& path) {
-    return {path.delay, path.doppler};
-}
-
-Vector2d variance_of(const Sighting& path) {
-    return Vector2d(path.delay_std, path.doppler_std).cwiseMin(1e6).cwiseAbs2() + Vector2d(1e-6, 1e-4);
+// A variance V is learnt by gradient steps on the t likelihood. With d = e^2 / V, each multiplies it by
+//
+//     exp(rate ((n + 1) d / (n + d) - 1)).
+double learning_step(double innovation, double variance) {
+    const double d = innovation * innovation / variance;
+    return std::exp(kLearningRate * ((kDegreesOfFreedom + 1) * d / (kDegreesOfFreedom + d) - 1));
 }
 
 } // namespace
-
-Motion::Motion(const Vector2d& value, const Vector2d& variance) {
-    for (int i = 0; i < kFilters; ++i) {
-        filters_[i].state << value, 0, 0;
-        filters_[i].covariance.diagonal() << variance,
-            Vector2d(kLiveliness[i].rate, kLiveliness[i].bend).cwiseAbs2();
-    }
-}
-
-Vector4d Motion::mean() const {
-    Vector4d total = Vector4d::Zero();
-    for (const Filter& filter : filters_)
-        total += filter.weight * filter.state;
-    return total;
-}
-
-Matrix4d Motion::covariance() const {
-    const Vector4d centre = mean();
-    Matrix4d total = Matrix4d::Zero();
-    for (const Filter& filter : filters_)
-        total += filter.weight *
-                 (filter.covariance + (filter.state - centre) * (filter.state - centre).transpose());
-    return total;
-}
-
-Vector2d Motion::variance() const {
-    return covariance().diagonal().head<2>();
-}
-
-void Motion::predict(double t, double carrier) {
-    const Vector4d centre = mean();
-    const Matrix4d spread = covariance();
-    const double switching = std::clamp(kSwitchesPerSecond * t, 1e-9, 0.5);
-    for (int i = 0; i < kFilters; ++i) {
-        Filter& filter = filters_[i];
-        filter.weight = (1 - switching) * filter.weight + switching / kFilters;
-        const double borrowed = switching / kFilters / filter.weight;
-        const Vector4d gap = centre - filter.state;
-        filter.state += borrowed * gap;
-        filter.covariance += borrowed * (spread - filter.covariance + (1 - borrowed) * gap * gap.transpose());
-
-        const Liveliness& lively = kLiveliness[i];
-        const double c = lively.follows_doppler ? -1e9 / carrier : 0; // positive Doppler shortens the path
-        Matrix4d step = Matrix4d::Identity();
-        step.topRightCorner<3, 3>() << c * t, c * t * t / 2, c * t * t * t / 6, 1, t, t * t / 2, 0, 1, t;
-        filter.state = step * filter.state;
-        filter.covariance = step * filter.covariance * step.transpose() +
-                            lively.bend_walk * lively.bend_walk * t * step.col(3) * step.col(3).transpose();
-        filter.covariance(0, 0) += lively.delay_walk * lively.delay_walk * t;
-    }
-}
-
-void Motion::update(const Vector2d& value, const Vector2d& variance) {
-    double total = 0, nearest = kLost;
-    for (Filter& filter : filters_) {
-        const Vector2d error = value - filter.state.head<2>();
-        const Matrix2d expected = filter.covariance.topLeftCorner<2, 2>() + Matrix2d(variance.asDiagonal());
-        const Matrix2d inverse = expected.inverse();
-        const Eigen::Matrix<double, 4, 2> gain = filter.covariance.leftCols<2>() * inverse;
-        const double distance = error.dot(inverse * error);
-        filter.state += gain * error;
-        const Matrix4d reduced = filter.covariance - gain * expected * gain.transpose();
-        filter.covariance = (reduced + reduced.transpose()) / 2;
-        total += filter.weight *= std::exp(-distance / 2) / std::sqrt(expected.determinant());
-        nearest = std::min(nearest, distance);
-    }
-    for (Filter& filter : filters_)
-        filter.weight /= total;
-    if (!(nearest < kLost && total > 0 && total < 1e100))
-        *this = Motion(value, variance);
-}
-
-void Motion::subtract(const Motion& other) {
-    for (Filter& filter : filters_) {
-        filter.state -= other.mean();
-        filter.covariance += other.covariance();
-    }
-}
 
 void TrackSet::advance(double time, double carrier, double max_age, std::vector<long>& ended) {
     std::stable_sort(tracks_.begin(), tracks_.end(),
@@ -140,135 +79,178 @@ void TrackSet::advance(double time, double carrier, double max_age, std::vector<
         tracks_.pop_back();
     }
     for (Track& track : tracks_) {
-        if (track.id != anchor_)
-            track.motion.predict(time - time_, carrier);
-        track.expected = track.motion.mean().head<2>();
-        track.variance = track.motion.variance();
+        track.motion.predict(time - time_, carrier);
+        track.predicted = track.motion.position();
     }
     time_ = time;
 }
 
-// Supposes that `path` is `track`, and pairs the others greedily.
-TrackSet::Alignment TrackSet::align(const std::vector<Sighting>& paths, int path, int track) const {
-    const Vector2d shift = tracks_[track].expected - position(paths[path]);
-    const Vector2d doubt = tracks_[track].variance + variance_of(paths[path]) + kSlack;
-    std::vector<std::tuple<double, int, int>> pairs;
-    for (int p = 0; p < int(paths.size()); ++p)
-        for (int t = 0; p != path && t < int(tracks_.size()); ++t) {
-            const Vector2d error = position(paths[p]) + shift - tracks_[t].expected;
-            const Vector2d variance = doubt + tracks_[t].variance + variance_of(paths[p]);
-            if (t == track || error[0] * error[0] > 100 * variance[0])
-                continue;
-            // A frame too short to measure Doppler must not count against a match.
-            const double cost = surprise(error[0], variance[0]) + surprise(error[1], variance[1]) -
-                                0.5 * std::log(std::max(1.0, variance[1] / 1e6)) +
-                                power_surprise(paths[p].power - tracks_[t].power);
-            if (cost < kNewPathCost)
-                pairs.emplace_back(cost, p, t);
-        }
-    std::sort(pairs.begin(), pairs.end());
-
-    Alignment alignment{std::vector<int>(paths.size(), -1),
-                        -power_surprise(paths[path].power - tracks_[track].power)};
-    alignment.track_of[path] = track;
-    for (const auto& [cost, p, t] : pairs)
-        if (alignment.track_of[p] < 0 &&
-            !std::count(alignment.track_of.begin(), alignment.track_of.end(), t)) {
-            alignment.track_of[p] = t;
-            alignment.score += kNewPathCost - cost;
-        }
-    if (alignment.track_of[0] >= 0 && tracks_[alignment.track_of[0]].id == first_)
-        alignment.score += kLoyalty;
-    return alignment;
+// A reported variance v is scaled by the learnt s only where it exceeds the trusted variance w:
+//
+//     v' = s v + (1 - s) v w / (v + w).
+//
+// It is the variance of a difference, v'_p = R_p + R_0. Variances go inversely with the powers a, so each
+// path gives R_0 = v'_p a_p / (a_p + a_0). The least of these is taken, which leaves every R_p positive.
+TrackSet::Frame TrackSet::measure(const std::vector<Sighting>& paths) const {
+    const Array2d w = kTrustedDeviation.square(), s = variance_scale_;
+    Frame frame;
+    for (const Sighting& path : paths) {
+        const Array2d v = Array2d(path.delay_std, path.doppler_std).min(kMostDeviation).square();
+        frame.push_back({{{path.delay, path.doppler}, s * v + (1 - s) * v * w / (v + w)}, path.power});
+    }
+    Array2d first = Array2d::Zero();
+    for (size_t p = 1; p < frame.size(); ++p) {
+        const Array2d share = frame[p].variance / (1 + std::pow(10, (frame[0].power - frame[p].power) / 10));
+        first = p == 1 ? share : first.min(share).eval();
+    }
+    for (size_t p = 0; p < frame.size(); ++p)
+        frame[p].variance = (p ? (frame[p].variance - first).eval() : first) + kLeastVariance;
+    return frame;
 }
 
-TrackSet::Alignment TrackSet::best_alignment(const std::vector<Sighting>& paths) const {
-    Alignment best{std::vector<int>(paths.size(), -1)};
-    for (int t = 0; t < int(tracks_.size()); ++t)
-        if (tracks_[t].id == first_)
-            best = align(paths, 0, t);
-    if (paths.size() > 2 && !std::count(best.track_of.begin(), best.track_of.end(), -1))
-        return best;
-    for (int p = 0; p < int(paths.size()); ++p)
-        for (int t = 0; t < int(tracks_.size()); ++t)
-            if (Alignment other = align(paths, p, t); other.score > best.score)
-                best = std::move(other);
+// The weighted least-squares offset over all pairs but that of path `without`:
+//
+//     b = sum((x_t - z_p) / V) / sum(1 / V),   with the variance 1 / sum(1 / V).
+Position TrackSet::offset(const Frame& frame, const Assignment& track_of, int without) const {
+    Array2d sum = Array2d::Zero(), weight = Array2d::Zero();
+    for (int p = 0; p < int(frame.size()); ++p)
+        if (track_of[p] != kUnpaired && p != without) {
+            const Position& predicted = tracks_[track_of[p]].predicted;
+            const Array2d variance = frame[p].variance + predicted.variance;
+            sum += (predicted.value - frame[p].value) / variance;
+            weight += 1 / variance;
+        }
+    return {sum / weight, 1 / weight};
+}
+
+// Pairing a path with a track of detection probability D, rather than calling the path new and the track
+// missed, has the log likelihood ratio
+//
+//     L = log(D / (1 - D)) + log f(delay) + log f(Doppler) + log f(power) - log(birth density),
+//
+// where f is the density of each innovation. Each pair of a strong path and a track is a seed: it gives an
+// offset, for which the other paths are assigned optimally. The assignment that wins has the greatest
+//
+//     sum L - log f(b | b) + log f(cfo - b_Doppler - oscillator),
+//
+// at its own least-squares offset b. The second term integrates the unknown b out, by Laplace's method.
+// The third says that the radios' frequency offset changes little, which holds when all other paths vanish.
+TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<double> cfo) const {
+    const int paths = int(frame.size()), tracks = int(tracks_.size());
+    Eigen::MatrixXd fixed(paths, tracks), ratios(paths, tracks); // `fixed` is the part of L without b.
+    for (int t = 0; t < tracks; ++t) {
+        const double D = tracks_[t].detection_probability, odds = std::log(D / (1 - D) / kBirthDensity);
+        for (int p = 0; p < paths; ++p)
+            fixed(p, t) = odds + log_density(frame[p].power - tracks_[t].power, kPowerScale * kPowerScale);
+    }
+    const auto innovation = [&](int p, int t, const Position& b) {
+        const Position& predicted = tracks_[t].predicted;
+        return Position{frame[p].value + b.value - predicted.value,
+                        frame[p].variance + b.variance + predicted.variance};
+    };
+    const auto grow = [&](int seed_path, int seed_track) {
+        Assignment track_of(paths, kUnpaired);
+        track_of[seed_path] = seed_track;
+        const Position b = offset(frame, track_of, kUnpaired);
+        ratios.setZero();
+        for (int t = 0; t < tracks; ++t)
+            for (int p = 0; p < paths; ++p) {
+                const Position e = innovation(p, t, b);
+                const bool in_gate = e.value[0] * e.value[0] < kGate * kGate * e.variance[0];
+                if (in_gate && p != seed_path && t != seed_track)
+                    ratios(p, t) = fixed(p, t) + log_density(e.value, e.variance);
+            }
+        track_of = best_assignment(ratios);
+        track_of[seed_path] = seed_track;
+        return track_of;
+    };
+    const auto score = [&](const Assignment& track_of) {
+        const Position b = offset(frame, track_of, kUnpaired);
+        double total = -log_density(Array2d::Zero(), b.variance);
+        if (cfo && oscillator_)
+            total += log_density(*cfo - b.value[1] - *oscillator_, oscillator_variance_);
+        for (int p = 0; p < paths; ++p)
+            if (track_of[p] != kUnpaired) {
+                const Position e = innovation(p, track_of[p], {b.value, Array2d::Zero()});
+                total += fixed(p, track_of[p]) + log_density(e.value, e.variance);
+            }
+        return total;
+    };
+
+    std::vector<int> by_power(paths);
+    std::iota(by_power.begin(), by_power.end(), 0);
+    std::stable_sort(by_power.begin(), by_power.end(),
+                     [&](int p, int q) { return frame[p].power > frame[q].power; });
+    Assignment best(paths, kUnpaired);
+    double best_score = -HUGE_VAL;
+    for (int rank = 0; rank < std::min(paths, kSeeds); ++rank)
+        for (int t = 0; t < tracks; ++t) {
+            Assignment track_of = grow(by_power[rank], t);
+            if (const double total = score(track_of); total > best_score)
+                best = std::move(track_of), best_score = total;
+        }
     return best;
 }
 
-// The anchor must be in this frame, and should be strong, since its errors go into every track.
-void TrackSet::choose_anchor(const Alignment& alignment, const std::vector<Sighting>& paths) {
-    Track* chosen = nullptr;
-    double best = 0;
-    for (size_t p = 0; p < paths.size(); ++p) {
-        if (alignment.track_of[p] < 0)
+// A track is measured by z_p + b, where b comes from the other pairs alone and adds its variance to R_p.
+// Otherwise a path would confirm its own prediction. The tracks take turns, and each sees the corrections
+// made before it, so that two tracks do not both take up the same change in their distance.
+void TrackSet::update_motions(const Frame& frame, const Assignment& track_of) {
+    const auto pairs = std::count_if(track_of.begin(), track_of.end(), [](int t) { return t != kUnpaired; });
+    for (int p = 0; p < int(frame.size()); ++p) {
+        if (track_of[p] == kUnpaired)
             continue;
-        Track& track = tracks_[alignment.track_of[p]];
-        const double merit = track.power + std::min(track.age, 10L) + (track.id == anchor_ ? 6 : 0);
-        if (!chosen || merit > best)
-            chosen = &track, best = merit;
+        Track& track = tracks_[track_of[p]];
+        if (pairs == 1) {
+            // A single pair shows no motion. It fixes the axes, so its variance must not go on growing.
+            track.motion = Motion({track.predicted.value, frame[p].variance});
+            return;
+        }
+        const Position b = offset(frame, track_of, p);
+        const Position measured{frame[p].value + b.value, frame[p].variance + b.variance};
+        const Array2d e = measured.value - track.predicted.value,
+                      V = measured.variance + track.predicted.variance;
+        variance_scale_ = (variance_scale_ * e.binaryExpr(V, &learning_step)).max(kLeastVarianceScale).min(1);
+        track.motion.update(measured);
+        track.predicted.value = track.motion.position().value;
     }
-    if (!chosen || chosen->id == anchor_)
-        return;
-    for (Track& track : tracks_)
-        if (&track != chosen)
-            track.motion.subtract(chosen->motion);
-    chosen->motion = {};
-    anchor_ = chosen->id;
-}
-
-// Where another track crosses this one and was not seen, the frame may have taken the two for one path, and
-// put it somewhere between them.
-Vector2d TrackSet::merging_doubt(const Alignment& alignment, int track) const {
-    Vector2d doubt = Vector2d::Zero();
-    for (int t = 0; t < int(tracks_.size()); ++t) {
-        const Vector2d gap = tracks_[t].expected - tracks_[track].expected;
-        if (std::abs(gap[0]) < kMergingDelay && tracks_[t].age >= kEstablished &&
-            !std::count(alignment.track_of.begin(), alignment.track_of.end(), t))
-            doubt += 4 * gap.cwiseAbs2();
-    }
-    return doubt;
 }
 
 std::vector<TrackedPath> TrackSet::update(double time, double carrier, double max_age,
-                                          const std::vector<Sighting>& paths, long& next_track,
-                                          std::vector<long>& ended) {
+                                          std::optional<double> cfo, const std::vector<Sighting>& paths,
+                                          long& next_track, std::vector<long>& ended) {
     advance(time, carrier, max_age, ended);
     if (paths.empty())
         return {};
-    if (tracks_.empty()) {
-        anchor_ = first_ = next_track++;
-        tracks_.push_back({anchor_, 0, time, paths[0].power, {}, Vector2d::Zero(), Vector2d::Zero()});
-    }
-    Alignment alignment = best_alignment(paths);
-    choose_anchor(alignment, paths);
-    const Sighting* origin = &paths[0];
-    for (size_t p = 0; p < paths.size(); ++p)
-        if (alignment.track_of[p] >= 0 && tracks_[alignment.track_of[p]].id == anchor_)
-            origin = &paths[p];
+    const Frame frame = measure(paths);
+    const Assignment track_of = associate(frame, cfo);
+    const Array2d b = tracks_.empty() ? Array2d::Zero() : offset(frame, track_of, kUnpaired).value;
+    if (cfo && oscillator_)
+        oscillator_variance_ *= learning_step(*cfo - b[1] - *oscillator_, oscillator_variance_);
+    oscillator_variance_ = std::max(oscillator_variance_, kLeastOscillatorScale * kLeastOscillatorScale);
+    oscillator_ = cfo ? std::optional(*cfo - b[1]) : std::nullopt;
 
+    update_motions(frame, track_of);
+    for (Track& track : tracks_)
+        track.detection_probability += kSmoothing * (kLeastProbability - track.detection_probability);
     std::vector<TrackedPath> tracked;
-    for (size_t p = 0; p < paths.size(); ++p) {
-        const Vector2d value = position(paths[p]) - position(*origin);
-        const Vector2d variance = variance_of(paths[p]) + variance_of(*origin);
-        int& index = alignment.track_of[p];
-        if (index < 0) {
-            index = int(tracks_.size());
-            tracks_.push_back(
-                {next_track++, 0, time, paths[p].power, Motion(value, variance), value, variance});
-        } else if (&paths[p] != origin)
-            tracks_[index].motion.update(value, variance + merging_doubt(alignment, index));
-        Track& track = tracks_[index];
+    for (int p = 0; p < int(frame.size()); ++p) {
+        const Position placed{frame[p].value + b, frame[p].variance};
+        const bool is_new = track_of[p] == kUnpaired;
+        if (is_new)
+            tracks_.push_back({next_track++, 0, time, 0, kFirstDetectionProbability, Motion(placed), placed});
+        Track& track = is_new ? tracks_.back() : tracks_[track_of[p]];
+        if (!is_new)
+            track.detection_probability += kSmoothing * (1 - 2 * kLeastProbability);
         track.seen = time;
-        track.power += (paths[p].power - track.power) * std::max(kPowerSmoothing, 1.0 / double(++track.age));
-        const Vector4d mean = track.motion.mean();
-        tracked.push_back({track.id, track.age, mean[0], mean[1], track.power});
+        track.power += (frame[p].power - track.power) * std::max(kSmoothing, 1.0 / double(++track.age));
+        const Array2d smoothed = track.motion.position().value;
+        tracked.push_back({track.id, track.age, smoothed[0], smoothed[1], track.power});
     }
-    first_ = tracked[0].track;
 
     const TrackedPath first = tracked[0];
-    const double strongest = std::max_element(tracked.begin(), tracked.end(), [](auto& a, auto& b) {
-                                 return a.power < b.power;
+    const double strongest = std::max_element(tracked.begin(), tracked.end(), [](auto& x, auto& y) {
+                                 return x.power < y.power;
                              })->power;
     for (TrackedPath& path : tracked)
         path.delay -= first.delay, path.doppler -= first.doppler, path.power -= strongest;

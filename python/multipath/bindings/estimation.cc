@@ -206,10 +206,14 @@ py::dict examine_model(py::handle given, const std::vector<int>& subcarriers, do
 // Takes the paths of a record, whose power_db is relative to level_db. Returns the tracker's fields for each
 // path, the tracks that have ended, and the next free track number. It is too brief to release the GIL for.
 py::dict update_tracks(TrackSet& self, double time, double carrier, double max_age,
-                       const std::vector<py::dict>& paths, double level_db, long next_track) {
+                       const std::vector<py::dict>& paths, double level_db, long next_track,
+                       const py::kwargs& keywords) {
     require(std::abs(time) < 1e15 && carrier >= 1e3 && positive(max_age),
             "time, carrier or max_age is out of range");
     require(paths.size() <= 2 * kMostPaths, "a frame has too many paths to track");
+    const auto cfo =
+        keywords.contains("cfo_hz") ? item<std::optional<double>>(keywords, "cfo_hz") : std::nullopt;
+    require(std::abs(cfo.value_or(0)) < 1e12, "cfo_hz is NaN or out of range");
     std::vector<Sighting> sightings;
     for (const py::dict& path : paths) {
         const Sighting seen{item<double>(path, "delay_ns"), item<double>(path, "doppler_hz"),
@@ -222,7 +226,7 @@ py::dict update_tracks(TrackSet& self, double time, double carrier, double max_a
     }
     std::vector<long> ended;
     py::list tracked;
-    for (const TrackedPath& path : self.update(time, carrier, max_age, sightings, next_track, ended))
+    for (const TrackedPath& path : self.update(time, carrier, max_age, cfo, sightings, next_track, ended))
         tracked.append(Named()
                            .set("track", path.track)
                            .set("track_age", path.age)

@@ -39,7 +39,9 @@ class Tracker:
         strongest = max(math.hypot(*path.get("gain", (1.0,))) for path in paths)
         level = 20 * math.log10(strongest + 1e-100)
         carrier = carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ
-        update = tracks.update(time, carrier, self.max_age, paths, level, self._next_track)
+        cfo = record.get("cfo_hz")
+        cfo = cfo if cfo is not None and math.isfinite(cfo) else None
+        update = tracks.update(time, carrier, self.max_age, paths, level, self._next_track, cfo_hz=cfo)
         self._next_track = update["next_track"]
         followed = [path | tracked for path, tracked in zip(paths, update["paths"], strict=True)]
         return {**record, "paths": followed, "tracks_ended": update["ended"]}

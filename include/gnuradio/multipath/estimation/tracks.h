@@ -1,16 +1,23 @@
-// Follows one transmitter's paths from frame to frame. Nanoseconds, hertz, decibels and seconds.
+// Follows one transmitter's paths from frame to frame. The units are ns, Hz, dB and seconds.
 //
-// A frame gives its paths only relative to its first one, which may vanish or be overtaken. So tracks are
-// kept relative to an anchor track, and each frame is first lined up with them.
+// A frame gives its paths only relative to its first one, which may vanish or be overtaken. So the tracks
+// have axes of their own, and each frame has an unknown offset b from them, in delay and Doppler. If path p
+// belongs to track t, then
+//
+//     z_p + b = x_t + e,   with the variance V = R_p + P_t of the innovation e,
+//
+// where z_p is measured with the variance R_p, and x_t is predicted with the variance P_t. The tracker finds
+// the most likely offset and assignment together, and then updates each track's filter.
 #pragma once
 
-#include <Eigen/Core>
+#include <gnuradio/multipath/estimation/motion.h>
 
-#include <array>
+#include <optional>
 #include <vector>
 
 namespace gr::multipath {
 
+// A path of one frame. Its power is absolute, and all else is relative to the frame's first path.
 struct Sighting {
     double delay, doppler, power;
     double delay_std, doppler_std;
@@ -18,64 +25,42 @@ struct Sighting {
 
 struct TrackedPath {
     long track;
-    long age;                     // frames in which it was seen
-    double delay, doppler, power; // smoothed, and relative like the frame's own
-};
-
-// Delay, Doppler and its first two derivatives, under several assumptions of how lively the path is. Each has
-// a Kalman filter, and they are mixed by how well they predict (an interacting multiple model filter).
-class Motion {
-public:
-    Motion() = default; // exactly zero
-    Motion(const Eigen::Vector2d& value, const Eigen::Vector2d& variance);
-
-    void predict(double seconds, double carrier);
-    void update(const Eigen::Vector2d& value, const Eigen::Vector2d& variance);
-    void subtract(const Motion& other);
-
-    Eigen::Vector4d mean() const;
-    Eigen::Vector2d variance() const;
-
-private:
-    struct Filter {
-        Eigen::Vector4d state = Eigen::Vector4d::Zero();
-        Eigen::Matrix4d covariance = Eigen::Matrix4d::Zero();
-        double weight = 1. / kFilters;
-    };
-    static constexpr int kFilters = 6;
-    Eigen::Matrix4d covariance() const;
-
-    std::array<Filter, kFilters> filters_;
+    long age;                     // The track has been seen in this many frames.
+    double delay, doppler, power; // These are smoothed, and relative to the first and the strongest path.
 };
 
 class TrackSet {
 public:
-    // Takes a frame's paths, the first of which is their reference. New tracks count up from next_track.
-    // Tracks unseen for max_age end, and are added to `ended`.
-    std::vector<TrackedPath> update(double time, double carrier, double max_age,
+    // Takes a frame's paths, and the frequency offset `cfo` of the first if it is known. New tracks count up
+    // from next_track. Tracks unseen for max_age end, and are added to `ended`.
+    std::vector<TrackedPath> update(double time, double carrier, double max_age, std::optional<double> cfo,
                                     const std::vector<Sighting>& paths, long& next_track,
                                     std::vector<long>& ended);
 
 private:
     struct Track {
         long id, age;
-        double seen, power;
+        double seen, power, detection_probability;
         Motion motion;
-        Eigen::Vector2d expected, variance;
+        Position predicted;
     };
-    struct Alignment {
-        std::vector<int> track_of; // for each path; -1 for a new one
-        double score = -1e100;
+    struct Measurement : Position {
+        double power;
     };
+    using Frame = std::vector<Measurement>;
+    using Assignment = std::vector<int>; // It holds each path's index in tracks_, or kUnpaired.
 
     void advance(double time, double carrier, double max_age, std::vector<long>& ended);
-    Alignment align(const std::vector<Sighting>& paths, int path, int track) const;
-    Alignment best_alignment(const std::vector<Sighting>& paths) const;
-    Eigen::Vector2d merging_doubt(const Alignment& alignment, int track) const;
-    void choose_anchor(const Alignment& alignment, const std::vector<Sighting>& paths);
+    Frame measure(const std::vector<Sighting>& paths) const;
+    Position offset(const Frame& frame, const Assignment& track_of, int without) const;
+    Assignment associate(const Frame& frame, std::optional<double> cfo) const;
+    void update_motions(const Frame& frame, const Assignment& track_of);
 
     std::vector<Track> tracks_;
-    long anchor_ = -1, first_ = -1; // ids: of the anchor, and of the last frame's first path
+    Eigen::Array2d variance_scale_{1, 1};
+    std::optional<double>
+        oscillator_;                 // This is the last frame's frequency offset at zero on the Doppler axis.
+    double oscillator_variance_ = 0; // It is that of the change from one frame to the next.
     double time_ = 0;
 };
 

@@ -1,0 +1,58 @@
+#include <gnuradio/multipath/estimation/assignment.h>
+
+#include <limits>
+
+namespace gr::multipath {
+
+// This is the Hungarian method by shortest augmenting paths. It adds one row at a time, and keeps potentials
+// u and v with cost(i, j) - u[i] - v[j] >= 0, where equality holds for the pairs made so far. The cost is
+// minus the benefit. There is a spare column of no cost for each row, so that any row can stay unpaired.
+std::vector<int> best_assignment(const Eigen::MatrixXd& benefit) {
+    const int rows = int(benefit.rows()), real = int(benefit.cols()), columns = real + rows;
+    const int root = columns; // This column holds the row that is being added.
+    const auto cost = [&](int i, int j) { return j < real && benefit(i, j) > 0 ? -benefit(i, j) : 0; };
+    struct Column {
+        double v = 0, distance = 0;
+        int row = kUnpaired, previous = 0;
+        bool reached = false;
+    };
+    std::vector<Column> column(columns + 1);
+    std::vector<double> u(rows);
+
+    for (int added = 0; added < rows; ++added) {
+        for (Column& each : column)
+            each.distance = std::numeric_limits<double>::infinity(), each.reached = false;
+        column[root].row = added;
+        int at = root;
+        while (column[at].row != kUnpaired) {
+            column[at].reached = true;
+            const int i = column[at].row;
+            int nearest = kUnpaired;
+            for (int j = 0; j < columns; ++j) {
+                if (column[j].reached)
+                    continue;
+                if (const double reduced = cost(i, j) - u[i] - column[j].v; reduced < column[j].distance)
+                    column[j].distance = reduced, column[j].previous = at;
+                if (nearest == kUnpaired || column[j].distance < column[nearest].distance)
+                    nearest = j;
+            }
+            const double step = column[nearest].distance;
+            for (Column& each : column)
+                if (each.reached)
+                    u[each.row] += step, each.v -= step;
+                else
+                    each.distance -= step;
+            at = nearest;
+        }
+        for (; at != root; at = column[at].previous)
+            column[at].row = column[column[at].previous].row;
+    }
+
+    std::vector<int> column_of(rows, kUnpaired);
+    for (int j = 0; j < real; ++j)
+        if (column[j].row != kUnpaired && benefit(column[j].row, j) > 0)
+            column_of[column[j].row] = j;
+    return column_of;
+}
+
+} // namespace gr::multipath
