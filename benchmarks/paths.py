@@ -14,7 +14,7 @@ from gnuradio.multipath.estimation.calibrate import learn_calibration
 from gnuradio.multipath.estimation.joint import job_for
 from gnuradio.multipath.simulation import MODELS, Radios, simulate
 from gnuradio.multipath.simulation.scene import HIGHWAY
-from tracking import CONVOY, follow_scene
+from tracking import CONVOY, follow_scene, follow_street
 
 V2V = [name for name in MODELS if name != "awgn"]
 TAPS = MODELS | {
@@ -99,6 +99,22 @@ def main() -> None:
             ]
         )
     print_table(["Scene", "Detections that keep their track", "Doppler error of one frame", "Smoothed"], rows)
+
+    streets = in_parallel(follow_street, [(25, seed) for seed in range(100, 110)]).values()
+    counts = ("strong", "listed", "followed", "hops", "breaks")
+    errors = [
+        np.mean([getattr(each, f"{kind}_error") for each in streets], axis=0)
+        for kind in ("single", "smoothed")
+    ]
+    print_table(
+        ["Strong echoes", "Listed", "Followed", "Hops", "Breaks", "Error of one frame", "Smoothed"],
+        [
+            [
+                *(sum(getattr(each, name) for each in streets) for name in counts),
+                *("{:.1f} ns, {:.0f} Hz".format(*error) for error in errors),
+            ]
+        ],
+    )
 
 
 if __name__ == "__main__":

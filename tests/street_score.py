@@ -12,8 +12,8 @@ DELAY_CELL_NS = 120
 
 class Score(NamedTuple):
     """errors_db: each frame's channel error.
-    echoes, covered: how many distinct rays were found as a later path than the first, and for how many of those
-        the 95% intervals of both the delay and the Doppler hold.
+    echoes, covered: how many distinct rays were found as a later path than the first, and for how many of
+        those the 95% intervals of both the delay and the Doppler hold.
     """
 
     errors_db: list

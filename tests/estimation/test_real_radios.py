@@ -97,7 +97,7 @@ def test_leakage_is_taken_out(errors, cfo_hz):
 
 
 def test_dc_on_a_subcarrier_is_taken_out():
-    # The receiver cannot measure so little DC in a short frame whose carrier offset moves a subcarrier onto it.
+    # The carrier offset moves a subcarrier onto the DC, so the receiver cannot measure it in a short frame.
     records = sound(
         simulate("highway-los", 6, Radios(snr_db=33, cfo_hz=120e3, dc=0.05), length=100, seed=2)[0]
     )
