@@ -19,6 +19,12 @@ parameters:
   dtype: file_open
   default: ''
   hide: ${ 'none' if calibration else 'part' }
+- id: self_calibrate
+  label: Self-Calibrate
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
 - id: max_paths
   label: Most Paths
   dtype: int
@@ -149,6 +155,7 @@ templates:
     multipath.sounder(
         ${bandwidth},
         calibration=${calibration},
+        self_calibrate=${self_calibrate},
         max_paths=${max_paths},
         dynamic_range_db=${dynamic_range},
         paths=${paths},
@@ -167,6 +174,7 @@ templates:
     )
   callbacks:
   - configure(calibration=${calibration})
+  - configure(self_calibrate=${self_calibrate})
   - configure(max_paths=${max_paths})
   - configure(dynamic_range_db=${dynamic_range})
   - configure(paths=${paths})
@@ -188,7 +196,8 @@ documentation: |-
 
   Delay and Doppler are relative to the first path, and positive Doppler means that a path is getting
   shorter. Without a calibration from `gr_multipath calibrate`, paths close to the first may be the
-  radios' own filters.
+  radios' own filters. Self-Calibrate learns each sender's filter from its own frames as they come, once
+  there are 16 and its channel has changed. A record's `calibration_kind` says what applied.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

@@ -4,6 +4,7 @@ import numpy as np
 from gnuradio.multipath import OfdmGrid, estimate_paths, phy
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
+from gnuradio.multipath.estimation.responses import Responses
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.records import new_record
 
@@ -42,8 +43,10 @@ def fit(waves, variance=3e-3, symbols=100, seed=0, shape=1, **options):
 def measure(samples, **settings):
     """The records of the frames that decode, without a flowgraph."""
     estimator, records = JointEstimator(OfdmGrid(), FitSettings(**settings)), []
+    responses = Responses(OfdmGrid(), settings.get("calibration"))
     for frame in phy.receive(samples):
         if frame.X is not None:
             records.append(new_record(frame.header))
-            add_fit(records[-1], estimator.fit([job_for(frame.Y, frame.X, frame.header)])[0], 52 / 64)
+            job, _ = responses.apply(job_for(frame.Y, frame.X, frame.header), frame.header)
+            add_fit(records[-1], estimator.fit([job])[0], 52 / 64)
     return records

@@ -30,25 +30,37 @@ class Model:
     clock: float
     phase: np.ndarray
     level: np.ndarray
+    modes: np.ndarray  # (modes, subcarriers)
+    shares: np.ndarray
 
     def channel(self):
         """Of shape (antennas, rows, subcarriers)."""
         t = np.arange(len(self.phase))[:, None] - (len(self.phase) - 1) / 2
         waves = np.exp(1j * (self.doppler[:, None, None] * t - self.delay[:, None, None] * K))
-        common = np.exp((self.level + 1j * self.phase)[:, None] + 1j * self.clock * t * K)
+        common = np.exp(
+            (self.level + 1j * self.phase)[:, None] + 1j * self.clock * t * K + self.shares @ self.modes
+        )
         return np.einsum("pm,plk->mlk", self.gains, waves) * common
 
     def vector(self):
         """The unknowns in the kernel's order, and after them the phases and the levels."""
         each = np.column_stack([self.delay, self.doppler, self.gains.view(float)])
-        return np.r_[self.clock, each.ravel(), self.phase, self.level]
+        return np.r_[self.clock, self.shares, each.ravel(), self.phase, self.level]
 
     def at(self, vector):
-        each = vector[1 : -2 * len(self.phase)].reshape(len(self.delay), -1)
+        shares = vector[1 : 1 + len(self.shares)]
+        each = vector[1 + len(shares) : -2 * len(self.phase)].reshape(len(self.delay), -1)
         phase, level = vector[-2 * len(self.phase) :].reshape(2, -1)
         gains = np.ascontiguousarray(each[:, 2:]).view(complex)
         return replace(
-            self, delay=each[:, 0], doppler=each[:, 1], gains=gains, clock=vector[0], phase=phase, level=level
+            self,
+            delay=each[:, 0],
+            doppler=each[:, 1],
+            gains=gains,
+            clock=vector[0],
+            phase=phase,
+            level=level,
+            shares=shares,
         )
 
     def for_kernel(self):
@@ -58,7 +70,13 @@ class Model:
                 self.delay, self.doppler, self.gains, self.faint, strict=True
             )
         ]
-        return {"components": components, "clock": self.clock, "phase": self.phase, "level": self.level}
+        return {
+            "components": components,
+            "clock": self.clock,
+            "phase": self.phase,
+            "level": self.level,
+            "shares": self.shares,
+        }
 
 
 def squared_error(model, Y, X):
@@ -83,6 +101,7 @@ def cost(model, Y, X, prior):
     variance = gain_variances(model, prior)[:, None]
     least = prior.least_variance
     total += np.sum(np.log(variance / least) + (least + np.abs(model.gains) ** 2) / variance - 1)
+    total += model.shares @ model.shares / 2
     if prior.clock_variance:
         total += model.clock**2 / prior.clock_variance / 2
     for walk, step in ((model.phase, prior.phase_step), (model.level, prior.level_step)):
@@ -108,7 +127,14 @@ def curvature(model, X, noise, prior):
     matrix = 2 * (jacobian.conj() @ jacobian.T).real / noise
     rows, antennas, pinned = len(model.phase), model.gains.shape[1], 1e-40
     ridges = np.outer(2 / gain_variances(model, prior), [0, 0] + [1] * 2 * antennas)
-    matrix += np.diag(np.r_[1 / (prior.clock_variance or pinned), ridges.ravel(), np.zeros(2 * rows)])
+    matrix += np.diag(
+        np.r_[
+            1 / (prior.clock_variance or pinned),
+            np.ones(len(model.shares)),
+            ridges.ravel(),
+            np.zeros(2 * rows),
+        ]
+    )
     matrix[-2 * rows : -rows, -2 * rows : -rows] += walk_precision(rows, prior.phase_step or pinned)
     matrix[-rows:, -rows:] += walk_precision(rows, prior.level_step or pinned)
     return matrix

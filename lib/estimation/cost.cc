@@ -44,6 +44,8 @@ double Prior::cost(const Observation& data, const Model& model, double misfit) c
     double total = freedom * (std::log(variance) + error / variance);
     for (const Component& component : model.components)
         total += gain_penalty(component, data.antennas);
+    for (double share : model.shares)
+        total += share * share / 2;
     if (clock_variance > 0)
         total += model.clock * model.clock / (2 * clock_variance);
     return total + walk_penalty(data.time, model.phase, walks.phase) +

@@ -73,6 +73,8 @@ void Evaluation::prepare(const Observation& data) {
     shapes_.resize(size_t(size()) * vectors);
     backwards_.resize(size_t(2) * size() * rows);
     along_.resize(vectors);
+    const std::vector<Complex> change =
+        filter_change(data.modes, model, data.modes.empty() ? 0 : data.columns());
     double *common_re = over_time.re(size()), *common_im = over_time.im(size());
     steer(model.phase, 1, common_re, common_im);
     for (int r = 0; r < rows; ++r)
@@ -91,6 +93,10 @@ void Evaluation::prepare(const Observation& data) {
         }
         re = over_frequency.re(p), im = over_frequency.im(p);
         steer(data.frequency, -model.components[p].delay, re, im);
+        for (int k = 0; k < int(change.size()); ++k) {
+            const Complex changed = Complex(re[k], im[k]) * change[k];
+            re[k] = changed.real(), im[k] = changed.imag();
+        }
         for (int v = 0; v < vectors; ++v)
             shapes_[p * vectors + v] = {narrow(re + v * kLanes), narrow(im + v * kLanes)};
     }
@@ -190,15 +196,16 @@ void Evaluation::solve_gains(const Observation& data, const Prior& prior, double
     find_residual(data);
 }
 
-void Evaluation::correlate(const Observation& data) {
+void Evaluation::correlate(const Observation& data, const std::vector<CVec>& array, Correlation& out) {
     const int rows = data.rows(), vectors = data.vectors();
-    products.resize(size_t(size()) * data.antennas);
-    row_products.assign(rows, 0);
+    out.products.resize(size_t(size()) * data.antennas);
+    out.by_row.assign(rows, 0);
+    out.by_mode.assign(data.modes.size(), 0);
     for (int m = 0; m < data.antennas; ++m) {
         const size_t start = size_t(m) * rows * vectors;
         for (int p = 0; p < size(); ++p)
             for (int order = 0; order < 2; ++order) {
-                combine(&backwards_[size_t(2 * p + order) * rows], rows, &residual[start], vectors,
+                combine(&backwards_[size_t(2 * p + order) * rows], rows, &array[start], vectors,
                         along_.data());
                 CVec plain, by_frequency;
                 for (int v = 0; v < vectors; ++v) {
@@ -206,14 +213,38 @@ void Evaluation::correlate(const Observation& data) {
                     plain = plain + term;
                     add_product(by_frequency, term, data.frequency_lanes[v]);
                 }
-                products[p * data.antennas + m][order] = {sum(plain), sum(by_frequency)};
+                out.products[p * data.antennas + m][order] = {sum(plain), sum(by_frequency)};
             }
+        std::fill(along_.begin(), along_.end(), CVec{});
         for (int r = 0; r < rows; ++r) {
             CVec total;
-            for (size_t i = start + size_t(r) * vectors, end = i + vectors; i < end; ++i)
-                add_product(total, conj(fitted[i]), residual[i]);
-            row_products[r] += sum(total);
+            for (int v = 0; v < vectors; ++v) {
+                const size_t i = start + size_t(r) * vectors + v;
+                const CVec term = conj(fitted[i]) * array[i];
+                total = total + term, along_[v] = along_[v] + term;
+            }
+            out.by_row[r] += sum(total);
         }
+        for (size_t i = 0; i < mode_lanes_.size(); ++i)
+            out.by_mode[i / vectors] += sum((conj(mode_lanes_[i]) * along_[i % vectors]).re);
+    }
+}
+
+void Evaluation::correlate(const Observation& data) {
+    const size_t vectors = data.vectors();
+    mode_lanes_.assign(data.modes.size() * vectors, {});
+    for (size_t n = 0; n < data.modes.size(); ++n)
+        for (int k = 0; k < data.columns(); ++k)
+            mode_lanes_[n * vectors + k / kLanes].set(k % kLanes, Sample(data.modes[n][k]));
+    correlate(data, residual, of_residual);
+    of_modes.resize(data.modes.size());
+    for (size_t n = 0; n < data.modes.size(); ++n) {
+        derivative_.resize(fitted.size());
+        for (size_t row = 0; row < fitted.size(); row += vectors)
+            for (size_t v = 0, weights = row % data.weight.size(); v < vectors; ++v)
+                derivative_[row + v] =
+                    fitted[row + v] * mode_lanes_[n * vectors + v] * data.weight[weights + v];
+        correlate(data, derivative_, of_modes[n]);
     }
 }
 

@@ -8,7 +8,7 @@ namespace gr::multipath {
 
 Examined examine(const FrameView& view, const std::vector<int>& subcarriers, double fastest, Model model,
                  const Prior& prior) {
-    FullFrame frame(subcarriers, {}, fastest);
+    FullFrame frame(subcarriers, fastest);
     if (!frame.load(view))
         throw std::invalid_argument("the frame is empty");
     frame.take(model, model.phase, model.level);

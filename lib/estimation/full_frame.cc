@@ -42,10 +42,9 @@ float copy_scaled(const Sample* values, int rows, int columns, Symbols& out) {
 
 } // namespace
 
-FullFrame::FullFrame(std::vector<int> subcarriers, const std::vector<Sample>& response, double fastest)
+FullFrame::FullFrame(std::vector<int> subcarriers, double fastest)
     : subcarriers_(std::move(subcarriers)), fastest_(fastest), columns_(int(subcarriers_.size())) {
-    response_.setOnes(columns_);
-    std::copy(response.begin(), response.end(), response_.data());
+
     middle_subcarrier_ =
         int(std::lrint(std::accumulate(subcarriers_.begin(), subcarriers_.end(), 0.0) / columns_));
     const auto [lowest, highest] = std::minmax_element(subcarriers_.begin(), subcarriers_.end());
@@ -55,7 +54,9 @@ FullFrame::FullFrame(std::vector<int> subcarriers, const std::vector<Sample>& re
 }
 
 bool FullFrame::load(const FrameView& frame) {
-    rows_ = frame.rows, antennas_ = frame.antennas;
+    rows_ = frame.rows, antennas_ = frame.antennas, modes_ = frame.modes;
+    response_.setOnes(columns_);
+    std::copy(frame.response.begin(), frame.response.end(), response_.data());
     y_scale_ = copy_scaled(frame.received, antennas_ * rows_, columns_, received_);
     x_scale_ = copy_scaled(frame.sent, rows_, columns_, bare_sent_);
     sent_ = bare_sent_.array().rowwise() * response_.array();
@@ -159,7 +160,7 @@ void FullFrame::take(const Model& model, const std::vector<double>& phase, const
     model_ = model;
     std::vector<double> time(rows_);
     std::iota(time.begin(), time.end(), -0.5 * (rows_ - 1));
-    synthesise(model, time, frequency_, antennas_, channel_);
+    synthesise(model, time, frequency_, modes_, antennas_, channel_);
     phase_.assign(rows_, 0), level_.assign(rows_, 0);
     move_common(phase, level);
     walk_freedom_ = 0;
@@ -271,7 +272,7 @@ bool FullFrame::leave_out_spoilt_rows() {
 void FullFrame::reduce(Observation& data, Model& model) {
     const int nodes = nodes_.size(), vectors = vectors_for(columns_);
     data.antennas = antennas_, data.symbols = rows_, data.span = span_;
-    data.time = nodes_.time, data.frequency = frequency_;
+    data.time = nodes_.time, data.frequency = frequency_, data.modes = modes_;
     data.row_weight = nodes_.weight, data.column_weight = column_weight_;
     data.separable = separable_ || nodes_.shortens();
     data.cells = cells_, data.outside = 0;
@@ -306,7 +307,7 @@ void FullFrame::reduce(Observation& data, Model& model) {
     }
 
     if (model_)
-        synthesise(*model_, nodes_.time, frequency_, antennas_, smooth_);
+        synthesise(*model_, nodes_.time, frequency_, modes_, antennas_, smooth_);
     work_.resize(rows_, columns_), node_work_.resize(nodes, columns_);
     for (int m = 0; m < antennas_; ++m) {
         for (int l = 0; l < rows_; ++l) {

@@ -1,6 +1,8 @@
 #include <gnuradio/multipath/estimation/arrivals.h>
 #include <gnuradio/multipath/estimation/joint_estimator.h>
 
+#include <gnuradio/multipath/estimation/posterior.h>
+
 #include <algorithm>
 
 namespace gr::multipath {
@@ -18,6 +20,9 @@ constexpr double kFaintReach = 10;
 // as a false path.
 constexpr double kWalkShown = 4;
 
+// Chi-square with three degrees of freedom, one for each mode, exceeds this once in a thousand times.
+constexpr double kAllowedDistance = 16.3;
+
 // Each round of cleaning lowers what a poor first look left by 20 dB or more, and another follows only if the
 // squared error was halved.
 constexpr int kMostCleanings = 3;
@@ -29,8 +34,7 @@ JointEstimator::JointEstimator(EstimatorSettings settings)
       to_doppler_(2 * kPi * settings_.symbol_period), to_clock_(to_doppler_ / settings_.symbol_time),
       region_{{settings_.delay.low * to_delay_, settings_.delay.high * to_delay_},
               {settings_.doppler.low * to_doppler_, settings_.doppler.high * to_doppler_}},
-      frame_(settings_.subcarriers, settings_.response,
-             std::max(-region_.doppler.low, region_.doppler.high)) {}
+      frame_(settings_.subcarriers, std::max(-region_.doppler.low, region_.doppler.high)) {}
 
 Windows JointEstimator::windows(const FrameHints& hints) const {
     const double period = settings_.symbol_period / settings_.symbol_time;
@@ -72,6 +76,8 @@ void JointEstimator::start(const FrameHints& hints) {
 // The share of the frame's power that a component must explain to be a path. It gives way to a wide dynamic
 // range, with 10 dB to spare since the strongest path holds only part of the power.
 double JointEstimator::model_error() const {
+    if (settings_.coarse_floor && !settings_.paths)
+        return *settings_.coarse_floor;
     return settings_.radio && !settings_.paths
                ? std::min(settings_.radio->model_error, 0.1 / settings_.dynamic_range)
                : 0;
@@ -101,6 +107,27 @@ double JointEstimator::clean(const FrameHints& hints, const std::optional<Prefix
     return before / (data_.outside + search_.fit().evaluation.misfit);
 }
 
+// The first mode's share is 1 or -1 if one end holds all the filtering, and 0 if the two are alike. Where the
+// frame allows just one of these cases, that is taken as exact, so that the modes cost close paths no
+// accuracy.
+void JointEstimator::settle_shares() {
+    Model model = search_.fit().model();
+    Prior prior = search_.problem().prior;
+    const Posterior posterior(search_.fit(), data_.antennas, search_.fit().noise(search_.problem()));
+    int allowed = 0;
+    for (double first : {-1.0, 0.0, 1.0}) {
+        std::vector<double> shares(model.shares.size());
+        shares[0] = first;
+        if (posterior.distance_of_shares(shares) < kAllowedDistance)
+            ++allowed, model.shares = shares;
+    }
+    prior.holds_shares = true;
+    if (allowed == 1) {
+        search_.restart(prior, model);
+        search_.polish();
+    }
+}
+
 // Goes on down to the noise, with components that can only be scatter.
 void JointEstimator::add_scatter() {
     Prior prior = search_.problem().prior;
@@ -117,8 +144,13 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
     const auto [total, white] = frame_.leftover(model.size() * (data_.antennas + 1));
     const double power = frame_.power_scale();
     // Noise alone must still have a signal to compare with; -30 dB is below anything that decodes.
-    Estimate estimate{
-        {}, {}, white * power, std::max(1 - white, 1e-3) * power, total * power, model.clock / to_clock_};
+    Estimate estimate{{},
+                      {},
+                      white * power,
+                      std::max(1 - white, 1e-3) * power,
+                      total * power,
+                      model.clock / to_clock_,
+                      model.shares};
     // The two estimates of the noise differ by chance with a standard deviation of up to 1.4 total /
     // sqrt(freedom), which 64-QAM reaches. Four of those are allowed for.
     const double structured = std::max(0.0, total - white - 5.6 * total / std::sqrt(data_.freedom));
@@ -166,9 +198,12 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
         if (!(gain > 2))
             break;
     }
-    if (settings_.radio && !settings_.paths && search_.fit().size())
+
+    if (settings_.radio && !settings_.paths && !settings_.coarse_floor && search_.fit().size())
         add_scatter();
     search_.polish();
+    if (!data_.modes.empty() && search_.fit().size())
+        settle_shares();
 
     frame_.take(search_.fit().model());
     frame_.follow_walks(search_.problem().prior.walks);

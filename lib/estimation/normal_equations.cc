@@ -12,6 +12,23 @@ Complex times_j(Complex value) {
 
 } // namespace
 
+// Re(J^H W array).
+Eigen::VectorXd NormalEquations::along_derivatives(const Model& model, const Correlation& of_array) const {
+    Eigen::VectorXd along = Eigen::VectorXd::Zero(unknowns.count(model.size()));
+    std::copy(of_array.by_mode.begin(), of_array.by_mode.end(), along.data() + unknowns.share(0));
+    for (int p = 0; p < model.size(); ++p)
+        for (int m = 0; m < unknowns.antennas; ++m) {
+            const Products& products = of_array.products[p * unknowns.antennas + m];
+            const Complex gain = std::conj(model.components[p].gains[m]);
+            along[unknowns.gain(p, m)] = products[0][0].real(),
+                                   along[unknowns.gain(p, m) + 1] = products[0][0].imag();
+            along[unknowns.delay(p)] -= (gain * products[0][1]).imag();
+            along[unknowns.doppler(p)] += (gain * products[1][0]).imag();
+            along[Unknowns::kClock] += (gain * products[1][1]).imag();
+        }
+    return along;
+}
+
 void NormalEquations::add_components(const Evaluation& at) {
     constexpr int clock = Unknowns::kClock;
     const int antennas = unknowns.antennas;
@@ -22,14 +39,6 @@ void NormalEquations::add_components(const Evaluation& at) {
     for (int p = 0; p < at.size(); ++p) {
         const Gains& of_p = at.model.components[p].gains;
         const int delay = unknowns.delay(p), doppler = unknowns.doppler(p);
-        for (int m = 0; m < antennas; ++m) {
-            const Products& products = at.products[p * antennas + m];
-            const int gain = unknowns.gain(p, m);
-            gradient[gain] = products[0][0].real(), gradient[gain + 1] = products[0][0].imag();
-            gradient[delay] -= (std::conj(of_p[m]) * products[0][1]).imag();
-            gradient[doppler] += (std::conj(of_p[m]) * products[1][0]).imag();
-            gradient[clock] += (std::conj(of_p[m]) * products[1][1]).imag();
-        }
         for (int q = 0; q <= p; ++q) {
             const Gains& of_q = at.model.components[q].gains;
             const Moments& sums = at.moments(p, q);
@@ -77,14 +86,24 @@ void NormalEquations::add_priors(const Model& model, const Prior& prior, double 
             gradient[i] -= ridge * gain.real(), gradient[i + 1] -= ridge * gain.imag();
         }
     }
+    for (int n = 0; n < unknowns.modes; ++n) {
+        matrix(unknowns.share(n), unknowns.share(n)) += noise / 2;
+        gradient[unknowns.share(n)] -= noise / 2 * model.shares[n];
+    }
     constexpr int clock = Unknowns::kClock;
     if (prior.clock_variance > 0) {
         matrix(clock, clock) += noise / (2 * prior.clock_variance);
         gradient[clock] -= noise / (2 * prior.clock_variance) * model.clock;
-    } else {
-        matrix.col(clock).setZero();
-        matrix(clock, clock) = 1, gradient[clock] = 0;
     }
+}
+
+// Keeps an unknown as it is, by cutting it off from all others.
+void NormalEquations::hold(int unknown) {
+    matrix.col(unknown).setZero(), matrix.row(unknown).setZero();
+    matrix(unknown, unknown) = 1, gradient[unknown] = 0;
+    for (Walk* walk : {&phase_, &level_})
+        if (walk->fitted)
+            walk->coupling.row(unknown).setZero();
 }
 
 // The derivative by a row's level is H and that by its phase j H. So if y is the inner product of an
@@ -133,8 +152,11 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at)
                     }
                 }
         });
-    for (int r = 0; r < rows; ++r)
-        couple(size, r, std::conj(at.row_products[r]));
+    for (int r = 0; r < rows; ++r) {
+        couple(size, r, std::conj(at.of_residual.by_row[r]));
+        for (int n = 0; n < unknowns.modes; ++n)
+            couple(unknowns.share(n), r, std::conj(at.of_modes[n].by_row[r]));
+    }
 }
 
 // Factors the walk's tridiagonal block as L L^T, replaces the coupling C by C L^-T, and takes its square from
@@ -164,19 +186,24 @@ void NormalEquations::eliminate(Walk& walk, const std::vector<double>& time,
 }
 
 void NormalEquations::build(const Observation& data, const Evaluation& at, const Prior& prior, double noise) {
-    unknowns = {data.antennas};
+    unknowns = {data.antennas, int(data.modes.size())};
     const int size = unknowns.count(at.size());
     matrix.setZero(size, size);
-    gradient.setZero(size);
+    gradient = along_derivatives(at.model, at.of_residual);
+    for (int n = 0; n < unknowns.modes; ++n) {
+        matrix.col(unknowns.share(n)) = along_derivatives(at.model, at.of_modes[n]);
+        matrix(unknowns.share(n), Unknowns::kClock) = matrix(Unknowns::kClock, unknowns.share(n));
+    }
     add_components(at);
     add_priors(at.model, prior, noise);
     walk_fall = 0;
     phase_.fitted = prior.walks.phase > 0, level_.fitted = prior.walks.level > 0;
-    if (!phase_.fitted && !level_.fitted)
-        return;
-    couple_rows(data, at);
-    for (Walk* walk : {&phase_, &level_})
-        walk->coupling.row(Unknowns::kClock) *= prior.clock_variance > 0;
+    if (phase_.fitted || level_.fitted)
+        couple_rows(data, at);
+    if (prior.clock_variance == 0)
+        hold(Unknowns::kClock);
+    for (int n = 0; prior.holds_shares && n < unknowns.modes; ++n)
+        hold(unknowns.share(n));
     if (phase_.fitted)
         eliminate(phase_, data.time, at.model.phase, noise / (2 * prior.walks.phase));
     if (level_.fitted)
@@ -185,6 +212,8 @@ void NormalEquations::build(const Observation& data, const Evaluation& at, const
 
 void NormalEquations::apply(const Eigen::VectorXd& step, double fraction, Model& model) const {
     model.clock += fraction * step[Unknowns::kClock];
+    for (int n = 0; n < unknowns.modes; ++n)
+        model.shares[n] += fraction * step[unknowns.share(n)];
     for (int p = 0; p < model.size(); ++p) {
         Component& component = model.components[p];
         component.delay += fraction * step[unknowns.delay(p)];

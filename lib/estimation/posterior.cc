@@ -6,7 +6,7 @@
 namespace gr::multipath {
 
 Posterior::Posterior(const Fit& fit, int antennas, double noise)
-    : unknowns{antennas}, fit_(fit), noise_(noise), root_(fit.curvature) {
+    : unknowns{antennas, int(fit.model().shares.size())}, fit_(fit), noise_(noise), root_(fit.curvature) {
     factorise(root_);
     root_ = invert_factor(root_);
 }
@@ -22,6 +22,17 @@ double Posterior::variance(int unknown, int other) const {
     return fit_.curvature(unknown, unknown) > 0
                ? noise_ / 2 * (root_.col(unknown) - root_.col(other)).squaredNorm()
                : std::numeric_limits<double>::infinity();
+}
+
+double Posterior::distance_of_shares(const std::vector<double>& shares) const {
+    const auto columns = root_.middleCols(unknowns.share(0), unknowns.modes);
+    Eigen::MatrixXd covariance = noise_ / 2 * columns.transpose().lazyProduct(columns);
+    factorise(covariance);
+    Eigen::VectorXd gap(unknowns.modes);
+    for (int n = 0; n < unknowns.modes; ++n)
+        gap[n] = shares[n] - fit_.model().shares[n];
+    covariance.triangularView<Eigen::Lower>().solveInPlace(gap);
+    return gap.squaredNorm();
 }
 
 // Eliminating the component's delay and Doppler from its block of the inverse curvature leaves the gains'

@@ -33,7 +33,8 @@ void Search::start(const Problem& problem, double false_alarm, std::optional<dou
     threshold_ = scanner_.threshold(false_alarm, data.antennas);
     const bool fits_clock = problem.prior.clock_variance > 0;
     const std::vector<double> flat(data.rows());
-    best_.evaluation.model = {{}, fits_clock ? clock.value_or(0) : 0, flat, flat};
+    best_.evaluation.model = {
+        {}, fits_clock ? clock.value_or(0) : 0, flat, flat, std::vector<double>(data.modes.size())};
     if (fits_clock && !clock)
         find_clock();
     best_.evaluation.keep_gains(data);

@@ -4,15 +4,16 @@
 namespace gr::multipath {
 
 void synthesise(const Model& model, const std::vector<double>& time, const std::vector<double>& frequency,
-                int antennas, Symbols& out) {
+                const Modes& modes, int antennas, Symbols& out) {
     const int rows = int(time.size()), columns = int(frequency.size()), vectors = vectors_for(columns);
+    const std::vector<Complex> change = filter_change(modes, model, columns);
     std::vector<Vec> lanes(vectors, Vec{});
     std::vector<CVec> shapes(size_t(model.size()) * vectors), row(vectors);
     for (int k = 0; k < columns; ++k) {
         lanes[k / kLanes][k % kLanes] = float(frequency[k]);
         for (int p = 0; p < model.size(); ++p)
             shapes[p * vectors + k / kLanes].set(
-                k % kLanes, Sample(unit_phasor(-model.components[p].delay * frequency[k])));
+                k % kLanes, Sample(change[k] * unit_phasor(-model.components[p].delay * frequency[k])));
     }
     std::vector<float> re(size_t(rows) * model.size()), im(re.size());
     for (int p = 0; p < model.size(); ++p) {

@@ -180,6 +180,12 @@ FRAME_FIELDS = (
     ),
     Field("scatter_db", Kind.NUMBER, "The scatter's share of the power, or null if there is none.", "dB"),
     Field(
+        "calibration_kind",
+        Kind.TEXT,
+        "It is `self` if the response was learnt from the sender's frames, `cable` if only a cable "
+        "calibration applied, and null if none did.",
+    ),
+    Field(
         "tracks_ended",
         Kind.INTEGERS,
         "From the tracker: this transmitter's tracks that have now gone unseen for `max_age` (1 s).",

@@ -17,6 +17,9 @@ SPARSE = Prior(least_variance=1e-5, faint_variance=1e-3)
 ROUGH = replace(SPARSE, phase_step=0.02**2, level_step=0.002**2, clock_variance=1e-8)
 
 
+MODES = np.array([0.05 * K / 26, 0.03j * (K / 26) ** 2])
+
+
 def pilots(rng, shape):
     return qam(rng, shape) * (rng.random(shape) < 0.4)
 
@@ -32,6 +35,8 @@ def frame(rows, symbols, antennas, prior, variance=1e-2):
         np.array([False, False, True]),
         np.sqrt(prior.clock_variance),
         *(walk - walk[rows // 2] for walk in walks),
+        MODES if prior.clock_variance else MODES[:0],
+        np.array([0.5, -1.0] if prior.clock_variance else []),
     )
     X = symbols(rng, (rows, 52))
     X /= np.sqrt(np.mean(np.abs(X[X != 0]) ** 2))
@@ -41,7 +46,7 @@ def frame(rows, symbols, antennas, prior, variance=1e-2):
 
 
 def examine(model, Y, X, prior):
-    return kernels.examine(Job(Y, X), K, FASTEST, model.for_kernel(), asdict(prior))
+    return kernels.examine(Job(Y, X, modes=model.modes), K, FASTEST, model.for_kernel(), asdict(prior))
 
 
 def nudged(model):
@@ -109,7 +114,7 @@ def test_deviations(rows, symbols, errors, tolerance, antennas):
     prior = usual if errors else Prior()
     truth, Y, X = frame(rows, symbols, antennas, prior, 1e-4)
     settings = FitSettings(paths=3, radio_errors=errors)
-    (fit,) = JointEstimator(OfdmGrid(), settings).fit([Job(Y, X)])
+    (fit,) = JointEstimator(OfdmGrid(), settings).fit([Job(Y, X, modes=truth.modes)])
     delay, doppler = (np.array([path[name] for path in fit.paths]) for name in ("delay", "doppler"))
     gains = np.array([path.get("gains", [path["gain"]]) for path in fit.paths])
     to_middle = np.exp(1j * doppler * TO_DOPPLER * (rows - 1) / 2)[:, None]
@@ -117,7 +122,7 @@ def test_deviations(rows, symbols, errors, tolerance, antennas):
 
     covariance = plain.inverse(plain.curvature(model, X, fit.unexplained, prior))
     for offset, name, unit in ((1, "delay", TO_DELAY), (2, "doppler", TO_DOPPLER)):
-        index = offset + np.arange(3) * (2 + 2 * antennas)
+        index = offset + len(model.shares) + np.arange(3) * (2 + 2 * antennas)
         own, with_first = np.diag(covariance)[index], covariance[index[0], index]
         for key, variance in ((f"{name}_std", own), (f"relative_{name}_std", own + own[0] - 2 * with_first)):
             found = [path[key] * unit for path in fit.paths]

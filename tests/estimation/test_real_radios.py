@@ -146,12 +146,15 @@ def test_calibration_file_opens_however_an_editor_saved_it(calibration, tmp_path
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 2}, "upgrade"),
+        ({"format": 3}, "upgrade"),
         ({"format": None}, "no format version"),
         ({"kind": "scene"}, "not a calibration"),
         ({"response": [[1, 0]]}, "52 values"),
         ({"response": [[0, 0]] * 52}, "magnitudes"),
         ({"response": [[float("nan"), 0]] * 52}, "magnitudes"),
+        ({"method": "guess"}, "method must be"),
+        ({"transmitter": "car"}, "transmitter must be"),
+        ({"cfo_hz": "high"}, "cfo_hz must be"),
         ({"response": 5}, "broken"),
         ({"symbol_time_s": 3.2e-6}, "20 MHz, not 10 MHz"),
     ],

@@ -58,10 +58,10 @@ def rows(count, columns=52):
     return np.ones((count, columns), np.complex64)
 
 
-def estimator(subcarriers=(1, 2), response=(), without="", **changes):
+def estimator(subcarriers=(1, 2), without="", **changes):
     settings = FitSettings().plain_on(OfdmGrid()) | changes
     settings.pop(without, None)
-    return kernels.JointEstimator(subcarriers, 6.4e-6, 8e-6, response, settings, 1)
+    return kernels.JointEstimator(subcarriers, 6.4e-6, 8e-6, settings, 1)
 
 
 PATH = {"delay_ns": 0, "doppler_hz": 0, "power_db": 0, "delay_std_ns": 1, "doppler_std_hz": 1}
@@ -82,7 +82,9 @@ PATH = {"delay_ns": 0, "doppler_hz": 0, "power_db": 0, "delay_std_ns": 1, "doppl
         lambda: kernels.viterbi(np.zeros(3, np.int16)),
         lambda: kernels.viterbi(np.full(4, 256, np.int16)),
         lambda: estimator(subcarriers=[]),
-        lambda: estimator(response=[1]),
+        lambda: estimator().estimate([Job(rows(3, 2), rows(3, 2), response=np.ones(1))], False),
+        lambda: estimator().estimate([Job(rows(3, 2), rows(3, 2), modes=rows(1, 3))], False),
+        lambda: estimator().estimate([Job(np.ones((5, 3, 2)), rows(3, 2))], False),
         lambda: estimator(delay_range=(1e-6, 0)),
         lambda: estimator(delay_range=(0,)),
         lambda: estimator(without="max_paths"),

@@ -29,8 +29,7 @@ void check(const EstimatorSettings& settings) {
     require(!settings.subcarriers.empty(), "there must be a subcarrier");
     for (int k : settings.subcarriers)
         require(k >= -65536 && k <= 65536, "subcarriers must be from -65536 to 65536");
-    require(settings.response.empty() || settings.response.size() == settings.subcarriers.size(),
-            "response must have a value a subcarrier");
+
     require(positive(settings.symbol_time) && positive(settings.symbol_period),
             "the symbol's time and period must be positive");
     check_range(settings.delay, settings.symbol_time);
@@ -62,12 +61,11 @@ void collect(const py::dict& settings, const std::string& prefix, NamedSettings&
 }
 
 std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbol_time, double symbol_period,
-                                      std::vector<Sample> response, const py::dict& values, int threads) {
+                                      const py::dict& values, int threads) {
     require(threads >= 1 && threads <= 64, "threads must be from 1 to 64");
     NamedSettings named;
     collect(values, "", named);
-    const EstimatorSettings settings{std::move(subcarriers), symbol_time, symbol_period, std::move(response),
-                                     std::move(named)};
+    const EstimatorSettings settings{std::move(subcarriers), symbol_time, symbol_period, std::move(named)};
     check(settings);
     auto made = std::make_unique<Bound>();
     made->kernel.assign(threads, JointEstimator(settings));
@@ -77,9 +75,13 @@ std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbo
 struct Job {
     Samples received, sent;
     FrameHints hints;
+    std::vector<Sample> response{};
+    Modes modes{};
 
     int antennas() const { return received.ndim() == 3 ? int(received.shape(0)) : 1; }
-    FrameView view() const { return {received.data(), sent.data(), int(sent.shape(0)), antennas()}; }
+    FrameView view() const {
+        return {received.data(), sent.data(), int(sent.shape(0)), antennas(), response, modes};
+    }
     Samples like_received() const {
         return Samples(std::vector(received.shape(), received.shape() + received.ndim()));
     }
@@ -87,11 +89,11 @@ struct Job {
 
 // Reads a Job of estimation/joint.py.
 Job read_job(py::handle job, int columns) {
-    const Job read{job.attr(key_of("Y")).cast<Samples>(),
-                   job.attr(key_of("X")).cast<Samples>(),
-                   {job.attr(key_of("carrier")).cast<double>(),
-                    job.attr(key_of("lead")).cast<std::optional<double>>(),
-                    job.attr(key_of("clock")).cast<std::optional<double>>()}};
+    Job read{job.attr(key_of("Y")).cast<Samples>(),
+             job.attr(key_of("X")).cast<Samples>(),
+             {job.attr(key_of("carrier")).cast<double>(),
+              job.attr(key_of("lead")).cast<std::optional<double>>(),
+              job.attr(key_of("clock")).cast<std::optional<double>>()}};
     const py::ssize_t rows = rows_of(read.sent, columns, "X"), axes = read.received.ndim();
     require((axes == 2 || axes == 3) && read.received.shape(axes - 2) == rows &&
                 read.received.shape(axes - 1) == columns,
@@ -102,6 +104,17 @@ Job read_job(py::handle job, int columns) {
     require(std::abs(read.hints.carrier) < 1e9 && std::abs(read.hints.lead.value_or(0)) < 1 &&
                 std::abs(read.hints.clock.value_or(0)) < 1,
             "a frame's carrier, lead or clock is out of range");
+    if (const py::object given = job.attr(key_of("response")); !given.is_none()) {
+        const Samples response = given.cast<Samples>();
+        require(response.ndim() == 1 && response.size() == columns,
+                "response must have a value a subcarrier");
+        read.response.assign(response.data(), response.data() + columns);
+    }
+    if (const py::object given = job.attr(key_of("modes")); !given.is_none()) {
+        const Samples modes = given.cast<Samples>();
+        for (py::ssize_t n = 0; n < rows_of(modes, columns, "modes"); ++n)
+            read.modes.emplace_back(modes.data(n), modes.data(n) + columns);
+    }
     return read;
 }
 
@@ -163,6 +176,7 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
                        .set("signal", estimate.signal)
                        .set("unexplained", estimate.unexplained)
                        .set("clock", estimate.clock)
+                       .set("shares", estimate.shares)
                        .set("channel", channels[i])
                        .set("cleaned", with_cleaned ? py::object(cleaned[i]) : py::none())
                        .dict);
@@ -176,7 +190,12 @@ py::dict examine_model(py::handle given, const std::vector<int>& subcarriers, do
     require(!subcarriers.empty() && positive(fastest), "there must be subcarriers and a Doppler range");
     const Job job = read_job(given, int(subcarriers.size()));
     using Walk = std::vector<double>;
-    Model model{{}, item<double>(values, "clock"), item<Walk>(values, "phase"), item<Walk>(values, "level")};
+    Model model{{},
+                item<double>(values, "clock"),
+                item<Walk>(values, "phase"),
+                item<Walk>(values, "level"),
+                item<Walk>(values, "shares")};
+    require(model.shares.size() == job.modes.size(), "each mode must have a share");
     require(int(model.phase.size()) == job.view().rows && model.level.size() == model.phase.size(),
             "a walk must have a value for each row");
     for (const py::dict& each : item<std::vector<py::dict>>(values, "components")) {
@@ -244,7 +263,7 @@ void bind_estimation(py::module_& module) {
     py::class_<TrackSet>(module, "TrackSet", py::module_local()).def(py::init()).def("update", update_tracks);
     py::class_<Bound>(module, "JointEstimator", py::module_local())
         .def(py::init(&make_estimator), py::arg("subcarriers"), py::arg("symbol_time"),
-             py::arg("symbol_period"), py::arg("response"), py::arg("settings"), py::arg("threads"))
+             py::arg("symbol_period"), py::arg("settings"), py::arg("threads"))
         .def("estimate", estimate_many)
         .def_property_readonly("evaluations", [](Bound& self) { return self.kernel[0].evaluations(); });
 }

@@ -36,6 +36,11 @@ class Guard:
             print(f"{self.block_name}: fault {self.faults}: {describe(error)}", file=sys.stderr)
         return True
 
+    def warn(self, text: str) -> None:
+        """Prints a warning, unless a command runs the block, since a command gives its own."""
+        if self._collected is None:
+            print(f"{self.block_name}: warning: {text}", file=sys.stderr)
+
 
 def describe(error: Exception) -> str:
     return str(error) if isinstance(error, ValueError | OSError) else f"{type(error).__name__}: {error}"

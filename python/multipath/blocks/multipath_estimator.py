@@ -14,8 +14,10 @@ from ..estimation.calibration import Calibration
 from ..estimation.describe import add_fit
 from ..estimation.estimate import make_estimator
 from ..estimation.grid import OfdmGrid
-from ..estimation.joint import Fitted, job_for
+from ..estimation.joint import Fitted, Job, job_for
+from ..estimation.learner import BackgroundLearner, Outcomes, RunningLearner
 from ..estimation.options import PaperOptions, RadioErrors, Range
+from ..estimation.responses import Responses
 from ..estimation.settings import FitSettings
 from ..io.results import Provenance, provenance_of
 from ..records import Record, new_record
@@ -41,7 +43,21 @@ class _Setup(NamedTuple):
 
     estimator: Any
     stamp: Stamp
-    calibrated: bool
+    responses: Responses
+    learner: RunningLearner | None
+
+
+class _Result(NamedTuple):
+    """fit: None if a wrong FCS has left X unknown, or if the frame was skipped."""
+
+    job: Job
+    calibration_kind: str | None
+    fit: Fitted | None = None
+    skipped: bool = False
+
+
+def _contents(calibration: Calibration | None) -> object:
+    return calibration and calibration.as_dict()
 
 
 class multipath_estimator(FrameBlock):
@@ -55,7 +71,8 @@ class multipath_estimator(FrameBlock):
     them, and estimate_paths explains them. Unlike estimate_paths, this block fits the radios' errors by
     default, unless the method is "paper".
 
-    live: skip frames while the receiver is behind.
+    live: skip frames while the receiver is behind, and with self_calibrate learn in the background.
+    learnt: with self_calibrate, responses that were learnt beforehand. Nothing more is then learnt.
     psdu, arrays: put the PSDU, or Y, X and H, into the records.
     length_tag, symbols: the tag that marks a frame, or the number of rows if all frames have the same.
     fft_size: that of the OFDM system. It is needed because snr_db counts the noise in the whole band.
@@ -81,6 +98,7 @@ class multipath_estimator(FrameBlock):
         length_tag: str = "packet_len",
         symbols: int = 0,
         fft_size: int | None = None,
+        learnt: Outcomes | None = None,
         **others: Any,
     ) -> None:
         self.grid = grid or OfdmGrid()
@@ -92,7 +110,11 @@ class multipath_estimator(FrameBlock):
             check_whole("fft_size", fft_size, span, 2**20) if fft_size else 2 ** (span - 1).bit_length()
         )
         self._occupancy = columns / self._fft_size
-        self._settings = FitSettings()
+        self._settings, self._learnt = FitSettings(), learnt
+        self.calibration: Calibration | None = None
+        self._learner: RunningLearner | None = None
+        self._doubted: set[str] = set()
+        self.live, self.psdu, self.arrays = live, psdu, arrays
         self.configure(
             method=method,
             paths=paths,
@@ -106,7 +128,6 @@ class multipath_estimator(FrameBlock):
             paper=paper,
             **others,
         )
-        self.live, self.psdu, self.arrays = live, psdu, arrays
         self.frames_skipped = 0
         self.message_port_register_out(PATHS)
 
@@ -116,10 +137,27 @@ class multipath_estimator(FrameBlock):
             changes["paths"] = changes["paths"] or None
         settings = FitSettings.of(**vars(self._settings) | changes)
         estimator = make_estimator(self.grid, settings, _THREADS)
-        self._settings = settings
-        self.calibration = cast(Calibration | None, settings.calibration)
+        calibration = cast(Calibration | None, settings.calibration)
+        learner = None
+        if settings.self_calibrate and self._learnt is None:
+            if settings.paths or settings.method == "paper":
+                raise InputError(
+                    "learning a response as frames come needs the whole channel, so self_calibrate "
+                    "cannot go with paths or with method 'paper' here; replay a recording instead"
+                )
+            # What was learnt holds only on top of the same calibration.
+            keeps = self._learner and _contents(calibration) == _contents(self.calibration)
+            learner = (
+                self._learner if keeps else (BackgroundLearner if self.live else RunningLearner)(self.grid)
+            )
+        responses = Responses(
+            self.grid,
+            calibration,
+            learner.outcomes if learner else self._learnt if settings.self_calibrate else None,
+        )
+        self._settings, self.calibration, self._learner = settings, calibration, learner
         self.stamp = Stamp(self.provenance())
-        self._configured = _Setup(estimator, self.stamp, self.calibration is not None)
+        self._configured = _Setup(estimator, self.stamp, responses, learner)
         if "calibration" in changes:
             file = changes["calibration"]
             self.input_files = [Path(file)] if file and isinstance(file, str | Path) else []
@@ -132,13 +170,30 @@ class multipath_estimator(FrameBlock):
             self._settings.plain_on(self.grid) | {"grid": grid, "bandwidth": bandwidth}, self.calibration
         )
 
-    def reset(self) -> None:
-        self.frames_skipped = 0
+    def self_calibrations(self) -> Outcomes:
+        """For each (transmitter, center_freq_hz), the Calibration that was learnt or why none was."""
+        return self._learner.so_far() if self._learner else self._learnt or {}
 
-    def compute(self, frames: list[Frame]) -> list[Fitted | str | None]:
-        """Returns for each frame its fit, or "skipped", or None if a wrong FCS has left X unknown."""
-        self._in_use = self._configured
-        results: list[Fitted | str | None] = [None] * len(frames)
+    def reset(self) -> None:
+        self.frames_skipped, self._learner = 0, None
+        if self._settings.self_calibrate:
+            self.configure()
+
+    def _process(self, frames: list[Frame]) -> None:
+        # A batch ends where a response may change, so that the records do not depend on the scheduler.
+        while frames:
+            learner = self._configured.learner
+            count = (
+                learner.frames_in_one_batch([frame.header for frame in frames]) if learner else len(frames)
+            )
+            super()._process(frames[:count])
+            frames = frames[count:]
+
+    def compute(self, frames: list[Frame]) -> list[_Result]:
+        setup = self._in_use = self._configured
+        results = [
+            _Result(*setup.responses.apply(job_for(Y, X, header), header)) for header, (Y, X) in frames
+        ]
         waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
         for index in waiting:
             # Frames from this module's decoder are known to be finite, so only others are checked.
@@ -146,31 +201,38 @@ class multipath_estimator(FrameBlock):
                 raise InputError("Y or X holds NaN or infinity")
         while waiting:
             if self.live and is_late(frames[waiting[0]].header):
-                results[waiting.pop(0)] = "skipped"
+                index = waiting.pop(0)
+                results[index] = results[index]._replace(skipped=True)
                 continue
             count = max(1, _LIVE_ROWS // frames[waiting[0]].header["rows"]) if self.live else len(waiting)
             batch, waiting = waiting[:count], waiting[count:]
-            fits = self._in_use.estimator.fit(
-                [job_for(Y, X, header) for header, (Y, X) in map(frames.__getitem__, batch)]
-            )
-            for index, fit in zip(batch, fits, strict=True):
-                results[index] = fit
+            for index, fit in zip(batch, setup.estimator.fit([results[i].job for i in batch]), strict=True):
+                results[index] = _Result(results[index].job, results[index].calibration_kind, fit)
         return results
 
-    def deliver(self, frame: Frame, fit: Fitted | str | None) -> Record:
-        header, (Y, X) = frame.header, frame.arrays
+    def _warn_of_frequency(self, center_freq_hz: float | None) -> None:
+        doubt = self.calibration and self.calibration.doubt_at(center_freq_hz)
+        if doubt and doubt not in self._doubted:
+            self._doubted.add(doubt)
+            self.guard.warn(doubt)
+
+    def deliver(self, frame: Frame, result: _Result) -> Record:
+        header, (Y, X), setup = frame.header, frame.arrays, self._in_use
+        job, kind, fit, skipped = result
         record = new_record(header, self.psdu)
-        record["calibrated"] = self._in_use.calibrated
-        record["origin"] = self._in_use.stamp.after(header.get("origin"))
+        record.update(calibrated=kind is not None, calibration_kind=kind, skipped=skipped)
+        record["origin"] = setup.stamp.after(header.get("origin"))
         if "first_row" in header:
             record["time_s"] = header["first_row"] * self.grid.symbol_period
-        if isinstance(fit, Fitted):
+        self.frames_skipped += skipped
+        self._warn_of_frequency(record["center_freq_hz"])
+        if fit is None:
+            channel = np.zeros_like(Y)
+        else:
             add_fit(record, fit, self._occupancy)
             channel = fit.channel
-        else:
-            record["skipped"] = fit is not None
-            self.frames_skipped += record["skipped"]
-            channel = np.zeros_like(Y)
+            if setup.learner:
+                setup.learner.add(record, len(Y), setup.responses.beyond_calibration(job, fit, header))
         if self.outputs:
             vectors = [
                 (key, to_pmt(np.array([wave[name] for wave in getattr(fit, source, ())], kind)))

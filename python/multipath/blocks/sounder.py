@@ -7,6 +7,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..estimation.grid import OfdmGrid
+from ..estimation.learner import Outcomes
 from ..estimation.tracks import DEFAULT_MAX_AGE
 from ..io.results import Provenance, merged_provenance
 from ..phy.decoder import DEFAULT_RETRIES
@@ -81,6 +82,10 @@ class sounder(gr.hier_block2):
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running."""
         self.estimator.configure(**changes)
+
+    def self_calibrations(self) -> Outcomes:
+        """For each (transmitter, center_freq_hz), the Calibration that was learnt or why none was."""
+        return self.estimator.self_calibrations()
 
     def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
         self.decoder.set_transmitters(transmitters)

@@ -2,21 +2,26 @@
 
 import argparse
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from ..estimation.calibrate import learn_calibration
+from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import job_for
+from ..estimation.self_calibration import Declined
 from ..io.files import check_distinct, check_writable, replacing
-from ..io.recordings import Span, read_blocks
+from ..io.recordings import Recording, Span, read_blocks
 from ..io.recordings.diagnosis import diagnose
 from ..phy import Frame
 from ..phy.mac import check_address
 from ..phy.receiver import Receiver
 from .options import add_input_options, add_transmitter_filter, open_input, tell
+from .playback import play
+from .self_calibration import FirstPass, variation_db
 from .summary import plural
 
 _ENOUGH_ROWS = 50_000  # brings the noise 47 dB down
@@ -24,9 +29,21 @@ _ENOUGH_ROWS = 50_000  # brings the noise 47 dB down
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a recording of the two radios joined by a cable and an attenuator"
+        "file",
+        metavar="FILE",
+        help="a recording of the two radios joined by a cable and an attenuator, or with --self of a drive",
     )
     parser.add_argument("-o", "--output", required=True, type=Path, metavar="CAL.json")
+    parser.add_argument(
+        "--self",
+        action="store_true",
+        help="the recording was made over the air: learn one sender's response from its changing channel",
+    )
+    parser.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help="with --self: a cable calibration to start from, which the result includes",
+    )
     add_transmitter_filter(parser)
     add_input_options(parser)
 
@@ -36,8 +53,68 @@ def run(arguments: argparse.Namespace) -> int:
     span = Span.of(recording, arguments.start, arguments.duration)
     wanted = set(map(check_address, arguments.transmitter))
     check_writable(arguments.output)
-    check_distinct([arguments.output], recording.files)
+    check_distinct([arguments.output], [*recording.files, *filter(None, [arguments.calibration])])
+    if arguments.self:
+        calibration = _from_the_air(recording, span, wanted, arguments.calibration)
+        quality = f"it is known to {calibration.uncertainty_db:.0f} dB, and applies to that sender only"
+        sender = calibration.transmitter
+    elif arguments.calibration:
+        raise InputError("--calibration goes only with --self; a cable recording needs none")
+    else:
+        calibration, sender = _from_a_cable(recording, span, wanted)
+        quality = f"a typical frame differs from it by {calibration.scatter_db} dB"
+    with replacing(arguments.output) as file:
+        file.write(calibration.to_json().encode())
+    print(
+        f"Learnt from {plural(calibration.frames, 'frame')} of "
+        f"{sender or 'a sender without an address'}, at a bandwidth of {recording.bandwidth / 1e6:g} MHz.\n"
+        f"The response varies by {variation_db(calibration):.1f} dB across the band; {quality}.\n"
+        f"Wrote {arguments.output}. Use it with `--calibration {arguments.output}`."
+    )
+    return 0
 
+
+def _nothing_heard(recording: Recording, span: Span, wanted: set[str], signals: int) -> InputError:
+    cause = "" if recording.is_stream or (wanted and signals) else f": {diagnose(recording, span, signals)}"
+    return InputError(f"{recording.name}: no frame to calibrate on{cause}")
+
+
+def _busiest(senders: Counter[str]) -> str | None:
+    sender = senders.most_common(1)[0][0] if senders else None
+    if len(senders) > 1:
+        tell(
+            f"warning: {len(senders)} transmitters were heard; using {sender}, the busiest. "
+            "--transmitter chooses another"
+        )
+    return sender
+
+
+def _from_the_air(recording: Recording, span: Span, wanted: set[str], cable_file: str | None) -> Calibration:
+    cable = Calibration.load(cable_file) if cable_file else None
+    first = FirstPass(
+        {"bandwidth": recording.bandwidth, "transmitters": sorted(wanted), "calibration": cable}
+    )
+    signals = play(recording, span, first.settings, first.add).signals
+    outcomes = first.finish()
+    if not outcomes:
+        raise _nothing_heard(recording, span, wanted, signals)
+    sender = _busiest(
+        Counter({address: outcome.frames for (address, _), outcome in outcomes.items() if address})
+    )
+    own = max(
+        (outcome for key, outcome in outcomes.items() if key[0] == sender), key=lambda outcome: outcome.frames
+    )
+    if isinstance(own, Declined):
+        raise InputError(f"{recording.name}: cannot learn the response of {sender}: {own.reason}")
+    if not cable or cable.transmitter not in (None, sender):
+        return own
+    if doubt := cable.doubt_at(own.center_freq_hz):
+        tell(f"warning: {doubt}")
+    both = own.response * cable.response
+    return replace(own, response=both / np.sqrt(np.mean(np.abs(both) ** 2)))
+
+
+def _from_a_cable(recording: Recording, span: Span, wanted: set[str]) -> tuple[Calibration, str | None]:
     receiver, signals, rows, frequency = Receiver(recording.bandwidth), 0, 0, None
     frames: list[Frame] = []
     for anchor, samples in read_blocks(recording, span):
@@ -52,33 +129,14 @@ def run(arguments: argparse.Namespace) -> int:
         if rows > _ENOUGH_ROWS:
             break
     if not frames:
-        cause = (
-            "" if recording.is_stream or (wanted and signals) else f": {diagnose(recording, span, signals)}"
-        )
-        raise InputError(f"{recording.name}: no frame to calibrate on{cause}")
+        raise _nothing_heard(recording, span, wanted, signals)
 
     # A calibration is for one pair of radios, and frames without an address may be the other end's.
-    senders = Counter(frame.header["transmitter"] for frame in frames if frame.header["transmitter"])
-    sender = senders.most_common(1)[0][0] if senders else None
-    if len(senders) > 1:
-        tell(
-            f"warning: {len(senders)} transmitters were heard; using {sender}, the busiest. "
-            "--transmitter chooses another"
-        )
+    sender = _busiest(Counter(frame.header["transmitter"] for frame in frames if frame.header["transmitter"]))
     jobs = [
         job_for(f.Y, f.X, f.header) for f in frames if f.header["transmitter"] == sender and f.X is not None
     ]
     calibration, warnings = learn_calibration(jobs, OfdmGrid.ieee80211(recording.bandwidth), frequency)
     for warning in warnings:
         tell(f"warning: {warning}")
-    with replacing(arguments.output) as file:
-        file.write(calibration.to_json().encode())
-    print(
-        f"Learnt from {plural(calibration.frames, 'frame')} of "
-        f"{sender or 'a sender without an address'}, at a bandwidth of {recording.bandwidth / 1e6:g} MHz.\n"
-        f"The response varies by {np.ptp(20 * np.log10(np.abs(calibration.response))):.1f} dB across "
-        "the band; "
-        f"a typical frame differs from it by {calibration.scatter_db} dB.\n"
-        f"Wrote {arguments.output}. Use it with `--calibration {arguments.output}`."
-    )
-    return 0
+    return calibration, sender

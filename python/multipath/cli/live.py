@@ -154,7 +154,7 @@ def run(arguments: argparse.Namespace) -> int:
     if sys.stderr.isatty():
         print("\r\x1b[K", end="", file=sys.stderr)
     outputs.say(f"{gate.nitems_written(0) / bandwidth:.3f} s received; {watch.status()}\n")
-    outputs.conclude()
+    outputs.conclude(chain.self_calibrations())
     if silent:
         raise RuntimeError(f"the device has sent no samples for {_SILENCE_SECONDS:g} s")
     return 0

@@ -14,7 +14,7 @@ SUBCOMMANDS = {
     "demo": "simulate a highway or a street, and compare the estimated paths with the true ones",
     "replay": "measure the paths of every frame in recordings",
     "live": "measure paths from a USRP or a Soapy device",
-    "calibrate": "learn a pair of radios' response from a cabled recording",
+    "calibrate": "learn a pair of radios' response from a cabled recording, or a sender's from a drive",
     "report": "make an HTML page from results",
     "simulate": "write a simulated SigMF recording, with the truth beside it",
     "grc": "start GNU Radio Companion with the blocks in it",

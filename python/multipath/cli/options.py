@@ -123,6 +123,8 @@ def sounder_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of the sounder block."""
     if arguments.paths == 0:
         raise InputError("--paths must be at least 1; leave it out to have the number found")
+    if arguments.self_calibrate and arguments.decode_only:
+        raise InputError("--self-calibrate learns from the paths, so it cannot go with --decode-only")
     return {
         "bandwidth": arguments.bandwidth,
         "decode_only": arguments.decode_only,

@@ -8,9 +8,12 @@ from typing import Any
 
 from ..blocks.sounder import sounder
 from ..errors import InputError
+from ..estimation.learner import Outcomes
 from ..io.files import check_distinct
 from ..io.results import WriterOptions, open_writer
 from ..records import Record
+from .options import tell
+from .self_calibration import account_of
 from .summary import Summary
 
 
@@ -49,12 +52,19 @@ class Outputs:
             else sys.stdout
         )
         self.summary = Summary(fitted=not arguments.decode_only)
+        self._doubted: set[str | None] = {None}
         self.complete = False  # set once a run has begun well; until then, earlier results stay
 
     def write(self, records: list[Record]) -> None:
         for writer in self.writers if records else ():
             writer.write(records)
         self.summary.add(records)
+        if calibration := self.settings.get("calibration"):
+            for doubt in {
+                calibration.doubt_at(record["center_freq_hz"]) for record in records
+            } - self._doubted:
+                self._doubted.add(doubt)
+                tell(f"warning: {doubt}")
 
     def __enter__(self) -> "Outputs":
         return self
@@ -72,8 +82,10 @@ class Outputs:
     def say(self, text: str) -> None:
         print(text, file=self.console)
 
-    def conclude(self) -> None:
+    def conclude(self, learnt: Outcomes) -> None:
         self.say(self.summary.text())
+        if self.settings.get("self_calibrate"):
+            self.say(f"\n{account_of(learnt)}")
         if self.names:
             self.say(f"\nWrote {', '.join(self.names)}")
         elif self.summary.frames and not self.writers:

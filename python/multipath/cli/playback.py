@@ -9,17 +9,21 @@ from ..blocks import faults
 from ..blocks.file_sink import record_sink
 from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder
+from ..estimation.learner import Outcomes
 from ..io.recordings import Recording, Span
 from ..records import Record
 from .flowgraph import run_flowgraph
 
 
 class Played(NamedTuple):
-    """signals: frames found, before any filter. head: the first bytes of a pipe."""
+    """signals: frames found, before any filter. head: the first bytes of a pipe.
+    learnt: what self-calibration learnt on the way.
+    """
 
     signals: int
     samples: int
-    head: bytes = b""
+    head: bytes
+    learnt: Outcomes
 
 
 def play(
@@ -48,4 +52,4 @@ def play(
     finally:
         graph.disconnect_all()
         chain.disconnect_all()
-    return Played(chain.sync.frames, samples_read(), bytes(source.head))
+    return Played(chain.sync.frames, samples_read(), bytes(source.head), chain.self_calibrations())

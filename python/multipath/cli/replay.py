@@ -3,12 +3,17 @@
 import argparse
 import signal
 import time
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
 from ..errors import InputError, check_whole
+from ..estimation.learner import Outcomes
 from ..estimation.tracks import Tracker
 from ..io.recordings import Recording, Span
 from ..io.recordings.describe import Segment
@@ -20,6 +25,7 @@ from .flowgraph import catching_signals
 from .options import add_input_options, add_sounder_options, open_input, sounder_settings, tell
 from .outputs import Outputs
 from .playback import play
+from .self_calibration import FirstPass, for_provenance
 from .summary import plural
 
 
@@ -54,9 +60,24 @@ class _File:
     failed: bool = False
 
 
+def _pieces(
+    files: list[_File], settings: dict[str, Any], arguments: argparse.Namespace, caught: list[int]
+) -> Generator[tuple[campaign.Piece, Future], None, None]:
+    """Runs the files' pieces on workers, and gives each finished piece in order."""
+    scheduler, recordings = arguments.scheduler, [file.recording for file in files]
+    with campaign.cluster_workers(scheduler) if scheduler else campaign.local_workers(arguments.jobs) as pool:
+        pieces = [
+            piece
+            for index, file in enumerate(files)
+            for piece in campaign.cut(index, file.recording, file.span, pool[1], settings["arrays"])
+        ]
+        yield from campaign.in_order(*pool, pieces, recordings, settings, lambda: caught)
+
+
 class _Replay:
     def __init__(self, files: list[_File], outputs: Outputs, many: bool, caught: list[int]) -> None:
         self.files, self.outputs, self.many, self.caught = files, outputs, many, caught
+        self.learnt: Outcomes = dict(outputs.settings.get("learnt", {}))
         seconds = sum((file.span.last - file.span.first) / file.recording.sample_rate for file in files)
         total = None if any(file.recording.is_stream for file in files) else seconds
         layout = (
@@ -118,6 +139,7 @@ class _Replay:
                     lambda samples, file=file: self.advance(file, samples),  # type: ignore[misc]
                 )
                 file.signals = played.signals
+                self.learnt |= played.learnt
                 self.advance(file, played.samples)
                 if file.recording.is_stream:
                     file.recording = replace(
@@ -127,23 +149,10 @@ class _Replay:
                 self.fail(file, error)
             self.conclude(file)
 
-    def in_pieces(self, jobs: int, scheduler: str | None) -> None:
+    def in_pieces(self, arguments: argparse.Namespace) -> None:
         settings, tracker = self.outputs.settings, Tracker()
-        with (
-            campaign.cluster_workers(scheduler) if scheduler else campaign.local_workers(jobs) as (
-                executor,
-                workers,
-            )
-        ):
-            pieces = [
-                piece
-                for index, file in enumerate(self.files)
-                for piece in campaign.cut(index, file.recording, file.span, workers, settings["arrays"])
-            ]
-            recordings = [file.recording for file in self.files]
-            for piece, future in campaign.in_order(
-                executor, workers, pieces, recordings, settings, lambda: self.caught
-            ):
+        with closing(_pieces(self.files, settings, arguments, self.caught)) as pieces:
+            for piece, future in pieces:
                 file = self.files[piece.file]
                 try:
                     records, signals = future.result()
@@ -176,12 +185,38 @@ def _open_files(arguments: argparse.Namespace) -> list[_File]:
     return files
 
 
+def _learn_first(
+    files: list[_File], settings: dict[str, Any], arguments: argparse.Namespace, caught: list[int]
+) -> Outcomes:
+    """Goes through all files once for self-calibration. The second pass reports any file's error."""
+    first = FirstPass(settings)
+    with tqdm(desc="Self-calibrating", unit=" frames", delay=1, leave=False, disable=None) as bar:
+
+        def add(records: list[Record]) -> None:
+            first.add(records)
+            bar.update(len(records))
+
+        if arguments.jobs > 1 or arguments.scheduler:
+            for _, future in _pieces(files, first.settings, arguments, caught):
+                with suppress(InputError, BrokenExecutor):
+                    add(future.result()[0])
+        else:
+            for file in files:
+                with suppress(InputError):
+                    play(file.recording, file.span, first.settings, add, lambda _: caught)
+        return first.finish(lambda: caught)
+
+
 def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     check_whole("--jobs", arguments.jobs, 1, 256)
     settings = sounder_settings(arguments)
     if not (files := _open_files(arguments)):
         return 2
+    # A pipe can be read only once, so its senders are learnt as their frames come.
+    learns_first = settings.get("self_calibrate") and not any(file.recording.is_stream for file in files)
+    if learns_first:
+        settings["learnt"] = {}
     inputs = [Path("/dev/stdin" if name == "-" else name) for name in arguments.files]
     outputs = Outputs(arguments, settings, inputs + [path for file in files for path in file.recording.files])
     many = len(arguments.files) > 1
@@ -204,17 +239,20 @@ def run(arguments: argparse.Namespace) -> int:
     outputs.options.provenance["input"] = {name: getattr(arguments, name) for name in flags}
 
     with catching_signals() as caught, outputs:
+        if learns_first:
+            learnt = outputs.settings["learnt"] = _learn_first(files, outputs.settings, arguments, caught)
+            outputs.options.provenance["self_calibrations"] = for_provenance(learnt)
         replay = _Replay(files, outputs, many, caught)
         with replay.bar:
             if arguments.jobs > 1 or arguments.scheduler:
-                replay.in_pieces(arguments.jobs, arguments.scheduler)
+                replay.in_pieces(arguments)
             else:
                 replay.in_turn()
     if caught:
         tell(f"stopped by {signal.Signals(caught[0]).name}, after {outputs.summary.counts()}")
         return 128 + caught[0]
     outputs.say("")
-    outputs.conclude()
+    outputs.conclude(replay.learnt)
     if (elapsed := time.monotonic() - started) > 2:
         outputs.say(f"Took {elapsed:.1f} s: {sum(file.samples for file in files) / elapsed / 1e6:.1f} MS/s")
     return 2 if len(files) < len(arguments.files) or any(file.failed for file in files) else 0

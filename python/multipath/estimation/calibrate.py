@@ -24,10 +24,10 @@ class Learnt(NamedTuple):
 
 def _measure(jobs: list[Job], grid: OfdmGrid, response: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each frame's response, aligned with `response` in delay and gain, and the variance of its values."""
-    estimator = JointEstimator(grid, FitSettings(paths=1), response=response)
+    estimator = JointEstimator(grid, FitSettings(paths=1))
     responses, variances = [], []
     for job in jobs:
-        fit = estimator.fit([job], with_cleaned=True)[0]
+        fit = estimator.fit([job._replace(response=response)], with_cleaned=True)[0]
         expected = job.X * fit.channel / response
         energy = np.sum(np.abs(expected) ** 2, axis=0) + 1e-300
         responses.append(np.sum(expected.conj() * fit.cleaned, axis=0) / energy)
@@ -77,4 +77,16 @@ def learn_calibration(jobs: list[Job], grid: OfdmGrid, center_freq_hz: float | N
             "the response holds echoes, which will be hidden from every measurement. Was this a cable?"
         )
     scatter_db = round(10 * math.log10(float(np.median(distance[agrees])) + 1e-12), 1)
-    return Learnt(Calibration(grid, response, int(agrees.sum()), scatter_db, center_freq_hz), warnings)
+    cfo_hz = round(
+        float(np.average(np.array([job.carrier for job in jobs])[agrees], weights=1 / variances[agrees])), 1
+    )
+    calibration = Calibration(
+        grid,
+        response,
+        int(agrees.sum()),
+        scatter_db,
+        center_freq_hz,
+        cfo_hz,
+        uncertainty_db=round(10 * math.log10(uncertainty), 1),
+    )
+    return Learnt(calibration, warnings)

@@ -1,6 +1,7 @@
-"""The filter response of a pair of radios, learnt over a cable."""
+"""The filter response of a pair of radios, and the file that stores it."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,21 @@ from ..errors import InputError, check_number
 from ..stored import check_format, read_json
 from .grid import OfdmGrid
 
-CALIBRATION_FORMAT = 1
+CALIBRATION_FORMAT = 2  # Format 1 lacks cfo_hz, method, transmitter and uncertainty_db.
 _KIND = "gr-multipath calibration"
+_ADDRESS = re.compile(r"([0-9a-fA-F]{2}:){5}[0-9a-fA-F]{2}")
+# Channels are 5 MHz apart, and a radio tunes to well within this of where it is told.
+_SAME_FREQUENCY_HZ = 0.5e6
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """response: the complex gain on each subcarrier of `grid`, with unit mean power and no mean delay.
     frames, scatter_db: how many frames it was learnt from, and how far a typical one lay from it.
+    cfo_hz: the carrier offset of those frames. Only where it is known can the response follow the carrier.
+    method: "cable", or "self" if it was learnt from a sender's frames over the air.
+    transmitter: the only sender to whose frames it applies, or None for all.
+    uncertainty_db: the expected power of its error, relative to its own.
     """
 
     grid: OfdmGrid
@@ -26,6 +34,10 @@ class Calibration:
     frames: int = 0
     scatter_db: float | None = None
     center_freq_hz: float | None = None
+    cfo_hz: float | None = None
+    method: str = "cable"
+    transmitter: str | None = None
+    uncertainty_db: float | None = None
 
     def __post_init__(self) -> None:
         response = np.asarray(self.response, complex)
@@ -33,7 +45,12 @@ class Calibration:
             raise InputError(f"the response must have {len(self.grid.subcarriers)} values, one a subcarrier")
         if not np.all((np.abs(response) > 1e-6) & (np.abs(response) < 1e6)):
             raise InputError("the response's magnitudes must lie between 1e-6 and 1e6")
+        if self.method not in ("cable", "self"):
+            raise InputError(f"method must be 'cable' or 'self', not {self.method!r}")
+        if self.transmitter is not None and not _ADDRESS.fullmatch(str(self.transmitter)):
+            raise InputError(f"transmitter must be null or like 02:00:00:00:00:0a, not {self.transmitter!r}")
         object.__setattr__(self, "response", response)
+        object.__setattr__(self, "transmitter", self.transmitter and self.transmitter.lower())
 
     def response_on(self, grid: OfdmGrid) -> np.ndarray:
         if not np.isclose(grid.symbol_time, self.grid.symbol_time, rtol=1e-6, atol=0):
@@ -45,13 +62,27 @@ class Calibration:
             raise InputError("the calibration is for other subcarriers")
         return self.response
 
+    def doubt_at(self, center_freq_hz: float | None) -> str | None:
+        """A warning if this was made at another frequency."""
+        made = self.center_freq_hz
+        if made is None or center_freq_hz is None or abs(made - center_freq_hz) < _SAME_FREQUENCY_HZ:
+            return None
+        return (
+            f"the calibration was made at {made / 1e6:g} MHz, but these frames are at "
+            f"{center_freq_hz / 1e6:g} MHz, where the radios' response may differ; calibrate again there"
+        )
+
     def as_dict(self) -> dict[str, Any]:
         return {
             "kind": _KIND,
             "format": CALIBRATION_FORMAT,
+            "method": self.method,
+            "transmitter": self.transmitter,
             "frames": self.frames,
+            "uncertainty_db": self.uncertainty_db,
             "scatter_db": self.scatter_db,
             "center_freq_hz": self.center_freq_hz,
+            "cfo_hz": self.cfo_hz,
             "symbol_time_s": self.grid.symbol_time,
             "symbol_period_s": self.grid.symbol_period,
             "subcarriers": list(self.grid.subcarriers),
@@ -73,11 +104,12 @@ class Calibration:
         check_format(content, CALIBRATION_FORMAT, name)
         try:
             grid = OfdmGrid(content["subcarriers"], content["symbol_time_s"], content["symbol_period_s"])
-            optional = {
+            optional: dict[str, Any] = {
                 key: check_number(key, content[key], -1e12, 1e12)
-                for key in ("scatter_db", "center_freq_hz")
+                for key in ("scatter_db", "center_freq_hz", "cfo_hz", "uncertainty_db")
                 if content.get(key) is not None
             }
+            optional |= {key: content[key] for key in ("method", "transmitter") if key in content}
             response = np.array([complex(real, imaginary) for real, imaginary in content["response"]])
             return cls(grid, response, int(content.get("frames", 0)), **optional)
         except KeyError as error:

@@ -76,13 +76,18 @@ def estimate_paths(
         paper=paper,
         **others,
     )
+    if settings.self_calibrate:
+        raise InputError("self_calibrate needs many frames; use the sounder block or `gr_multipath replay`")
     estimator = make_estimator(grid, settings)
+    response = (
+        settings.calibration.response_on(grid) if isinstance(settings.calibration, Calibration) else None
+    )
     # Counting is slow, and the first rows nearly always have enough.
     if paths and 2 * paths > np.count_nonzero(sent[:2]) and 2 * paths > (cells := np.count_nonzero(sent)):
         raise InputError(
             f"{paths} paths need at least {2 * paths} cells in which X is not zero; there are {cells}"
         )
-    fit = estimator.fit([Job(received, sent)])[0]
+    fit = estimator.fit([Job(received, sent, response=response)])[0]
     if method == "joint" and fit.signal == 0 and received[sent != 0].any():
         raise InputError("Y or X lies outside the range of single precision; scale it nearer to one")
     return PathEstimate(

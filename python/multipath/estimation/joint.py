@@ -20,6 +20,10 @@ class Job(NamedTuple):
     lead: how far into the prefix its FFT windows begin, in seconds. Only where this is known can the fit
         allow for echoes that lie past the prefix.
     clock: a first guess of the clock offset, as a ratio.
+    response: the radios' filters, as a gain on each subcarrier.
+    modes: the ways in which the response's logarithm may be wrong, one in each row. The joint method fits a
+        real factor for each, whose prior has a standard deviation of one. The first is most likely 1, 0 or
+        -1.
     """
 
     Y: np.ndarray
@@ -27,6 +31,8 @@ class Job(NamedTuple):
     carrier: float = 0.0
     lead: float | None = None
     clock: float | None = None
+    response: np.ndarray | None = None
+    modes: np.ndarray | None = None
 
 
 class Wave(TypedDict):
@@ -57,6 +63,7 @@ class Fitted(NamedTuple):
     channel: np.ndarray
     cleaned: np.ndarray | None = None
     scatter: Sequence[Wave] = ()
+    shares: Sequence[float] = ()  # of the job's modes
 
 
 def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
@@ -68,21 +75,17 @@ def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
 class JointEstimator:
     """Holds checked settings and the kernel's work space, for frame after frame.
 
-    The frames of one call to fit() are shared among `threads`; their results do not depend on it.
+    The frames of one call to fit() are shared among `threads`; their results do not depend on it. A
+    calibration comes with each job, as Responses gives it, and not from the settings.
     """
 
-    def __init__(
-        self, grid: OfdmGrid, settings: FitSettings, *, response: np.ndarray | None = None, threads: int = 1
-    ) -> None:
-        """response: a gain for each subcarrier, to use instead of the settings' calibration."""
+    def __init__(self, grid: OfdmGrid, settings: FitSettings, *, threads: int = 1) -> None:
         values = settings.plain_on(grid)
-        response = settings.response_on(grid) if response is None else response
         self._fits_clock = bool(values["radio_errors"])
         self._kernel = kernels.JointEstimator(
             subcarriers=grid.subcarriers,
             symbol_time=grid.symbol_time,
             symbol_period=grid.symbol_period,
-            response=[] if response is None else response.tolist(),
             settings=values,
             threads=threads,
         )

@@ -50,7 +50,7 @@ class PaperEstimator:
 
     def __init__(self, grid: OfdmGrid, settings: FitSettings) -> None:
         self._grid, self._settings, self._options = grid, settings, settings.paper or PaperOptions()
-        self._response, self._ranges = settings.response_on(grid), settings.ranges_on(grid)
+        self._ranges = settings.ranges_on(grid)
         self._least_gain = 10 ** (-settings.dynamic_range_db / 20)
 
     def _cells(self, symbols: int) -> tuple[float, float]:
@@ -132,7 +132,7 @@ class PaperEstimator:
         return self._refine(frame, delay, doppler, gain) if self._settings.paths else (delay, doppler, gain)
 
     def _fit(self, job: Job) -> Fitted:
-        response = 1 if self._response is None else self._response
+        response = 1 if job.response is None else job.response
         Y, X = job.Y.astype(complex), job.X.astype(complex) * response
         frame = _Frame(Y, X, self._grid, self._options.zero_forcing)
         delay, doppler, gain = self._cancel(frame)

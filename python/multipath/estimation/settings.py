@@ -9,8 +9,6 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError, check_number, check_whole
 from .calibration import Calibration
 from .grid import OfdmGrid
@@ -110,6 +108,19 @@ class FitSettings:
     calibration: Calibration | str | Path | None = setting(
         None, Path, "the radios' filter response, from `calibrate`", flag="--calibration"
     )
+    self_calibrate: bool = setting(
+        False,
+        bool,
+        "learn each sender's filter response from its own frames, on top of any calibration",
+        flag="--self-calibrate",
+    )
+    coarse_db: float | None = setting(
+        None,
+        float,
+        "fit only the components that explain this share of the power, which is quicker",
+        unit="dB",
+        limits=(-120, 0),
+    )
     paper: PaperOptions | None = setting(None, PaperOptions, "the parameters of the paper's method")
 
     def __post_init__(self) -> None:
@@ -145,10 +156,6 @@ class FitSettings:
             check_range("delay_range", delays, grid.symbol_time, "seconds"),
             check_range("doppler_range", self.doppler_range, 1 / grid.symbol_period, "hertz"),
         )
-
-    def response_on(self, grid: OfdmGrid) -> np.ndarray | None:
-        """The calibration's gain on each subcarrier of this grid, or None without a calibration."""
-        return self.calibration.response_on(grid) if isinstance(self.calibration, Calibration) else None
 
     def plain_on(self, grid: OfdmGrid) -> dict[str, Any]:
         """All settings but the calibration as plain values, with the automatic choices made.

@@ -1,7 +1,7 @@
 // How improbable a model is: minus the logarithm of its posterior density, in nats.
 //
 //   cost = N log(noise) + E / noise + sum_p gain_penalty(p) + sum_walks sum_r step_r^2 / (2 q dt_r)
-//          + clock^2 / (2 clock_variance)
+//          + clock^2 / (2 clock_variance) + sum_n share[n]^2 / 2
 //
 // E is the weighted squared error and N its degrees of freedom, so the first two terms are the likelihood in
 // white noise. Its variance is E / N, but at least `floor`, which stands for what radios do wrong beyond the
@@ -30,6 +30,7 @@ struct Prior {
     double faint_variance = 1; // the most for a faint component; for any other it is the frame's power
     WalkSteps walks;
     double clock_variance = 0; // zero leaves the clock as it is
+    bool holds_shares = false; // leaves the shares as they are
 
     double most_variance(const Component& component) const;
     double gain_variance(const Component& component, int antennas) const;

@@ -1,8 +1,8 @@
 // A model on the observation: its best gains, its residual, and the inner products that other steps need.
 //
 // Component p has the signature s_p[r, k] = a_p[r] b_p[k], with a_p = exp(level + j phase + j doppler t) and
-// b_p = exp(-j delay f). The clock's term is taken out of the data instead. With the weights W, the gains of
-// each antenna solve
+// b_p = exp(-j delay f) times the filters' change. The clock's term is taken out of the data instead. With
+// the weights W, the gains of each antenna solve
 //
 //   (S^H W S + noise diag(1 / gain_variance)) gains = S^H W z
 #pragma once
@@ -37,8 +37,15 @@ using AxisMoments = std::array<Complex, 3>;
 // [m][n] is the sum of W t^m f^n conj(s_p) s_q.
 using Moments = std::array<AxisMoments, 3>;
 
-// [m][n] is the sum of W t^m f^n conj(s_p) times the residual.
+// [m][n] is the sum of W t^m f^n conj(s_p) times an array.
 using Products = std::array<std::array<Complex, 2>, 2>;
+
+// The inner products of an array, laid out like the ratios and weighted, with all that the model can change.
+struct Correlation {
+    std::vector<Products> products; // [p * antennas + antenna]
+    std::vector<Complex> by_row;    // the sum over a row and all antennas of conj(fitted) times the array
+    std::vector<double> by_mode;    // the real part of the sum of conj(mode fitted) times the array
+};
 
 struct Evaluation {
     // Moves the model's gains to their best values, and finds the residual. The gains that it has give the
@@ -46,7 +53,7 @@ struct Evaluation {
     void solve_gains(const Observation& data, const Prior& prior, double noise);
     // Finds the residual of the model as it is.
     void keep_gains(const Observation& data);
-    // After either: finds `products` and `row_products`.
+    // After either: finds `of_residual` and `of_modes`.
     void correlate(const Observation& data);
 
     int size() const { return model.size(); }
@@ -71,20 +78,21 @@ struct Evaluation {
 
     SplitVectors over_time, over_frequency; // a_p and b_p
     std::vector<CVec> fitted, residual;     // laid out like the ratios; the residual is weighted
-    std::vector<Products> products;         // [p * antennas + antenna]
-    std::vector<Complex> row_products;      // the sum over a row and all antennas of conj(fitted) residual
+    Correlation of_residual;
+    std::vector<Correlation> of_modes; // of the derivative by each mode's share, mode times fitted
 
 private:
     void prepare(const Observation& data);
     void moments_of_row(const Observation& data, int row, std::vector<AxisMoments>& out) const;
     void find_residual(const Observation& data);
+    void correlate(const Observation& data, const std::vector<CVec>& array, Correlation& out);
 
     std::vector<Moments> moments_;
     std::vector<AxisMoments> in_time_, in_frequency_;
     std::vector<CVec> unclocked_, shapes_; // the ratios without the clock's term; b_p in single precision
     std::vector<Sample> backwards_;        // conj(a_p), and that times t
     std::vector<Sample> factors_;
-    std::vector<CVec> along_;
+    std::vector<CVec> along_, mode_lanes_, derivative_;
     Eigen::MatrixXcd gram_, right_;
 };
 

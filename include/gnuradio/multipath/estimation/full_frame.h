@@ -12,8 +12,8 @@ namespace gr::multipath {
 
 class FullFrame {
 public:
-    // response: a known factor on each subcarrier, or empty. fastest: Doppler, in radians per symbol.
-    FullFrame(std::vector<int> subcarriers, const std::vector<Sample>& response, double fastest);
+    // fastest: the largest Doppler, in radians per symbol.
+    FullFrame(std::vector<int> subcarriers, double fastest);
 
     // Scales Y and X to unit power. Returns false if there is nothing to fit.
     bool load(const FrameView& frame);
@@ -64,6 +64,7 @@ private:
 
     std::vector<int> subcarriers_;
     Eigen::RowVectorXcf response_;
+    Modes modes_;
     double fastest_;
     int middle_subcarrier_, span_;
     std::vector<double> frequency_;

@@ -40,6 +40,7 @@ struct Estimate {
     double signal = 0;                // per cell of Y
     double unexplained = 0;           // per cell of Y, noise included
     double clock = 0;
+    std::vector<double> shares{}; // of the frame's modes
 };
 
 class JointEstimator {
@@ -58,6 +59,7 @@ private:
     double model_error() const;
     void grow_arrivals();
     double clean(const FrameHints& hints, const std::optional<Prefix>& prefix);
+    void settle_shares();
     void add_scatter();
     Estimate report(const std::optional<Prefix>& prefix) const;
     Windows windows(const FrameHints& hints) const;

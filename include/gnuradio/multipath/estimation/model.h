@@ -1,11 +1,12 @@
 // The model that the joint estimator fits. On antenna m, the channel of symbol l and subcarrier k is
 //
-//   H[m, l, k] = exp(level[l] + j phase[l]) exp(j clock t f) sum_p gain[p, m] exp(j doppler_p t - j delay_p
-//   f)
+//   H[m, l, k] = exp(level[l] + j phase[l] + j clock t f + sum_n share[n] mode[n, k])
+//                * sum_p gain[p, m] exp(j doppler_p t - j delay_p f)
 //
 // t counts symbols and f subcarriers from the middle of the frame, so a delay is in radians per subcarrier
-// and a Doppler in radians per symbol. Y and X are scaled to a mean power of one. Clock, phase and level are
-// the radios' errors, which all antennas share. cost.h says how probable a model is.
+// and a Doppler in radians per symbol. Y and X are scaled to a mean power of one. The first factor holds the
+// radios' errors, which all antennas share. The modes are the ways in which their filters may differ from the
+// calibration. cost.h says how probable a model is.
 #pragma once
 
 #include <gnuradio/multipath/simd.h>
@@ -43,9 +44,24 @@ struct Model {
     std::vector<Component> components;
     double clock = 0;
     std::vector<double> phase, level; // one for each row of the Observation
+    std::vector<double> shares{};     // one for each mode
 
     int size() const { return int(components.size()); }
 };
+
+using Modes = std::vector<std::vector<Complex>>; // [n][k]
+
+// exp(sum_n share[n] mode[n, k]) for each of these many subcarriers.
+inline std::vector<Complex> filter_change(const Modes& modes, const Model& model, int columns) {
+    std::vector<Complex> factor(columns, 1);
+    for (int k = 0; k < columns && !modes.empty(); ++k) {
+        Complex exponent = 0;
+        for (size_t n = 0; n < modes.size(); ++n)
+            exponent += model.shares[n] * modes[n][k];
+        factor[k] = std::exp(exponent.real()) * unit_phasor(exponent.imag());
+    }
+    return factor;
+}
 
 struct Range {
     double low, high;

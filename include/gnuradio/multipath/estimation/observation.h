@@ -2,7 +2,7 @@
 // Fitting H to Y / X with the weights |X|^2 is the same as fitting X H to Y.
 #pragma once
 
-#include <gnuradio/multipath/simd.h>
+#include <gnuradio/multipath/estimation/model.h>
 
 #include <vector>
 
@@ -21,6 +21,7 @@ struct Observation {
     int symbols = 0, span = 1;           // the frame's length, and its width in subcarriers
     std::vector<double> time, frequency; // in symbols and subcarriers from the middle
     std::vector<Vec> frequency_lanes;
+    Modes modes;
 
     std::vector<CVec> ratio; // [(antenna * rows + row) * vectors + vector]
     std::vector<Vec> weight; // [row * vectors + vector]; zero past the last column

@@ -18,6 +18,9 @@ public:
     // absorb.
     double evidence(int component) const;
 
+    // The squared Mahalanobis distance of these shares from the fit's own.
+    double distance_of_shares(const std::vector<double>& shares) const;
+
     const Unknowns unknowns;
 
 private:

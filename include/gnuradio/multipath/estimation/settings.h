@@ -25,7 +25,7 @@ struct RadioSettings {
 struct EstimatorSettings {
     std::vector<int> subcarriers;
     double symbol_time, symbol_period;
-    std::vector<Sample> response; // of the radios' filters, or empty
+
     NamedSettings given;
 
     Range delay{given.number("delay_range", 0), given.number("delay_range", 1)};
@@ -34,6 +34,8 @@ struct EstimatorSettings {
     int max_paths = given.whole("max_paths");
     double false_alarm = given.number("false_alarm");
     double dynamic_range = power_ratio(given.number("dynamic_range_db"));
+    std::optional<double> coarse_floor =
+        given.all("coarse_db").empty() ? std::nullopt : std::optional(power_ratio(given.number("coarse_db")));
     std::optional<RadioSettings> radio = given.group<RadioSettings>("radio_errors");
 };
 

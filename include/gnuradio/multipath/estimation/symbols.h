@@ -16,6 +16,8 @@ struct FrameView {
     const Sample* sent;
     int rows;
     int antennas = 1;
+    std::vector<Sample> response{}; // of the radios' filters: a known factor on each subcarrier, or empty
+    Modes modes{};
 };
 
 // Where the receiver cut its FFT windows. Times are in units of the window's length T.
