@@ -3,6 +3,7 @@
 import argparse
 import sys
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from common import in_parallel, print_table  # isort: skip
@@ -10,8 +11,9 @@ from common import in_parallel, print_table  # isort: skip
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import numpy as np
+from filters import butterworth, chebyshev_with_tilt, mismatch
 from gnuradio.multipath.simulation import Radios, Scene, ray_frames, scene_frames
-from street_score import NOTHING, Score, score
+from street_score import NOTHING, Score, score, score_through_filter
 
 PPM = 4  # of the carrier and the clock, for ray files; the street's vehicles have their own
 CASES = [(100, 25), (220, 25), (300, 25), (1500, 25), (4095, 25), (300, 15), (1500, 15)]  # bytes, SNR in dB
@@ -24,6 +26,56 @@ def measure(drive: str, length: int, snr_db: float, seed: int) -> Score:
     scene = Scene.load(drive)
     vehicles = tuple(replace(vehicle, length=length) for vehicle in scene.vehicles)
     return score(scene_frames(replace(scene, vehicles=vehicles), Radios(snr_db), seed=seed))
+
+
+FILTERS = {
+    "none": None,
+    "Butterworth": butterworth,
+    "Chebyshev with tilt": chebyshev_with_tilt,
+    "ripple and droop": mismatch,
+}
+
+
+def measure_filtered(drive: str, name: str, learns: bool, seed: int) -> tuple[Score, list]:
+    if drive != "street":
+        return score_through_filter(ray_frames(drive, length=300, seed=seed), FILTERS[name], learns)
+    scene = Scene.load(drive)
+    vehicles = tuple(replace(vehicle, length=300, frames_per_second=15) for vehicle in scene.vehicles)
+    return score_through_filter(
+        scene_frames(replace(scene, vehicles=vehicles), Radios(), seed=seed), FILTERS[name], learns
+    )
+
+
+def self_calibration(drives: list[str], runs: int) -> None:
+    rows, seeds = [], range(100, 100 + runs)
+    results = in_parallel(measure_filtered, product(drives, FILTERS, (False, True), seeds))
+    for name, learns in product(FILTERS, (False, True)):
+        mine = [result for key, result in results.items() if key[1:3] == (name, learns)]
+        total, errors = (
+            sum((found for found, _ in mine), NOTHING),
+            [each for _, part in mine for each in part],
+        )
+        rows.append(
+            [
+                name,
+                "yes" if learns else "no",
+                "{:.1f}, {:.1f}".format(*np.percentile(total.errors_db, [50, 90])),
+                f"{total.invented / max(total.listed, 1):.1%}",
+                f"{total.found} of {total.distinct}",
+                "{:.0f}, {:.0f}".format(*np.max(errors, axis=0)) if errors else "",
+            ]
+        )
+    print_table(
+        [
+            "Filter",
+            "Self-calibrated",
+            "Channel error (dB): median, worst tenth",
+            "Invented",
+            "Distinct rays found",
+            "Worst response (dB): true error, stated",
+        ],
+        rows,
+    )
 
 
 def main() -> None:
@@ -62,6 +114,7 @@ def main() -> None:
         ],
         rows,
     )
+    self_calibration(arguments.drives, arguments.runs)
 
 
 if __name__ == "__main__":

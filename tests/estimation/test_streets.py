@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from chains import has_paths, values
+from filters import butterworth
 from frames import by_hand, measure, noise, qpsk
 from gnuradio.multipath import OfdmGrid, estimate_paths
 from gnuradio.multipath.estimation.joint import Job, JointEstimator
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.simulation import Radios, Rays, Scene, align, ray_frames, scene_frames, simulate
-from street_score import score
+from street_score import score, score_through_filter
 
 
 def street(length, snr_db, every=1, **errors):
@@ -30,6 +31,12 @@ def test_the_street_is_fitted_whole(length, every):
 def test_no_more_is_invented_at_a_low_snr():
     found = score(street(300, 15))
     assert found.invented <= 0.02 * found.listed and found.listed > 200
+
+
+def test_self_calibration_undoes_a_filter():
+    found, _ = score_through_filter(street(300, None), butterworth, learns=True)
+    assert np.median(found.errors_db) < -28
+    assert found.invented <= 0.05 * found.listed and found.found >= 0.9 * found.distinct
 
 
 def clusters(seed, count=30):

@@ -150,11 +150,8 @@ class multipath_estimator(FrameBlock):
             learner = (
                 self._learner if keeps else (BackgroundLearner if self.live else RunningLearner)(self.grid)
             )
-        responses = Responses(
-            self.grid,
-            calibration,
-            learner.outcomes if learner else self._learnt if settings.self_calibrate else None,
-        )
+        beforehand = self._learnt if settings.self_calibrate else None
+        responses = Responses(self.grid, calibration, learner.learnt if learner else beforehand)
         self._settings, self.calibration, self._learner = settings, calibration, learner
         self.stamp = Stamp(self.provenance())
         self._configured = _Setup(estimator, self.stamp, responses, learner)

@@ -5,8 +5,8 @@ from numpy.polynomial import legendre
 
 from .grid import OfdmGrid
 
-# This degree follows a fifth-order Chebyshev filter with 1 dB of ripple to better than -38 dB, where six
-# reaches -24 dB. A higher one would also follow echoes that are over two resolution cells away.
+# This degree follows a fifth-order Chebyshev filter with 1 dB of ripple to -45 dB, where six
+# reaches -25 dB. A higher one would also follow echoes that are over two resolution cells away.
 DEGREE = 10
 
 

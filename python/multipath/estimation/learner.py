@@ -38,6 +38,13 @@ def _is_due(frames: int) -> bool:
     return frames >= FEWEST_FRAMES and (frames % _LONGEST_WAIT == 0 or frames & (frames - 1) == 0)
 
 
+def _keep(outcomes: OrderedDict, sender: Sender, outcome: Calibration | Declined) -> None:
+    outcomes[sender] = outcome
+    outcomes.move_to_end(sender)
+    if len(outcomes) > MOST_OUTCOMES:
+        outcomes.popitem(last=False)
+
+
 @dataclass
 class _Collected:
     snapshots: list[Snapshot] = field(default_factory=list)
@@ -50,7 +57,9 @@ class Learner:
 
     def __init__(self, grid: OfdmGrid) -> None:
         self.grid = grid
-        self.outcomes: OrderedDict[Sender, Calibration | Declined] = OrderedDict()
+        # These are kept apart, so that a flood of short-lived addresses cannot push out what was learnt.
+        self.learnt: OrderedDict[Sender, Calibration] = OrderedDict()
+        self._declined: OrderedDict[Sender, Declined] = OrderedDict()
         self._collected: OrderedDict[Sender, _Collected] = OrderedDict()
 
     def add(self, record: Record, symbols: int, applied: np.ndarray | None = None) -> None:
@@ -71,7 +80,11 @@ class Learner:
     def finish(self, should_stop: Callable[[], object] = lambda: False) -> Outcomes:
         while self._collected and not should_stop():
             self._forgotten(*self._collected.popitem(last=False))
-        return dict(self.outcomes)
+        return self._outcomes()
+
+    def _outcomes(self) -> Outcomes:
+        # A car that has stopped still has the same filter, so what was once learnt outranks a later refusal.
+        return {**self._declined.copy(), **self.learnt.copy()}
 
     def _added(self, sender: Sender, collected: _Collected) -> None:
         pass
@@ -80,19 +93,12 @@ class Learner:
         self._learn(sender, collected)
 
     def _learn(self, sender: Sender, collected: _Collected) -> None:
-        outcome, before = learn_response(collected.snapshots, self.grid), self.outcomes.get(sender)
-        if isinstance(outcome, Calibration):
-            outcome = replace(
-                outcome, frames=collected.frames, transmitter=sender[0], center_freq_hz=sender[1]
-            )
-        elif isinstance(before, Calibration):  # A car that has stopped still has the same filter.
-            outcome = before
+        outcome = learn_response(collected.snapshots, self.grid)
+        if isinstance(outcome, Declined):
+            _keep(self._declined, sender, outcome._replace(frames=collected.frames))
         else:
-            outcome = outcome._replace(frames=collected.frames)
-        self.outcomes[sender] = outcome
-        self.outcomes.move_to_end(sender)
-        if len(self.outcomes) > MOST_OUTCOMES:
-            self.outcomes.popitem(last=False)
+            named = replace(outcome, frames=collected.frames, transmitter=sender[0], center_freq_hz=sender[1])
+            _keep(self.learnt, sender, named)
 
 
 class RunningLearner(Learner):
@@ -114,7 +120,7 @@ class RunningLearner(Learner):
             sender: learn_response(collected.snapshots[: FEWEST_FRAMES - 1], self.grid)
             for sender, collected in self._collected.copy().items()
         }
-        return outcomes | dict(self.outcomes.copy())
+        return outcomes | self._outcomes()
 
     def _added(self, sender: Sender, collected: _Collected) -> None:
         if _is_due(collected.frames):

@@ -39,10 +39,12 @@ _WORST_UNCERTAINTY_DB = -25.0
 # this many stretches of the drive disagree.
 _STRETCHES = 6
 # What all stretches have in common does not show in that. On ray-traced streets the error's power is about
-# four times their disagreement with 64 frames, and more in proportion with fewer.
-_UNSEEN, _AMPLE_FRAMES = 4.0, 64
+# six times their disagreement with 64 frames, and more in proportion with fewer.
+_UNSEEN, _AMPLE_FRAMES = 6.0, 64
 # A correction is made only if its power is this many times the uncertainty, so that it is unlikely to harm.
 _WORTH_CORRECTING = 4.0
+# No radio keeps to its own response better than -50 dB.
+_BEST_FRAME = 1e-5
 # The channel is sampled at every eighth symbol, which holds Doppler shifts of 7.8 kHz at 10 MHz, and only
 # over the first 256 symbols, which bounds the work.
 _STRIDE, _MOST_ROWS = 8, 32
@@ -172,7 +174,7 @@ def _solve(frames: _Frames) -> tuple[np.ndarray, float]:
     for floor_db in _FLOORS_DB:
         response = np.exp(terms @ theta)
         fits, residuals = frames.fit(response, floor_db)
-        weights = 1 / (residuals + frames.errors + 1e-5)  # No radio makes a frame better than -50 dB.
+        weights = 1 / (residuals + frames.errors + _BEST_FRAME)
         equations = []
         for H, fit in zip(frames.channels, fits, strict=True):
             equations.append(_equations(H, fit, response, terms, frames.grid))
@@ -217,5 +219,5 @@ def learn_response(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> Calibration
         count,
         cfo_hz=round(float(np.median([snapshot.cfo_hz for snapshot in snapshots])), 1),
         method="self",
-        uncertainty_db=round(_decibels(uncertainty), 1),
+        uncertainty_db=round(_decibels(max(uncertainty, _BEST_FRAME)), 1),
     )
