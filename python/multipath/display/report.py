@@ -8,6 +8,7 @@ from html import escape
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..estimation.twins import twins_notice
 from .figures import failure_figure, sender_figure
 from .statistics import Sender, Totals
 
@@ -75,6 +76,9 @@ def _body(totals: Totals) -> list[str]:
             '<p class="note">Not calibrated: paths and scatter close to the first path may be the radios\' '
             "own filters.</p>"
         )
+    shifts = [sender.twins.finding() for sender in senders]
+    if notice := twins_notice(shifts):
+        parts.append(f'<p class="note">{escape(notice)}</p>')
     if senders:
         names = ("Transmitter", "Frames", "Lost (%)", *_MEDIANS, "Scatter (dB)")
         header = "".join(f"<th>{name}</th>" for name in names)
@@ -92,6 +96,11 @@ def _body(totals: Totals) -> list[str]:
         parts.append(_SCATTER)
     for index, sender in enumerate(senders[:_MOST_PLOTTED]):
         parts.append(f'<h2 id="sender{index}">{titles[index]}</h2>')
+        if shift := shifts[index]:
+            parts.append(
+                f'<p class="note">Each path below has a twin about {shift.rounded_ns} ns away, which seems '
+                "to come from this sender's cyclic shift and is no reflector.</p>"
+            )
         parts.append(_image(sender_figure(sender), f"Paths, scatter, spreads, SNR and loss of {sender.name}"))
     if totals.kept.count:
         parts.append(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError, check_number
 from ..estimation.grid import OfdmGrid
+from ..estimation.twins import TwinFinder
 from ..io.results import read_results
 from ..records import DEFAULT_CARRIER_HZ, Record
 from .haze import Haze, blobs_of
@@ -70,6 +71,7 @@ class Sender:
         self.missed = 0
         self.has_sequence = False
         self.scatter = ScatterShare()
+        self.twins = TwinFinder()
         self._sequence: int | None = None
         self._kept = _Thinned()
 
@@ -92,6 +94,7 @@ class Sender:
         paths = [[values[0], *(_number(path.get(name)) for name in _PATH_VALUES)] for path in record["paths"]]
         self._kept.add(((*values, missed, len(paths)), np.array(paths), blobs_of(record, grid)))
         self.scatter.add(record)
+        self.twins.add(record, grid)
 
     def frames(self) -> dict[str, np.ndarray]:
         return _columns([frame for frame, _, _ in self._kept.items], (*_FRAME_VALUES, "missed", "paths"))
