@@ -27,7 +27,7 @@ from gnuradio.multipath.estimation.tracks import Tracker
 from gnuradio.multipath.io.recordings import open_recording, read_blocks
 from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.records import new_record
-from gnuradio.multipath.simulation import MODELS, Radios, Scene, simulate
+from gnuradio.multipath.simulation import MODELS, Radios, Scene, read_rays, simulate
 from gnuradio.multipath.simulation.scene import HIGHWAY
 
 WILD_SAMPLES = [0, np.nan, np.inf, 1e-42, 1e-20, 1e14, 1e30, -3e38]
@@ -95,6 +95,10 @@ def sample_files(folder: Path) -> list[tuple]:
     samples = np.ones(60, np.complex64)
     Calibration(OfdmGrid(), np.ones(52)).save(folder / "calibration.json")
     (folder / "scene.json").write_bytes(HIGHWAY.read_bytes())
+    (folder / "street.json").write_bytes(HIGHWAY.with_name("street.json").read_bytes())
+    (folder / "rays.csv").write_text(
+        "snapshot,time_s,delay_ns,doppler_hz,gain_re,gain_im\n0,0,0,0,1,0\n1,0.1,90,50,0,0.3\n"
+    )
     (folder / "results.jsonl").write_bytes(
         (kernels.to_json(simulate(seed=0)[1][0].truth(10e6) | {"psdu": None, "sequence": 1}) + b"\n") * 2
     )
@@ -120,6 +124,8 @@ def sample_files(folder: Path) -> list[tuple]:
     others = [
         (folder / "calibration.json", Calibration.load),
         (folder / "scene.json", Scene.load),
+        (folder / "street.json", Scene.load),
+        (folder / "rays.csv", read_rays),
         (folder / "results.jsonl", lambda path: gather([path])),
     ]
     return [

@@ -20,6 +20,8 @@ constexpr double kClutter = 40;
 constexpr double kLeastEvidence = 0.5;
 // In standard deviations. Two estimates of one place lie further apart once in a hundred times.
 constexpr double kApart = 3;
+// In resolution cells. Two components this close correlate to 0.9.
+constexpr double kSameArrival = 0.25;
 // The first sidelobe of a signature, at -13 dB. What lies outside the region shows inside it at most so
 // strongly, and so does the ringing of a filter that cuts the band's edges.
 constexpr double kSidelobe = 0.05;
@@ -55,6 +57,7 @@ public:
         double barely = 0;
         for (int p = 0; p < int(components_.size()); ++p) {
             evidence_.push_back(posterior_.evidence(p));
+            as_arrival_.push_back(evidence_of_arrival(p));
             standing_.push_back(
                 std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
             // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
@@ -83,7 +86,7 @@ public:
         double strongest = 0;
         for (int p : order) {
             const bool is_arrival = !components_[p].faint && !is_cancelled(p) &&
-                                    evidence_[p] >= kLeastEvidence * certain_clutter_ + from_outside_;
+                                    as_arrival_[p] >= kLeastEvidence * certain_clutter_ + from_outside_;
             for (int q : chosen)
                 strongest = std::max(strongest, components_[q].power());
             if (!std::count(chosen.begin(), chosen.end(), p) && is_arrival &&
@@ -126,7 +129,9 @@ public:
     }
 
     Arrival describe(int p, int first, bool with_clutter) const {
-        const auto pull = [&](int q) { return with_clutter ? pull_of_clutter(q, possible_clutter_) : 0; };
+        const auto pull = [&](int q) {
+            return with_clutter ? pull_of_clutter(evidence_[q], possible_clutter_) : 0;
+        };
         const double own = pull(p), both = p == first ? 0 : own + pull(first);
         const double delay_cell = std::pow(data_.delay_cell(), 2),
                      doppler_cell = std::pow(data_.doppler_cell(), 2);
@@ -142,6 +147,18 @@ public:
     }
 
 private:
+    // Weaker components very close to one belong to the same arrival, and must not take its evidence from it.
+    double evidence_of_arrival(int p) const {
+        std::vector<int> parts;
+        for (int q = 0; q < int(components_.size()); ++q) {
+            const Component &a = components_[p], &b = components_[q];
+            if (weaker(b, a) && std::hypot((a.delay - b.delay) / data_.delay_cell(),
+                                           (a.doppler - b.doppler) / data_.doppler_cell()) < kSameArrival)
+                parts.push_back(q);
+        }
+        return parts.empty() ? evidence_[p] : posterior_.evidence(p, parts);
+    }
+
     bool is_held(int p) const {
         const auto at_edge = [](Range range, double value) {
             return value <= range.low || value >= range.high;
@@ -156,13 +173,14 @@ private:
     }
 
     // A variance, in square cells.
-    double pull_of_clutter(int p, double clutter) const {
+    double pull_of_clutter(double evidence, double clutter) const {
         const double level = kBoundInCells * (clutter + from_outside_);
-        return level > 0 ? level / (12 * level + evidence_[p]) : 0;
+        return level > 0 ? level / (12 * level + evidence) : 0;
     }
 
     bool apart(int p, int q) const {
-        const double pull = pull_of_clutter(p, certain_clutter_) + pull_of_clutter(q, certain_clutter_);
+        const double pull = pull_of_clutter(as_arrival_[p], certain_clutter_) +
+                            pull_of_clutter(as_arrival_[q], certain_clutter_);
         const auto squared_deviations = [&](double gap, int i, int j, double cell) {
             return gap * gap / (posterior_.variance(i, j) + pull * cell * cell);
         };
@@ -180,7 +198,7 @@ private:
     const std::vector<Component>& components_;
     double noise_;
     Posterior posterior_;
-    std::vector<double> evidence_;
+    std::vector<double> evidence_, as_arrival_;
     std::vector<double> standing_; // a component's power, as far as the channel has that much at its place
     double possible_clutter_, certain_clutter_, from_outside_; // in noise variances, like the evidence
 };

@@ -101,14 +101,14 @@ void Evaluation::prepare(const Observation& data) {
             shapes_[p * vectors + v] = {narrow(re + v * kLanes), narrow(im + v * kLanes)};
     }
 
-    unclocked_ = data.ratio;
-    for (int r = 0; model.clock != 0 && r < rows; ++r)
+    unclocked_.resize(data.ratio.size());
+    for (int r = 0; r < rows; ++r)
         for (int v = 0; v < vectors; ++v) {
-            const CVec turn = unit_phasor(data.frequency_lanes[v] * float(-model.clock * data.time[r]));
-            for (int m = 0; m < data.antennas; ++m) {
-                CVec& cell = unclocked_[(size_t(m) * rows + r) * vectors + v];
-                cell = cell * turn;
-            }
+            const CVec turn = model.clock == 0
+                                  ? splat(Sample(1))
+                                  : unit_phasor(data.frequency_lanes[v] * float(-model.clock * data.time[r]));
+            for (size_t i = size_t(r) * vectors + v; i < unclocked_.size(); i += data.weight.size())
+                unclocked_[i] = data.ratio[i] * turn;
         }
 
     if (data.separable)

@@ -34,7 +34,12 @@ const float* parts_of(const Symbols& symbols, int row) {
 // factor.
 float copy_scaled(const Sample* values, int rows, int columns, Symbols& out) {
     const Eigen::Map<const RealRows> parts(reinterpret_cast<const float*>(values), rows, 2 * columns);
-    const float factor = 1 / std::max(parts.cwiseAbs().maxCoeff(), 1e-37f);
+    const float* first = parts.data();
+    float largest = 1e-37f;
+#pragma omp simd reduction(max : largest)
+    for (long i = 0; i < parts.size(); ++i)
+        largest = std::max(largest, std::abs(first[i]));
+    const float factor = 1 / largest;
     out.resize(rows, columns);
     as_reals(out, 0, rows) = parts * factor;
     return factor;

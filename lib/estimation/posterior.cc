@@ -35,13 +35,16 @@ double Posterior::distance_of_shares(const std::vector<double>& shares) const {
     return gap.squaredNorm();
 }
 
-// Eliminating the component's delay and Doppler from its block of the inverse curvature leaves the gains'
-// part for a fixed place, C. The rise is then gains^T C^-1 gains.
-double Posterior::evidence(int component) const {
-    const auto columns = root_.middleCols(unknowns.delay(component), unknowns.each());
-    ComponentMatrix block = columns.transpose().lazyProduct(columns);
+// Eliminating all that is held from a block of the inverse curvature leaves the gains' part for a fixed
+// place, C. The rise is then gains^T C^-1 gains.
+double Posterior::evidence(int component, const std::vector<int>& held) const {
+    const int each = unknowns.each(), size = 2 * unknowns.antennas;
+    Eigen::MatrixXd columns(root_.rows(), each * (held.size() + 1));
+    for (size_t i = 0; i <= held.size(); ++i)
+        columns.middleCols(i * each, each) =
+            root_.middleCols(unknowns.delay(i < held.size() ? held[i] : component), each);
+    Eigen::MatrixXd block = columns.transpose().lazyProduct(columns);
     factorise(block);
-    const int size = 2 * unknowns.antennas;
     const Gains& gains = fit_.model().components[component].gains;
     ComponentVector whitened =
         Eigen::Map<const Eigen::VectorXd>(reinterpret_cast<const double*>(gains.data()), size);

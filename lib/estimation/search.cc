@@ -129,6 +129,7 @@ void Search::prune() {
 
 void Search::grow(int most, bool faint) {
     const Observation& data = *problem_.data;
+    const int before = best_.size();
     while (best_.size() < most) {
         const double noise = best_.noise(problem_);
         problem_.prior.least_variance = noise / data.cells;
@@ -148,7 +149,9 @@ void Search::grow(int most, bool faint) {
     }
     if (best_.promised > kTrialTolerance)
         refiner_.resume(problem_, kTrialTolerance, best_);
-    prune();
+    // Going down to the noise only adds to the worth of the components that were there.
+    if (!faint || best_.size() > before)
+        prune();
 }
 
 void Search::grow_to(int count) {

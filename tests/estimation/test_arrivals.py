@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from chains import has_paths
 from frames import K, fit, measure
+from gnuradio.multipath import estimate_paths
 from gnuradio.multipath.simulation import Radios, simulate
+from gnuradio.multipath.simulation.experiment import draw_trial
 
 # Weak enough to be barely detected in 100 symbols at 25 dB, which marks a channel as dense.
 CLUTTER = [(delay * 1e-9, 700, 0.006) for delay in (1200, 1500, 1800)]
@@ -116,3 +118,12 @@ def test_a_component_that_explains_less_than_the_radios_errors_is_no_path():
     paths = [(0, 0, 1), (20e-9, 0, 0.05)]  # the first can absorb all but -60 dB of the second
     assert len(fit(paths, 1e-5, 250, radio_errors=True, dynamic_range_db=30).delay) == 1
     assert list(delays(fit(paths, 1e-5, 250, dynamic_range_db=30))) == [0, 20]
+
+
+def test_a_path_that_noise_splits_in_two_is_still_listed():
+    rng = np.random.default_rng(5)
+    for number in range(2724):  # The last is one of the two in 10,000 in which a false alarm falls on a path.
+        trial = draw_trial(128, 60 + 10 * (number % 2), rng)
+    found = estimate_paths(trial.Y, trial.X)
+    assert len(found.scatter) == 1
+    np.testing.assert_allclose(found.delay, trial.delay, atol=5e-9)

@@ -16,7 +16,8 @@ public:
     // The Wald statistic of a component's gains: by how many noise variances the squared error would rise
     // without it, once all other unknowns had given way. This is its energy, less what the others could
     // absorb.
-    double evidence(int component) const;
+    // The components in `held` do not give way.
+    double evidence(int component, const std::vector<int>& held = {}) const;
 
     // The squared Mahalanobis distance of these shares from the fit's own.
     double distance_of_shares(const std::vector<double>& shares) const;
