@@ -10,8 +10,8 @@ namespace {
 // A peak between the points of this grid loses at most 0.9 dB on each axis, and a parabola through three
 // points gives nearly all of that back.
 constexpr double kPointsPerCell = 2, kGridLoss = 0.66;
-// A parabola needs three points, however narrow the range is.
-constexpr int kFewestPoints = 3;
+// Close paths leave a residual that varies even over a range much narrower than a cell.
+constexpr int kFewestPoints = 5;
 // About ten seconds of multiplications, and half a gigabyte of tables.
 constexpr double kMostWork = 2e10, kMostPoints = 1 << 25;
 

@@ -125,12 +125,16 @@ def test_two_vehicles_with_crossing_reflectors():
 
 
 def test_the_strong_echoes_of_the_street_are_followed():
-    score = follow_street(snr_db=25, seed=0)
-    assert score.listed >= 0.75 * score.strong > 0
-    assert score.followed >= 0.85 * score.listed
-    assert score.hops <= 0.07 * score.listed
-    assert score.breaks <= 0.1 * score.listed
-    assert all(score.smoothed_error <= 1.5 * score.single_error)
+    scores = [follow_street(snr_db=25, seed=seed) for seed in range(4)]
+    for score in scores:
+        assert score.listed >= 0.75 * score.strong > 0
+        assert score.followed >= 0.85 * score.listed
+        assert score.hops <= 0.07 * score.listed
+        assert score.breaks <= 0.1 * score.listed
+    # Few frames of a run have two strong echoes, so the errors are judged over all runs together.
+    assert all(
+        sum(score.smoothed_error for score in scores) <= 1.5 * sum(score.single_error for score in scores)
+    )
 
 
 def test_the_nearest_pair_yields_to_the_best_assignment():
