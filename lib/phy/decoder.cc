@@ -1,4 +1,5 @@
 #include <gnuradio/multipath/phy/decoder.h>
+#include <gnuradio/multipath/phy/level_watch.h>
 #include <gnuradio/multipath/phy/viterbi.h>
 
 #include <algorithm>
@@ -102,12 +103,16 @@ Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const Track
                      float* disagreement) {
     const Rate& mode = rate(signal.mcs);
     ChannelTracker tracker(symbols, setup);
+    LevelWatch watch;
     tracker.step(rate(0));
+    bool may_step = watch.suspects_step(tracker.reading());
     std::vector<int16_t> code(size_t(rows - kHeaderRows) * 2 * mode.data_bits);
-    for (int row = 0; row < rows - kHeaderRows; ++row)
+    for (int row = 0; row < rows - kHeaderRows; ++row) {
         demap(tracker.step(mode), mode, code.data() + row * 2 * mode.data_bits);
+        may_step |= watch.suspects_step(tracker.reading());
+    }
     if (rows < frame_rows(signal.mcs, signal.length))
-        return {{signal.mcs, {}, 0, 0}, tracker.snr(), tracker.preamble_snr()};
+        return {{signal.mcs, {}, 0, 0}, tracker.snr(), tracker.preamble_snr(), may_step};
 
     std::vector<uint8_t> bits(kServiceBits + 8 * signal.length + kTailBits);
     viterbi_decode(code.data(), int(bits.size()), bits.data());
@@ -115,7 +120,7 @@ Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const Track
         std::fill_n(disagreement, kHeaderRows, 0.f);
         measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
     }
-    return {descramble(bits, signal), tracker.snr(), tracker.preamble_snr()};
+    return {descramble(bits, signal), tracker.snr(), tracker.preamble_snr(), may_step};
 }
 
 } // namespace gr::multipath

@@ -41,4 +41,17 @@ void demodulate(const Sample* windows, size_t rows, Sample* symbols) {
     }
 }
 
+void weigh_in_time(const Sample* row, const float* weights, Sample* result) {
+    constexpr int kHalf = kCarriers / 2;
+    Window in, out;
+    std::copy_n(row, kHalf, in.values + kFftSize - kHalf);
+    std::copy_n(row + kHalf, kHalf, in.values + 1);
+    fftwf_execute_dft(plan(), in.data(), out.data());
+    // The forward transform gives the samples in reverse order.
+    const float scale = 1 / std::sqrt(float(kCarriers));
+    for (int i = 0; i < kFftSize; ++i)
+        in.values[i] = out.values[-i & (kFftSize - 1)] * (weights[i] * scale);
+    demodulate(in.values, 1, result);
+}
+
 } // namespace gr::multipath

@@ -7,26 +7,30 @@
 namespace gr::multipath {
 namespace {
 
-constexpr int kHistory = 1024;    // samples kept behind the scan: more than any detection looks back or waits
-constexpr size_t kSlice = 16384;  // samples handled at a time, to stay in the cache
+constexpr int kLeadIn = 4096; // samples before a frame that help to fit the tones in it
+// Samples kept behind the scan, for a frame that is found by going back.
+constexpr int kHistory = ToneCanceller::kWindow + ToneCanceller::kMargin + kLeadIn;
 constexpr float kLargest = 1e15f; // squares of larger values overflow when summed
 
 } // namespace
 
 void Synchronizer::restart() {
     scanned_ = end_ = 0;
-    resume_ = base_ = -kHistory;
+    handed_out_ = resume_ = base_ = -kHistory;
     buffer_.assign(kHistory, Sample());
+    canceller_ = {};
     detector_ = {};
     detections_.clear();
     pending_.reset();
 }
 
 void Synchronizer::append(const Sample* samples, size_t count) {
-    const int64_t keep = std::min(pending_ ? pending_->start : scanned_, scanned_ - kHistory);
+    const int64_t keep = std::min(pending_ ? pending_->start - kLeadIn : scanned_, scanned_ - kHistory);
     if (end_ - base_ + count > buffer_.size() && keep > base_) {
         std::copy(at(keep), at(end_), buffer_.begin());
         base_ = keep;
+        // With this much room, moving the history costs a quarter of a copy for each sample.
+        buffer_.resize(std::max<size_t>(buffer_.size(), end_ - base_ + 4 * kHistory));
     }
     if (end_ - base_ + count > buffer_.size())
         buffer_.resize(2 * (end_ - base_ + count));
@@ -39,14 +43,36 @@ void Synchronizer::append(const Sample* samples, size_t count) {
 }
 
 void Synchronizer::push(const Sample* samples, size_t count, SyncedFrames& out) {
-    for (size_t done = 0; done < count; done += kSlice) {
-        append(samples + done, std::min(kSlice, count - done));
-        const int blocks = int(end_ - scanned_) / Detector::kBlock;
-        detector_.scan(at(scanned_), blocks, scanned_, detections_);
-        scanned_ += blocks * Detector::kBlock;
-        while (!detections_.empty() && examine(detections_.front(), out))
-            detections_.pop_front();
-        finish_pending(end_, false, out);
+    while (count) {
+        const size_t slice = std::min(count, size_t(canceller_.next_search() - end_));
+        append(samples, slice);
+        samples += slice, count -= slice;
+        canceller_.follow(at(end_), end_);
+        scan(out);
+        if (end_ == canceller_.next_search() && canceller_.search(at(end_))) {
+            rewind();
+            scan(out);
+        }
+    }
+}
+
+void Synchronizer::scan(SyncedFrames& out) {
+    const int blocks = int(end_ - scanned_) / Detector::kBlock;
+    detector_.scan(searched_at(scanned_), blocks, scanned_, detections_);
+    scanned_ += blocks * Detector::kBlock;
+    while (!detections_.empty() && examine(detections_.front(), out))
+        detections_.pop_front();
+    finish_pending(end_, false, out);
+}
+
+void Synchronizer::rewind() {
+    scanned_ = canceller_.window_start();
+    detector_ = {};
+    detections_.clear();
+    // A frame under way may have been timed wrongly under the tone, even to before the stream's start.
+    if (pending_ && std::max<int64_t>(pending_->start, 0) >= scanned_) {
+        pending_.reset();
+        resume_ = handed_out_;
     }
 }
 
@@ -61,12 +87,12 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
         return true;
     if (detection.end + kPreambleAfter > end_)
         return false;
-    auto timing = measure_preamble(at(detection.end), detection.carrier);
+    auto timing = measure_preamble(searched_at(detection.end), detection.carrier);
     for (int subcarriers : {1, -1, 2, -2}) {
         if (!detection.from_long)
             break;
-        const auto other =
-            measure_preamble(at(detection.end), detection.carrier + 2 * kPi * subcarriers / kFftSize);
+        const auto other = measure_preamble(searched_at(detection.end),
+                                            detection.carrier + 2 * kPi * subcarriers / kFftSize);
         if (other && (!timing || other->match > timing->match))
             timing = other;
     }
@@ -79,7 +105,8 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
         return false;
 
     Sample windows[kHeaderRows * kFftSize], symbols[kHeaderRows * kCarriers];
-    cut_windows(at(start), kHeaderRows, plan, measure_dc(at(start), kHeaderRows, plan), windows);
+    const Sample* samples = searched_at(start);
+    cut_windows(samples, kHeaderRows, plan, measure_dc(samples, kHeaderRows, plan), windows);
     demodulate(windows, kHeaderRows, symbols);
     if (const auto signal = decode_signal(symbols)) {
         finish_pending(known, true, out);
@@ -90,16 +117,23 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
     return true;
 }
 
+// The samples of the frame's first rows.
+const Sample* Synchronizer::without_tones(SyncedFrame& frame, int rows) {
+    // Zeros stand before the stream. One chunk of them lets the fit's chunks cover the whole frame.
+    const int before = int(std::clamp<int64_t>(frame.start, 0, kLeadIn - kToneChunk)) + kToneChunk;
+    return canceller_.clean_frame(at(frame.start), before, frame.plan.end(rows - 1), frame.tones);
+}
+
 // Hands out the pending frame if it ends by `limit`; with `force`, as much of it as does.
 void Synchronizer::finish_pending(int64_t limit, bool force, SyncedFrames& out) {
     if (!pending_)
         return;
     SyncedFrame& frame = *pending_;
-    const Sample* samples = at(frame.start);
     const auto ends_in_time = [&](int rows) { return frame.start + frame.plan.end(rows - 1) <= limit; };
     frame.rows = frame_rows(frame.signal.mcs, frame.signal.length);
     if (frame.rows >= kDriftingRows && !clock_measured_ && ends_in_time(frame.rows - 1)) {
-        frame.plan.clock_ppm = measure_clock(samples, frame.rows, frame.plan.carrier);
+        frame.plan.clock_ppm =
+            measure_clock(without_tones(frame, frame.rows - 1), frame.rows, frame.plan.carrier);
         clock_measured_ = true;
     }
     if (!force && !ends_in_time(frame.rows))
@@ -109,10 +143,12 @@ void Synchronizer::finish_pending(int64_t limit, bool force, SyncedFrames& out) 
 
     const size_t offset = out.windows.size();
     out.windows.resize(offset + size_t(frame.rows) * kFftSize);
+    const Sample* samples = without_tones(frame, frame.rows);
     const Sample dc = measure_dc(samples, frame.rows, frame.plan);
     frame.plan.carrier = refine_carrier(samples, frame.rows, frame.plan, dc);
     frame.power = cut_windows(samples, frame.rows, frame.plan, dc, out.windows.data() + offset);
-    out.frames.push_back(frame);
+    out.frames.push_back(std::move(frame));
+    handed_out_ = resume_;
     pending_.reset();
 }
 

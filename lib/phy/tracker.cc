@@ -170,7 +170,7 @@ MatchedRow ChannelTracker::step(const Rate& mode) {
     multiply(matched.value, rotation);
 
     Row innovation;
-    Vec misfit{}, power{};
+    Vec misfit{}, power{}, level{}, predicted{}, fourth{};
     for (int v = 0; v < kRowVectors; ++v) {
         innovation[v] = received[v] * conj(sent[v]) - channel[v] * energy[v];
         const Vec doubt = max(energy[v] - norm(sent[v]), Vec{}) * norm(channel[v]);
@@ -178,8 +178,18 @@ MatchedRow ChannelTracker::step(const Rate& mode) {
         carrier_noise_[v] += (expected_noise - carrier_noise_[v]) / 16;
         misfit += expected_noise;
         power += norm(received[v]);
+        level += (matched.value[v] * conj(sent[v])).re;
+        predicted += norm(channel[v]);
+        fourth += norm(channel[v]) * norm(channel[v]);
     }
     const float row_noise = sum(misfit) / kCarriers;
+    reading_ = {std::max(row_noise, kLowestNoise),
+                noise_,
+                sum(predicted) / kCarriers,
+                sum(level - information),
+                sum(information),
+                sum(power - predicted) - kCarriers * noise_,
+                sum(fourth)};
     noise_total_ += row_noise;
     power_total_ += sum(power) / kCarriers;
     noise_ = std::max(noise_ + (row_noise - noise_) / float(std::min(row_, 16)), kLowestNoise);

@@ -18,6 +18,11 @@ int WindowPlan::start(int row) const {
     return reference(row) - lead - int(std::lrint(clock_ppm * 1e-6 * kSymbolSamples * row));
 }
 
+int WindowPlan::origin(int row) const {
+    // The first training symbol truly begins one prefix after its reference.
+    return (reference(row) + (row == 0 ? kPrefix : 0) - start(row)) & (kFftSize - 1);
+}
+
 Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan) {
     Complex total = 0;
     double energy = 0;
@@ -66,9 +71,7 @@ double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample
         for (int i = 0; i < kFftSize; i += kLanes)
             row_energy += norm(load(turned + i));
         energy += sum(row_energy);
-        // The first training symbol truly begins one prefix after its reference.
-        const int origin = (reference(row) + (row == 0 ? kPrefix : 0) - start + kFftSize) % kFftSize;
-        std::rotate_copy(turned, turned + origin, turned + kFftSize, windows);
+        std::rotate_copy(turned, turned + plan.origin(row), turned + kFftSize, windows);
     }
     return energy / (rows * kFftSize);
 }

@@ -95,6 +95,16 @@ SCATTER_FIELDS = (
     Field("gain", Kind.COMPLEX, "The complex gain at the frame's first symbol."),
 )
 
+TONE_FIELDS = (
+    Field("frequency_hz", Kind.NUMBER, "The tone's frequency, from the channel's centre.", "Hz"),
+    Field("power_dbfs", Kind.NUMBER, "The tone's power, on the scale of the frame's.", "dBFS"),
+)
+
+GAIN_STEP_FIELDS = (
+    Field("time_us", Kind.NUMBER, "When the gain stepped, from the start of the frame.", "µs"),
+    Field("gain_db", Kind.NUMBER, "By how much the gain rose.", "dB"),
+)
+
 # This is also the order of the CSV columns. Add new fields at the end, so that older columns stay in place.
 FRAME_FIELDS = (
     Field("format", Kind.INTEGER, "The version of the record format, now 1.", blank=RECORD_FORMAT),
@@ -130,7 +140,9 @@ FRAME_FIELDS = (
         "The signal power over the noise power in the channel bandwidth. Distortion counts as noise.",
         "dB",
     ),
-    Field("power_dbfs", Kind.NUMBER, "The received power without DC. A full-scale tone has 0.", "dBFS"),
+    Field(
+        "power_dbfs", Kind.NUMBER, "The received power without DC and tones. A full-scale tone has 0.", "dBFS"
+    ),
     Field(
         "cfo_hz",
         Kind.NUMBER,
@@ -192,6 +204,22 @@ FRAME_FIELDS = (
         optional=True,
     ),
     Field(
+        "tones",
+        Kind.ENTRIES,
+        "The steady tones that were taken out of the frame, if there were any.",
+        optional=True,
+        entry="tone",
+        fields=TONE_FIELDS,
+    ),
+    Field(
+        "gain_steps",
+        Kind.ENTRIES,
+        "The steps of the receiver's gain that were undone in the frame, if there were any.",
+        optional=True,
+        entry="gain_step",
+        fields=GAIN_STEP_FIELDS,
+    ),
+    Field(
         "origin",
         Kind.INTEGER,
         "Only in messages and tags: a number that stands for the recording and the settings. `file_sink` "
@@ -221,9 +249,11 @@ def new_record(header: Record, with_psdu: bool = False) -> Record:
     for name in header.keys() - _BLANK.keys():
         del record[name]
     for name in LIST_FIELDS:
-        record[name] = []
-    if "origin" in header:
-        record["origin"] = header["origin"]
+        if name in _BLANK:
+            record[name] = []
+    for name in ("tones", "gain_steps", "origin"):
+        if name in header:
+            record[name] = header[name]
     if with_psdu and "psdu" in header:
         record["psdu"] = header["psdu"]
     return record

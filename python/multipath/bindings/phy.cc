@@ -1,6 +1,7 @@
 #include "bindings.h"
 
 #include <gnuradio/multipath/phy/demodulator.h>
+#include <gnuradio/multipath/phy/gain_step.h>
 #include <gnuradio/multipath/phy/synchronizer.h>
 #include <gnuradio/multipath/phy/viterbi.h>
 
@@ -15,14 +16,22 @@ int checked_rows(int mcs, py::ssize_t length) {
     return frame_rows(mcs, int(length));
 }
 
-// (windows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power), ...])
+// [(frequency, power, wanders), ...]
+py::list to_python(const std::vector<Tone>& tones) {
+    py::list out;
+    for (const Tone& tone : tones)
+        out.append(py::make_tuple(tone.frequency, tone.power, tone.wanders));
+    return out;
+}
+
+// (windows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, tones), ...])
 py::tuple to_python(SyncedFrames& synced) {
     py::list frames;
     for (const SyncedFrame& frame : synced.frames)
         frames.append(py::make_tuple(
             frame.start, frame.signal.mcs, frame.signal.length, frame.rows, frame.plan.carrier,
             frame.plan.lead, frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(),
-            frame.power));
+            frame.power, to_python(frame.tones)));
     auto* windows = new std::vector<Sample>(std::move(synced.windows));
     const py::capsule owner(windows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
     const py::ssize_t rows = py::ssize_t(windows->size()) / kFftSize;
@@ -46,6 +55,25 @@ void bind_synchronizer(py::module_& module) {
             self.run([&](Synchronizer& kernel) { kernel.flush(synced); });
             return to_python(synced);
         });
+}
+
+// (the samples without their tones, the tones)
+py::tuple without_tones(const Samples& samples) {
+    require(samples.ndim() == 1 && samples.size() > 0 && samples.size() % kToneSegment == 0 &&
+                samples.size() <= ToneCanceller::kWindow,
+            "samples must be from 1 to 16 whole segments of 512");
+    Samples cleaned(samples.size(), samples.data());
+    Sample* values = cleaned.mutable_data();
+    const int count = int(samples.size());
+    require(std::all_of(values, values + count, [](Sample value) { return std::norm(value) < 1e31f; }),
+            "samples must be finite and below 1e15");
+    std::vector<Tone> tones;
+    {
+        const py::gil_scoped_release release;
+        for (const ToneFit& fit : take_out_tones(values, count))
+            tones.push_back(fit.tone());
+    }
+    return py::make_tuple(cleaned, to_python(tones));
 }
 
 void demodulate_into(const Samples& windows, py::array_t<Sample, py::array::c_style> symbols) {
@@ -93,7 +121,26 @@ py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optiona
     return to_python(decoded, disagreement);
 }
 
-// [(psdu, seed, service, snr, preamble_snr), ...]
+// (Y without the steps, [(sample, gain_db), ...])
+py::tuple without_gain_steps(const DecodeJob& job, double doppler, int lead) {
+    const int rows = checked_job(job);
+    require(lead >= 0 && lead <= kPrefix, "lead must be from 0 to 16 samples");
+    const auto& [symbols, mcs, length, clock_ppm] = job;
+    Samples level = make_rows(rows, kCarriers);
+    Sample* values = level.mutable_data();
+    std::copy_n(symbols.data(), rows * kCarriers, values);
+    std::vector<GainStep> steps;
+    {
+        const py::gil_scoped_release release;
+        steps = undo_gain_steps(values, rows, rate(mcs), {doppler, clock_ppm}, {lead, 0, clock_ppm});
+    }
+    py::list found;
+    for (const GainStep& step : steps)
+        found.append(py::make_tuple(step.sample, step.gain_db));
+    return py::make_tuple(level, found);
+}
+
+// [(psdu, seed, service, snr, preamble_snr, gain_may_step), ...]
 py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
     std::for_each(jobs.begin(), jobs.end(), checked_job);
     std::vector<Decoded> results;
@@ -103,8 +150,9 @@ py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
             results.push_back(decode_job(job, doppler, nullptr, nullptr));
     }
     py::list out;
-    for (const auto& [payload, snr, preamble_snr] : results)
-        out.append(py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, snr, preamble_snr));
+    for (const auto& [payload, snr, preamble_snr, may_step] : results)
+        out.append(py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, snr, preamble_snr,
+                                  may_step));
     return out;
 }
 
@@ -149,11 +197,15 @@ py::array_t<uint8_t> viterbi(const py::array_t<int16_t, py::array::c_style>& sof
 
 void bind_phy(py::module_& module) {
     plan_fft();
+    plan_tone_search();
     bind_synchronizer(module);
     module.def("frame_rows", checked_rows);
     module.def("demodulate", demodulate_into, py::arg("windows"), py::arg("symbols").noconvert());
     module.def("decode", decode_many);
     module.def("decode_guided", decode_guided);
+    module.def("without_tones", without_tones);
+    module.def("without_gain_steps", without_gain_steps);
+    module.attr("TONE_HOP") = ToneCanceller::kHop;
     module.def("encode", encode_many);
     module.def("viterbi", viterbi);
 }

@@ -22,13 +22,14 @@ RECORDS = pmt.intern("records")
 class frame_decoder(FrameBlock):
     """Takes the received symbols Y and decodes them.
 
-    The optional stream output repeats Y, and adds the PSDU, the scrambler seed and the result of the frame
-    check sequence (FCS) to its `frame` tag. The `psdu` port gives a PDU for each frame with a good FCS. The
-    `records` port gives a record without paths for every frame.
+    The optional stream output repeats Y with any gain steps undone, and adds the PSDU, the scrambler seed and
+    the result of the frame check sequence (FCS) to its `frame` tag. The `psdu` port gives a PDU for each
+    frame with a good FCS. The `records` port gives a record without paths for every frame.
 
     retries: how many further attempts to make after a wrong FCS.
     transmitters: if any MAC addresses are given, only their frames are passed on.
-    live: leave out the retries while the receiver is behind.
+    live: leave out the retries, and the mending of gain steps and tones' residues, while the receiver is
+        behind.
     psdu: put the PSDU into the records.
     """
 
@@ -67,18 +68,18 @@ class frame_decoder(FrameBlock):
         self._sends_pdus, self._sends_records = self.subscribed(PSDU), self.subscribed(RECORDS)
         return True
 
-    def compute(self, frames: list[Frame]) -> list[Record]:
-        self._decoder.decode(
+    def compute(self, frames: list[Frame]) -> list[np.ndarray]:
+        return self._decoder.decode(
             [(frame.header, frame.arrays[0]) for frame in frames],
             lambda header: not (self.live and is_late(header)),
         )
-        return [frame.header for frame in frames]
 
-    def deliver(self, frame: Frame, header: Record) -> Record | None:
+    def deliver(self, frame: Frame, Y: np.ndarray) -> Record | None:
+        header = frame.header
         if self._transmitters and header["transmitter"] not in self._transmitters:
             return None
         header["origin"] = self.stamp.after(header.get("origin"))
-        self.emit_frame(header, frame.arrays)
+        self.emit_frame(header, [Y])
         if self._sends_pdus and header["fcs_ok"]:
             metadata = {
                 key: value

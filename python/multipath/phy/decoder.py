@@ -13,6 +13,7 @@ from ..kernels import kernels
 from ..records import Record
 from .mac import fcs_ok, sequence_of, transmitter_of
 from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
+from .tone_residue import residue_shapes, without_residue
 
 DEFAULT_RETRIES = 4
 
@@ -21,6 +22,8 @@ _ECHO_DOPPLER = 700.0  # hertz; what the tracker is tuned to follow
 _HOPELESS_SNR = (-3.0, 0.0, 0.0, 3.0, 5.5, 9.0, 13.0, 14.5)
 # A wrong code word disagrees with this share of the soft values' weight, by code rate.
 _WRONG_DISAGREEMENT = (0.03, 0.012, 0.03, 0.012, 0.03, 0.012, 0.016, 0.012)
+
+_Decoded = tuple[bytes, int, int, float]  # PSDU, seed, service and SNR
 
 
 def _decibels(subcarrier_snr: float) -> float:
@@ -33,26 +36,40 @@ class Decoder:
 
     def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> None:
         grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
+        self._bandwidth = bandwidth
         self.retries = check_whole("retries", retries, 0, 16)
         self._doppler = 2 * math.pi * _ECHO_DOPPLER * grid.symbol_period
         self._estimator = JointEstimator(grid, FitSettings())
 
     def decode(
         self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool
-    ) -> None:
+    ) -> list[np.ndarray]:
         """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, sequence,
-        snr_db, psdu, seed and service. The PSDU is empty where the frame was cut short."""
+        snr_db, psdu, seed and service. The PSDU is empty where the frame was cut short.
+
+        Returns each frame's Y. That is a mended copy where a wandering tone left a residue, or where the gain
+        stepped. The header then lists the steps in gain_steps.
+        """
         jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
         results = kernels.decode(jobs, self._doppler)
-        for (header, _), job, result in zip(frames, jobs, results, strict=True):
-            psdu, seed, service, snr, preamble_snr = result
+        symbols = []
+        for (header, Y), job, result in zip(frames, jobs, results, strict=True):
+            psdu, seed, service, snr, preamble_snr, gain_may_step = result
             good = fcs_ok(psdu)
             snr_db = _decibels(snr if good else preamble_snr)
-            if psdu and not good and self.retries and snr_db > _HOPELESS_SNR[header["mcs"]]:
-                recovered = may_retry(header) and self._recover(header, job)
-                if recovered:
-                    psdu, seed, service, snr = recovered
-                    snr_db, good = _decibels(snr), True
+            better, mended = None, good and "wandering_hz" in header and may_retry(header)
+            if mended:  # This comes first, since a tone's residue can pass for a small gain step.
+                Y = self._without_residue(header, Y, (psdu, seed, service, snr))
+                job = (Y, *job[1:])
+            if psdu and gain_may_step and may_retry(header):
+                better, Y = self._without_steps(header, job)
+            if psdu and not good and not better and self._worth_retrying(header, snr_db):
+                better = self._recover(header, job) if may_retry(header) else None
+            if better:
+                if not mended and "wandering_hz" in header:
+                    Y = self._without_residue(header, Y, better)
+                psdu, seed, service, snr = better
+                snr_db, good = _decibels(snr), True
             header.update(
                 fcs_ok=good,
                 transmitter=transmitter_of(psdu) if good else None,
@@ -62,8 +79,44 @@ class Decoder:
                 seed=seed,
                 service=service,
             )
+            symbols.append(Y)
+        return symbols
 
-    def _recover(self, header: Record, job: tuple) -> tuple[bytes, int, int, float] | None:
+    def _worth_retrying(self, header: Record, snr_db: float) -> bool:
+        return self.retries > 0 and snr_db > _HOPELESS_SNR[header["mcs"]]
+
+    def _lead(self, header: Record) -> int:
+        return round((header.get("lead_s") or 0.0) * self._bandwidth)
+
+    def _without_residue(self, header: Record, Y: np.ndarray, decoded: _Decoded) -> np.ndarray:
+        offsets = (np.asarray(header["wandering_hz"]) - header["cfo_hz"]) / self._bandwidth
+        shapes = residue_shapes(offsets)
+        if not shapes.size:
+            return Y
+        psdu, seed, service, _ = decoded
+        X = kernels.encode([(psdu, header["mcs"], seed, service)])[0]
+        channel, _ = self._estimator.predict(job_for(Y, X, header))
+        return without_residue(Y, X * channel, shapes, self._lead(header), header["clock_ppm"] or 0.0)
+
+    def _without_steps(self, header: Record, job: tuple) -> tuple[_Decoded | None, np.ndarray]:
+        """Undoes gain steps, and returns the result and its Y. Only a good FCS confirms the steps, since a
+        collision or an 802.11n frame changes the level too. Without one, Y comes back as it was."""
+        Y, steps = kernels.without_gain_steps(job, self._doppler, self._lead(header))
+        if not steps:
+            return None, job[0]
+        level_job = (Y, *job[1:])
+        ((psdu, seed, service, snr, preamble_snr, _),) = kernels.decode([level_job], self._doppler)
+        decoded = (psdu, seed, service, snr) if fcs_ok(psdu) else None
+        if not decoded and self._worth_retrying(header, _decibels(preamble_snr)):
+            decoded = self._recover(header, level_job)
+        if not decoded:
+            return None, job[0]
+        header["gain_steps"] = [
+            {"time_us": sample / self._bandwidth * 1e6, "gain_db": gain_db} for sample, gain_db in steps
+        ]
+        return decoded, Y
+
+    def _recover(self, header: Record, job: tuple) -> _Decoded | None:
         Y, mcs = job[:2]
         psdu, seed, service, _, disagreement = kernels.decode_guided(job, self._doppler, None)
         trusted = 0

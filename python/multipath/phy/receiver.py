@@ -41,8 +41,10 @@ class Receiver:
 
     def _decode(self, synced: list[Synced]) -> list[Frame]:
         frames = [(header, demodulate(windows)) for header, windows in synced]
-        self._decoder.decode(frames)
-        return [Frame(header, Y, reencode([header])[0] if header["fcs_ok"] else None) for header, Y in frames]
+        return [
+            Frame(header, Y, reencode([header])[0] if header["fcs_ok"] else None)
+            for (header, _), Y in zip(frames, self._decoder.decode(frames), strict=True)
+        ]
 
 
 def receive(samples: ArrayLike, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> list[Frame]:

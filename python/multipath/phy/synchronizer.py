@@ -7,6 +7,7 @@ import numpy as np
 from ..kernels import kernels
 from ..records import Record
 from .rates import CARRIERS, check_bandwidth
+from .tones import describe_tones
 
 Synced = tuple[Record, np.ndarray]
 
@@ -14,9 +15,9 @@ Synced = tuple[Record, np.ndarray]
 class Synchronizer:
     """Takes samples at the bandwidth, in pieces of any size, and gives each frame's header and windows.
 
-    The windows, of shape (rows, 64), have neither DC nor carrier offset. In the header,
+    The windows, of shape (rows, 64), have no DC, steady tones or carrier offset. In the header,
     start_sample counts from the first sample since the last flush, and lead_s is how far into the prefix
-    the windows begin.
+    the windows begin. wandering_hz, if present, lists the tones whose amplitude or phase did not hold still.
     """
 
     def __init__(self, bandwidth: float = 10e6) -> None:
@@ -33,7 +34,7 @@ class Synchronizer:
 
     def _describe(self, windows: np.ndarray, frames: list[tuple]) -> list[Synced]:
         synced, row = [], 0
-        for start, mcs, length, rows, carrier, lead, clock_ppm, power in frames:
+        for start, mcs, length, rows, carrier, lead, clock_ppm, power, tones in frames:
             header = {
                 "start_sample": max(start, 0),
                 "mcs": mcs,
@@ -43,6 +44,12 @@ class Synchronizer:
                 "clock_ppm": clock_ppm,
                 "lead_s": lead / self.bandwidth,
             }
+            if tones:
+                header["tones"] = describe_tones(tones, self.bandwidth)
+                if wandering := [
+                    turn * self.bandwidth / (2 * math.pi) for turn, _, wanders in tones if wanders
+                ]:
+                    header["wandering_hz"] = wandering
             synced.append((header, windows[row : row + rows]))
             row += rows
         return synced

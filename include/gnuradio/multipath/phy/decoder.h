@@ -18,6 +18,7 @@ std::optional<Signal> decode_signal(const Sample* symbols);
 struct Decoded {
     Payload payload;          // the likeliest one; its FCS is not checked here
     double snr, preamble_snr; // on a subcarrier
+    bool gain_may_step;
 };
 
 // Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. `disagreement`, if given, gets for

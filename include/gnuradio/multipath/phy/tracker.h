@@ -34,6 +34,16 @@ struct MatchedRow {
     RealRow weight;
 };
 
+// How a row compares with its prediction. Powers are relative to the long training field's.
+struct RowReading {
+    float misfit, noise; // on a subcarrier: this row's, and what was expected
+    float power;         // of the predicted channel, on a subcarrier
+    // The amplitude is too high by the share level_error / information, with variance 1 / (2 information).
+    float level_error, information;
+    float power_surplus;  // the sum of |Y|^2 - |H|^2 - noise
+    float channel_fourth; // the sum of |H|^4
+};
+
 struct TrackerSetup {
     double doppler = 0;            // a fast echo's Doppler, in radians per symbol
     double clock_ppm = 0;          // as far as it is known
@@ -47,6 +57,9 @@ public:
 
     // The next row, starting with SIGNAL.
     MatchedRow step(const Rate& mode);
+
+    const RowReading& reading() const { return reading_; } // of the last step
+    double preamble_power() const { return 1 / (double(scale_) * scale_); }
 
     // Signal over noise on a subcarrier, from the rows so far.
     double snr() const;
@@ -74,6 +87,7 @@ private:
     TrendCovariance<double> phase_covariance_;
 
     float preamble_noise_, noise_;
+    RowReading reading_{};
     RealRow carrier_noise_;
     double noise_total_ = 0, power_total_ = 0;
 };

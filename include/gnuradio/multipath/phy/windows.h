@@ -15,6 +15,8 @@ struct WindowPlan {
 
     int start(int row) const;
     int end(int row) const { return start(row) + kFftSize; }
+    // Which sample of the row's window is rotated to the front.
+    int origin(int row) const;
 };
 
 // The mean of the windows' samples, or zero where the signal alone could explain it.

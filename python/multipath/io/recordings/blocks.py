@@ -10,12 +10,14 @@ import numpy as np
 
 from ...errors import InputError, check_number
 from ...phy.rates import MAX_LENGTH, frame_samples
+from ...phy.tones import SEARCH_HOP
 from .describe import ENDLESS, Recording, Segment
 from .raw import read_samples
 from .resampler import Resampler
 
 # Samples at the bandwidth that are read around a span, so that its frames come out as in the whole.
-_BEFORE, _AFTER = 4096, frame_samples(0, MAX_LENGTH) + 1024
+# A frame depends on the searches for tones before it: two, of which each reads two hops.
+_BEFORE, _AFTER = 5 * SEARCH_HOP, frame_samples(0, MAX_LENGTH) + 1024
 
 
 class Anchor(NamedTuple):
@@ -107,8 +109,10 @@ def _read_run(
     offset, origin = recording.offset_in(run[0].segment), run[0].start
     resampler = Resampler(recording.sample_rate, recording.bandwidth, offset)
     step = resampler.step
-    output = max(0, int((span.first - origin) / step) - _BEFORE) // resampler.grid * resampler.grid
-    first = resampler.first_input(output)
+    # Frames are found alike only if the receiver's blocks lie where they do in the whole run.
+    output = max(0, int((span.first - origin) / step) - _BEFORE) // SEARCH_HOP * SEARCH_HOP
+    unwanted = output % resampler.hop
+    first = resampler.first_input(output - unwanted)
     last = min(run[-1].end, span.last + math.ceil((_AFTER + 2 * resampler.hop) * step))
     chunks = chain.from_iterable(
         read_samples(recording, part.segment, max(0, origin + first - part.start), last - part.start, head)
@@ -136,6 +140,7 @@ def _read_run(
     index = max(i for i in range(len(run)) if starts[i] <= output)
     pending: Anchor | None = anchor(run[index], True)
     for samples in resampler.run(chunks, first):
+        samples, unwanted = samples[unwanted:], max(0, unwanted - len(samples))
         while (until := starts[index + 1] - output) < len(samples):
             if until:
                 yield pending, samples[:until]

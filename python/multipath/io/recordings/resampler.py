@@ -9,7 +9,6 @@ import numpy as np
 # Over the bandwidth. The subcarriers end at 0.41 and those of the next channel begin at 0.59.
 _PASS, _STOP = 0.44, 0.56
 _OVERLAP, _LEAST_HOP = 64, 4096  # output samples
-ALIGNMENT = 16  # frames are found alike only where pieces of a stream start on the detector's blocks
 
 
 def _ratio(sample_rate: float, bandwidth: float) -> Fraction:
@@ -34,11 +33,13 @@ class Resampler:
         unit = self.step.denominator
         self._overlap = 0 if self.passes_through else unit * math.ceil(_OVERLAP / unit)
         size = unit * 2 ** math.ceil(math.log2(max(_LEAST_HOP, 4 * self._overlap) / unit))
-        self.hop = ALIGNMENT if self.passes_through else size - 2 * self._overlap
-        self.grid = math.lcm(self.hop, ALIGNMENT)  # outputs at which reading may begin
+        self.hop = 1 if self.passes_through else size - 2 * self._overlap
 
     def first_input(self, output: int) -> int:
-        """The input sample that run() must be given first, to begin at this output. May be negative."""
+        """The input sample that run() must be given first, to begin at this output.
+
+        The output must be a multiple of `hop`. The result may be negative.
+        """
         return int((output - self._overlap) * self.step)
 
     def run(self, chunks: Iterable[np.ndarray], first_input: int) -> Iterator[np.ndarray]:
