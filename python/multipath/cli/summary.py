@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from ..display.share import ScatterShare
 from ..records import Record
+from .interference import Interference
 
 _MOST_KEPT, _MOST_SHOWN = 4096, 10
 _BEST_FIELDS = ("paths", "length", "time_s", "calibrated", "residual_db", "scatter_db")
@@ -89,11 +90,13 @@ class Summary:
         self._fitted = fitted
         self.frames = self.good = self.measured = self.skipped = 0
         self._unexplained, self._calibrated = 0, False
+        self._interference = Interference()
         self._senders: dict[str, _Sender] = {}
 
     def add(self, records: Sequence[Record]) -> None:
         self.frames += len(records)
         for record in records:
+            self._interference.add(record)
             if not record["fcs_ok"]:
                 continue
             self.good += 1
@@ -140,6 +143,7 @@ class Summary:
         if rows:
             more = f"\n  and {len(senders) - len(rows)} more" if len(senders) > len(rows) else ""
             parts.append(table(_COLUMNS, rows) + more)
+        parts += self._interference.paragraphs()
         if self._unexplained:
             parts.append(_without_paths(self._unexplained, self._calibrated))
         measured = [(name, each.best) for name, each in senders if each.measured]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...phy import receive
 from ...phy.rates import BANDWIDTHS
+from ...phy.tones import is_dc, without_tones
 from .blocks import Span, read_blocks
 from .describe import Recording, Segment
 from .formats import FORMATS
@@ -134,13 +135,25 @@ def _describe_samples(excerpt: Recording, signals: int) -> str:
         return "all its samples are zero"
     if np.mean(~(parts < 1e15) | ((parts > 0) & (parts < 1e-30))) > 0.02:
         return "it is full of NaN and extreme values, as when integers are read as floats; check --format"
+    rest, tones = without_tones(samples, excerpt.sample_rate)
+    tones = [tone for tone in tones if not is_dc(tone)]
     loud = parts[parts < 1e15]
     loud = loud[loud > 0.25 * loud.max()]
-    if (clipped := np.mean(loud > 0.995 * loud.max())) > 0.1 and len(np.unique(parts[:100_000])) > 8:
+    clipped = np.mean(loud > 0.995 * loud.max())
+    # A tone dwells near its peaks too, for up to half of its loud samples.
+    if clipped > (0.5 if tones else 0.1) and len(np.unique(parts[:100_000])) > 8:
         return f"it is clipping: {clipped:.0%} of the loud samples are at full scale; lower the gain"
     if signals:
         return "frames were found but every FCS is wrong: they are too weak, distorted, or 802.11n or later"
-    if _burstiness(samples) < 3:
+    steady = _burstiness(rest if tones else samples) < 3
+    if steady and tones:
+        strongest = max(tones, key=lambda tone: tone["power_dbfs"])
+        return (
+            f"it has a steady tone of {strongest['power_dbfs']:.0f} dBFS, "
+            f"{strongest['frequency_hz'] / 1e6:+.3f} MHz from its centre, and no bursts beside it; check the "
+            "frequency, the antenna and the gain"
+        )
+    if steady:
         return "it looks like noise only, with no bursts; check the frequency, the antenna and the gain"
     return (
         "it has bursts, but none is an 802.11 OFDM frame; check the frequency, --sample-rate and --bandwidth"
