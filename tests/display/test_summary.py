@@ -1,5 +1,6 @@
 from commands import gr_multipath
 from gnuradio.multipath.cli.summary import Summary
+from gnuradio.multipath.simulation import MODELS, Radios, simulate
 
 FITTED = {"snr_db": 20, "cfo_hz": 0, "clock_ppm": 0, "residual_db": -21}
 
@@ -30,3 +31,16 @@ def test_a_search_that_misses_the_channel_gets_advice_and_decoding_alone_does_no
     assert "No paths in 12 frames" in missed and "--delay-range" in missed
     decoded = gr_multipath("replay", simulated[0], "--decode-only").stdout
     assert "12 with a good FCS" in decoded and "No paths" not in decoded
+
+
+def test_the_advice_names_self_calibration_unless_it_is_on(simulated):
+    assert "`--self-calibrate` learns" in gr_multipath("replay", simulated[0]).stdout
+    said = gr_multipath("replay", simulated[0], "--self-calibrate").stdout
+    assert "Not calibrated" in said and "`--self-calibrate` learns" not in said
+
+
+def test_a_cyclic_shift_is_told(tmp_path):
+    twinned = [(ns + shift, hz, db) for ns, hz, db in MODELS["urban-nlos"][:3] for shift in (0, 800)]
+    simulate(twinned, 12, Radios(snr_db=30), length=1000, seed=0)[0].tofile(tmp_path / "twins.cf32")
+    said = " ".join(gr_multipath("replay", tmp_path / "twins.cf32").stdout.split())
+    assert "cyclic shift of about 800 ns, so each path has a twin" in said

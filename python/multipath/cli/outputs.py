@@ -51,7 +51,7 @@ class Outputs:
             if any(not writer.paths or writer.paths[0] == Path("/dev/stdout") for writer in self.writers)
             else sys.stdout
         )
-        self.summary = Summary(fitted=not arguments.decode_only)
+        self.summary = Summary(not arguments.decode_only, arguments.bandwidth, bool(arguments.self_calibrate))
         self._doubted: set[str | None] = {None}
         self.complete = False  # set once a run has begun well; until then, earlier results stay
 

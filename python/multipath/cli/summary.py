@@ -1,20 +1,27 @@
 """Gives a readable account of a run."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..display.share import ScatterShare
+from ..estimation.grid import OfdmGrid
+from ..estimation.twins import TwinFinder, twins_notice
 from ..records import Record
 from .interference import Interference
 
 _MOST_KEPT, _MOST_SHOWN = 4096, 10
 _BEST_FIELDS = ("paths", "length", "time_s", "calibrated", "residual_db", "scatter_db")
 _COLUMNS = ("Transmitter", "Frames", "SNR (dB)", "Carrier (kHz)", "Clock (ppm)", "Paths", "Scatter (dB)")
+_MOST_SEARCHED = 1024  # Senders are searched for a cyclic shift until these many have taken 25 MB.
 
-UNCALIBRATED = (
-    "Not calibrated: paths and scatter close to the first path may be the radios' own filters. Record the\n"
-    "same two radios over a cable, run `gr_multipath calibrate CABLE_FILE -o cal.json`, and add\n"
-    "`--calibration cal.json`."
+_UNCALIBRATED = "Not calibrated: paths and scatter close to the first path may be the radios' own filters."
+_WITHOUT_CABLE = (
+    "If the sender or the receiver moves, `--self-calibrate` learns them from the frames themselves."
+)
+_WITH_CABLE = (
+    "If you have both radios, record them over a cable, run `gr_multipath calibrate CABLE_FILE -o cal.json`,\n"
+    "and add `--calibration cal.json`."
 )
 
 
@@ -78,16 +85,19 @@ class _Sender:
     paths: int = 0
     clock_ppm: float = 0.0
     scatter: ScatterShare = field(default_factory=ScatterShare)
+    twins: TwinFinder | None = None
 
 
 class Summary:
     """Adds up the records of a run, in memory that does not grow with its length.
 
     fitted: whether the run fits paths at all, which it does not with --decode-only.
+    self_calibrating: whether it has --self-calibrate, which then need not be advised.
     """
 
-    def __init__(self, fitted: bool = True) -> None:
-        self._fitted = fitted
+    def __init__(self, fitted: bool = True, bandwidth: float = 10e6, self_calibrating: bool = False) -> None:
+        self._fitted, self._grid = fitted, OfdmGrid.ieee80211(bandwidth)
+        self._advice = "\n".join([_UNCALIBRATED, *[_WITHOUT_CABLE] * (not self_calibrating), _WITH_CABLE])
         self.frames = self.good = self.measured = self.skipped = 0
         self._unexplained, self._calibrated = 0, False
         self._interference = Interference()
@@ -105,10 +115,14 @@ class Summary:
             if not (sender := self._senders.get(name)):
                 name = name if len(self._senders) < _MOST_KEPT else "(others)"
                 sender = self._senders.setdefault(name, _Sender(record))
+                if record["transmitter"] and len(self._senders) <= _MOST_SEARCHED:
+                    sender.twins = TwinFinder()
             sender.frames += 1
             sender.snr_db += record["snr_db"]
             sender.cfo_hz += record["cfo_hz"]
             sender.scatter.add(record)
+            if sender.twins is not None:
+                sender.twins.add(record, self._grid)
             if record["paths"]:
                 self.measured += 1
                 sender.measured += 1
@@ -150,5 +164,7 @@ class Summary:
         for name, best in measured[:1]:
             parts.append(_best_frame(name, best))
             if not best["calibrated"]:
-                parts.append(UNCALIBRATED)
+                parts.append(self._advice)
+        if notice := twins_notice(each.twins.finding() for _, each in senders if each.twins is not None):
+            parts.append(textwrap.fill(notice, 100))
         return "\n\n".join(parts)
