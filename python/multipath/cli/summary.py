@@ -20,8 +20,8 @@ _WITHOUT_CABLE = (
     "If the sender or the receiver moves, `--self-calibrate` learns them from the frames themselves."
 )
 _WITH_CABLE = (
-    "If you have both radios, record them over a cable, run `gr_multipath calibrate CABLE_FILE -o cal.json`,\n"
-    "and add `--calibration cal.json`."
+    "If you have both radios, record them over a cable, run\n"
+    "`gr_multipath calibrate CABLE_FILE -o cal.json`, and add `--calibration cal.json`."
 )
 
 
