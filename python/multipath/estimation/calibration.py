@@ -12,7 +12,7 @@ from ..errors import InputError, check_number
 from ..stored import check_format, read_json
 from .grid import OfdmGrid
 
-CALIBRATION_FORMAT = 2  # Format 1 lacks cfo_hz, method, transmitter and uncertainty_db.
+CALIBRATION_FORMAT = 2
 _KIND = "gr-multipath calibration"
 _ADDRESS = re.compile(r"([0-9a-fA-F]{2}:){5}[0-9a-fA-F]{2}")
 # Channels are 5 MHz apart, and a radio tunes to well within this of where it is told.
@@ -73,16 +73,21 @@ class Calibration:
         )
 
     def as_dict(self) -> dict[str, Any]:
-        return {
-            "kind": _KIND,
-            "format": CALIBRATION_FORMAT,
+        """In the oldest format that holds all of it, so that a file of format 1 is written back as it was."""
+        newer = {
             "method": self.method,
             "transmitter": self.transmitter,
-            "frames": self.frames,
             "uncertainty_db": self.uncertainty_db,
+            "cfo_hz": self.cfo_hz,
+        }
+        is_old = all(value in (None, "cable") for value in newer.values())
+        return {
+            "kind": _KIND,
+            "format": 1 if is_old else CALIBRATION_FORMAT,
+            **({} if is_old else newer),
+            "frames": self.frames,
             "scatter_db": self.scatter_db,
             "center_freq_hz": self.center_freq_hz,
-            "cfo_hz": self.cfo_hz,
             "symbol_time_s": self.grid.symbol_time,
             "symbol_period_s": self.grid.symbol_period,
             "subcarriers": list(self.grid.subcarriers),
