@@ -111,3 +111,8 @@ def test_the_kernel_takes_any_values(value, rows):
     assert np.isfinite(steps).all()
     with pytest.raises(ValueError, match="lead"):
         kernels.without_gain_steps((Y, 2, 100, 0.0), 0.03, 17)
+
+
+def test_the_beat_of_a_fast_echo_is_no_step():
+    samples = simulate([(0, 0, 0), (0, 1500, -6)], 40, Radios(snr_db=30), length=600, seed=0)[0]
+    assert not any("gain_steps" in frame.header for frame in phy.receive(samples))

@@ -13,6 +13,7 @@ from ..kernels import kernels
 from ..records import Record
 from .mac import fcs_ok, sequence_of, transmitter_of
 from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
+from .step_check import undoing_smooths
 from .tone_residue import residue_shapes, without_residue
 
 DEFAULT_RETRIES = 4
@@ -62,7 +63,7 @@ class Decoder:
                 Y = self._without_residue(header, Y, (psdu, seed, service, snr))
                 job = (Y, *job[1:])
             if psdu and gain_may_step and may_retry(header):
-                better, Y = self._without_steps(header, job)
+                better, Y = self._without_steps(header, job, good)
             if psdu and not good and not better and self._worth_retrying(header, snr_db):
                 better = self._recover(header, job) if may_retry(header) else None
             if better:
@@ -98,7 +99,9 @@ class Decoder:
         channel, _ = self._estimator.predict(job_for(Y, X, header))
         return without_residue(Y, X * channel, shapes, self._lead(header), header["clock_ppm"] or 0.0)
 
-    def _without_steps(self, header: Record, job: tuple) -> tuple[_Decoded | None, np.ndarray]:
+    def _without_steps(
+        self, header: Record, job: tuple, was_good: bool
+    ) -> tuple[_Decoded | None, np.ndarray]:
         """Undoes gain steps, and returns the result and its Y. Only a good FCS confirms the steps, since a
         collision or an 802.11n frame changes the level too. Without one, Y comes back as it was."""
         Y, steps = kernels.without_gain_steps(job, self._doppler, self._lead(header))
@@ -110,6 +113,9 @@ class Decoder:
         if not decoded and self._worth_retrying(header, _decibels(preamble_snr)):
             decoded = self._recover(header, level_job)
         if not decoded:
+            return None, job[0]
+        X = kernels.encode([(decoded[0], header["mcs"], *decoded[1:3])])[0]
+        if was_good and not undoing_smooths(job[0], Y, X, [sample for sample, _ in steps]):
             return None, job[0]
         header["gain_steps"] = [
             {"time_us": sample / self._bandwidth * 1e6, "gain_db": gain_db} for sample, gain_db in steps
