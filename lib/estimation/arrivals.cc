@@ -31,9 +31,9 @@ constexpr double kSidelobe = 0.05;
 constexpr double kRingingDoppler = 0.1, kRingingReach = 2.5, kFarPrecursor = 0.01;
 
 // Large components that cancel each other imitate a slope, or a path outside the region. The channel then has
-// under a tenth of their power at their place. So may a weak path beside a strong one of opposite phase, but
-// that keeps over a hundredth of its energy to itself down to half a cell away.
-constexpr double kCancelled = 0.1, kOwnShare = 0.01;
+// under a tenth of their power at their place. So may a weak path between stronger ones of opposite phase,
+// but that keeps over a thousandth of its energy to itself, even in the tone models through rough radios.
+constexpr double kCancelled = 0.1, kOwnShare = 0.001;
 
 // The periodogram of the fitted channel at component p: sum_m |<s_p, H_m>|^2 / |s_p|^4.
 double power_at(const Evaluation& at, const Observation& data, int p) {
@@ -150,12 +150,9 @@ private:
     // Weaker components very close to one belong to the same arrival, and must not take its evidence from it.
     double evidence_of_arrival(int p) const {
         std::vector<int> parts;
-        for (int q = 0; q < int(components_.size()); ++q) {
-            const Component &a = components_[p], &b = components_[q];
-            if (weaker(b, a) && std::hypot((a.delay - b.delay) / data_.delay_cell(),
-                                           (a.doppler - b.doppler) / data_.doppler_cell()) < kSameArrival)
+        for (int q = 0; q < int(components_.size()); ++q)
+            if (weaker(components_[q], components_[p]) && cells_between(p, q) < kSameArrival)
                 parts.push_back(q);
-        }
         return parts.empty() ? evidence_[p] : posterior_.evidence(p, parts);
     }
 
@@ -167,9 +164,20 @@ private:
                at_edge(region_.doppler, components_[p].doppler);
     }
 
+    double cells_between(int p, int q) const {
+        const Component &a = components_[p], &b = components_[q];
+        return std::hypot((a.delay - b.delay) / data_.delay_cell(),
+                          (a.doppler - b.doppler) / data_.doppler_cell());
+    }
+
+    // Whether it is one of a group that cancels. A small member counts if a large one lies within a cell.
     bool is_cancelled(int p) const {
-        const double power = components_[p].power();
-        return standing_[p] < kCancelled * power && evidence_[p] * noise_ < kOwnShare * power * data_.cells;
+        const auto is_hollow = [&](int q) { return standing_[q] < kCancelled * components_[q].power(); };
+        for (int q = 0; is_hollow(p) && q < int(components_.size()); ++q)
+            if (cells_between(p, q) < 1 && is_hollow(q) &&
+                evidence_[q] * noise_ < kOwnShare * components_[q].power() * data_.cells)
+                return true;
+        return false;
     }
 
     // A variance, in square cells.

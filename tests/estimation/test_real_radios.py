@@ -163,3 +163,8 @@ def test_wrong_calibrations_are_refused(calibration, tmp_path, changes, cause):
     (tmp_path / "cal.json").write_text(json.dumps(calibration.as_dict() | changes))
     with pytest.raises(InputError, match=cause):
         Calibration.load(tmp_path / "cal.json").response_on(OfdmGrid())
+
+
+def test_a_path_whose_neighbours_cancel_it_is_still_listed(calibration):
+    records = sound(simulate("urban-los", 300, rough(-40), length=300, seed=100)[0], calibration=calibration)
+    assert sum(len(record["paths"]) != 4 for record in records) <= 2
