@@ -21,6 +21,21 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if antennas > 1 else 'part' }
+- id: antenna_spacing
+  label: 'Antenna Spacing (m; 0: no angles)'
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if antennas > 1 else 'all' }
+- id: center_freq
+  label: 'Carrier (Hz; 0: from tags)'
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if antennas > 1 else 'all' }
 - id: max_paths
   label: Most Paths
   dtype: int
@@ -116,7 +131,7 @@ inputs:
 - label: Y
   domain: stream
   dtype: complex
-  vlen: ${ len(subcarriers) }
+  vlen: ${ len(subcarriers) * antennas }
 - label: X
   domain: stream
   dtype: complex
@@ -126,13 +141,15 @@ outputs:
 - label: H
   domain: stream
   dtype: complex
-  vlen: ${ len(subcarriers) }
+  vlen: ${ len(subcarriers) * antennas }
   optional: true
 - id: paths
   domain: message
   optional: true
 
 asserts:
+- ${ 1 <= antennas <= 4 }
+- ${ 0 <= antenna_spacing <= 100 }
 - ${ 1 <= max_paths <= 32 }
 - ${ 0 <= paths <= 32 }
 - ${ 0 <= dynamic_range <= 120 }
@@ -150,6 +167,9 @@ templates:
         multipath.OfdmGrid(${subcarriers}, ${symbol_time}, ${symbol_period}),
         calibration=${calibration},
         self_calibrate=${self_calibrate},
+        antennas=${antennas},
+        antenna_spacing=${antenna_spacing},
+        center_freq=${center_freq},
         max_paths=${max_paths},
         dynamic_range_db=${dynamic_range},
         paths=${paths},
@@ -167,6 +187,7 @@ templates:
   callbacks:
   - configure(calibration=${calibration})
   - configure(self_calibrate=${self_calibrate})
+  - configure(antenna_spacing=${antenna_spacing})
   - configure(max_paths=${max_paths})
   - configure(dynamic_range_db=${dynamic_range})
   - configure(paths=${paths})
@@ -189,6 +210,10 @@ documentation: |-
   shorter. Without a calibration from `gr_multipath calibrate`, paths close to the first may be the
   radios' own filters. Self-Calibrate learns each sender's filter from its own frames as they come, once
   there are 16 and its channel has changed. A record's `calibration_kind` says what applied.
+
+  With 2 to 4 Antennas in a line, each path has a gain on each, and with their spacing also an angle of
+  arrival. Angles need the carrier frequency, and have an unknown offset until the channels are
+  calibrated through a splitter.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

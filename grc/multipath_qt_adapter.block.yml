@@ -21,16 +21,21 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if transmitter else 'part' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if antennas > 1 else 'part' }
 
 inputs:
 - label: H
   domain: stream
   dtype: complex
-  vlen: 52
+  vlen: ${ 52 * antennas }
 - label: Y
   domain: stream
   dtype: complex
-  vlen: 52
+  vlen: ${ 52 * antennas }
 
 outputs:
 - label: profile
@@ -54,6 +59,7 @@ outputs:
   optional: true
 
 asserts:
+- ${ 1 <= antennas <= 4 }
 - ${ bandwidth in (5e6, 10e6, 20e6) }
 - ${ 0 <= paths <= 8 }
 - ${ 0 <= updates <= 1000 }
@@ -61,7 +67,7 @@ asserts:
 
 templates:
   imports: from gnuradio import multipath
-  make: multipath.qt_adapter(${bandwidth}, ${paths}, ${updates}, ${transmitter})
+  make: multipath.qt_adapter(${bandwidth}, ${paths}, ${updates}, ${transmitter}, ${antennas})
   callbacks:
   - set_transmitter(${transmitter})
 

@@ -137,11 +137,17 @@ public:
                      doppler_cell = std::pow(data_.doppler_cell(), 2);
         const Unknowns& unknowns = posterior_.unknowns;
         Arrival arrival{
-            components_[p], std::sqrt(posterior_.variance(unknowns.delay(p)) + own * delay_cell),
+            components_[p],
+            std::sqrt(posterior_.variance(unknowns.delay(p)) + own * delay_cell),
             std::sqrt(posterior_.variance(unknowns.doppler(p)) + own * doppler_cell),
             std::sqrt(posterior_.variance(unknowns.delay(p), unknowns.delay(first)) + both * delay_cell),
             std::sqrt(posterior_.variance(unknowns.doppler(p), unknowns.doppler(first)) +
-                      both * doppler_cell)};
+                      both * doppler_cell),
+            posterior_.gain_covariance(p)};
+        // Noise gives each gain the variance power / evidence, and clutter takes its place as for the delay.
+        if (with_clutter)
+            arrival.gain_covariance.diagonal().array() +=
+                (possible_clutter_ + from_outside_) * components_[p].power() / evidence_[p] / 2;
         arrival.component.delay = std::max(arrival.component.delay, components_[first].delay);
         return arrival;
     }

@@ -162,15 +162,16 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
         const double phase = frame_.first_phase() - doppler * 0.5 * (data_.symbols - 1) +
                              component.delay * frame_.middle_subcarrier();
         const double size = frame_.gain_scale() / (prefix ? prefix->seen_share(component.delay) : 1);
-        Wave made{component.delay / to_delay_, doppler / to_doppler_, component.gains};
+        Wave made{component.delay / to_delay_, doppler / to_doppler_, antennas_.restore(component.gains)};
         for (Complex& gain : made.gains)
             gain *= size * unit_phasor(phase);
         return made;
     };
     for (const Arrival& arrival : arrivals.paths)
-        estimate.paths.push_back({wave(arrival.component), arrival.delay_std / to_delay_,
-                                  arrival.doppler_std / to_doppler_, arrival.relative_delay_std / to_delay_,
-                                  arrival.relative_doppler_std / to_doppler_});
+        estimate.paths.push_back(
+            {wave(arrival.component), arrival.delay_std / to_delay_, arrival.doppler_std / to_doppler_,
+             arrival.relative_delay_std / to_delay_, arrival.relative_doppler_std / to_doppler_,
+             find_plane_wave(arrival.component.gains, arrival.gain_covariance, antennas_.live())});
     for (const Component& component : arrivals.scatter)
         estimate.scatter.push_back(wave(component));
     return estimate;
@@ -178,17 +179,29 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
 
 Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
                                   Sample* cleaned) {
-    if (!frame_.load(frame)) {
+    const FrameView balanced = antennas_.balance(frame, columns());
+    if (!balanced.antennas || !frame_.load(balanced)) {
         const size_t cells = size_t(frame.antennas) * frame.rows * columns();
         std::fill_n(channel, cells, Sample());
         if (cleaned)
             std::copy_n(frame.received, cells, cleaned);
         return {};
     }
+    const Estimate estimate = fit(hints);
+    frame_.copy_channel(channel);
+    antennas_.restore(channel);
+    if (cleaned) {
+        frame_.copy_cleaned(cleaned);
+        antennas_.restore(cleaned);
+    }
+    return estimate;
+}
+
+Estimate JointEstimator::fit(const FrameHints& hints) {
     std::optional<Prefix> prefix;
     if (hints.lead)
         // The window is taken to have the fewest samples, a power of two, that hold all subcarriers.
-        prefix.emplace(windows(hints), 1 << int(std::ceil(std::log2(frame_.span()))), frame.rows);
+        prefix.emplace(windows(hints), 1 << int(std::ceil(std::log2(frame_.span()))), frame_.rows());
     start(hints);
     grow_arrivals();
     for (int round = 0; round < kMostCleanings && search_.fit().size(); ++round) {
@@ -207,9 +220,6 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
 
     frame_.take(search_.fit().model());
     frame_.follow_walks(search_.problem().prior.walks);
-    frame_.copy_channel(channel);
-    if (cleaned)
-        frame_.copy_cleaned(cleaned);
     return report(prefix);
 }
 

@@ -24,6 +24,11 @@ double Posterior::variance(int unknown, int other) const {
                : std::numeric_limits<double>::infinity();
 }
 
+ComponentMatrix Posterior::gain_covariance(int component) const {
+    const auto columns = root_.middleCols(unknowns.gain(component), 2 * unknowns.antennas);
+    return noise_ / 2 * columns.transpose().lazyProduct(columns);
+}
+
 double Posterior::distance_of_shares(const std::vector<double>& shares) const {
     const auto columns = root_.middleCols(unknowns.share(0), unknowns.modes);
     Eigen::MatrixXd covariance = noise_ / 2 * columns.transpose().lazyProduct(columns);

@@ -29,6 +29,9 @@ constexpr double kLeastOscillatorScale = 50;
 // One of this many strongest paths is taken to have a track already. Trying more gained nothing on streets.
 constexpr int kSeeds = 3;
 
+// The sine of a path's angle changes on this scale in a second, as for a car that passes at 15 m/s and 50 m.
+constexpr double kTurningRate = 0.3;
+
 // A track's power and its detection probability are exponential averages over about four frames. Fitted.
 constexpr double kSmoothing = 0.25;
 // The detection probability starts at even odds. It stays this far from 0 and 1, so that no history counts
@@ -57,6 +60,14 @@ double log_density(double innovation, double variance, double span = HUGE_VAL) {
 // The span keeps a frame that is too short to measure Doppler from counting against every pair.
 double log_density(const Array2d& innovation, const Array2d& variance) {
     return log_density(innovation[0], variance[0]) + log_density(innovation[1], variance[1], kDopplerSpan);
+}
+
+// The log likelihood ratio of a path's direction, for its track against a new path from anywhere. The sines
+// -1 and 1 count as neighbours, since antennas half a wavelength apart cannot tell them from each other.
+double log_ratio(const Direction& path, const Direction& track, double seconds) {
+    constexpr double kSpan = 2;
+    const double variance = path.variance + track.variance + std::pow(kTurningRate * seconds, 2) + 1e-12;
+    return log_density(std::remainder(path.sine - track.sine, kSpan), variance, kSpan) + std::log(kSpan);
 }
 
 // A variance V is learnt by gradient steps on the t likelihood. With d = e^2 / V, each multiplies it by
@@ -96,7 +107,8 @@ TrackSet::Frame TrackSet::measure(const std::vector<Sighting>& paths) const {
     Frame frame;
     for (const Sighting& path : paths) {
         const Array2d v = Array2d(path.delay_std, path.doppler_std).min(kMostDeviation).square();
-        frame.push_back({{{path.delay, path.doppler}, s * v + (1 - s) * v * w / (v + w)}, path.power});
+        frame.push_back(
+            {{{path.delay, path.doppler}, s * v + (1 - s) * v * w / (v + w)}, path.power, path.direction});
     }
     Array2d first = Array2d::Zero();
     for (size_t p = 1; p < frame.size(); ++p) {
@@ -128,8 +140,9 @@ Position TrackSet::offset(const Frame& frame, const Assignment& track_of, int wi
 //
 //     L = log(D / (1 - D)) + log f(delay) + log f(Doppler) + log f(power) - log(birth density),
 //
-// where f is the density of each innovation. Each pair of a strong path and a track is a seed: it gives an
-// offset, for which the other paths are assigned optimally. The assignment that wins has the greatest
+// where f is the density of each innovation. If both have a direction, its ratio is added. Each pair of a
+// strong path and a track is a seed: it gives an offset, for which the other paths are assigned optimally.
+// The assignment that wins has the greatest
 //
 //     sum L - log f(b | b) + log f(cfo - b_Doppler - oscillator),
 //
@@ -140,8 +153,11 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
     Eigen::MatrixXd fixed(paths, tracks), ratios(paths, tracks); // `fixed` is the part of L without b.
     for (int t = 0; t < tracks; ++t) {
         const double D = tracks_[t].detection_probability, odds = std::log(D / (1 - D) / kBirthDensity);
-        for (int p = 0; p < paths; ++p)
+        for (int p = 0; p < paths; ++p) {
             fixed(p, t) = odds + log_density(frame[p].power - tracks_[t].power, kPowerScale * kPowerScale);
+            if (frame[p].direction && tracks_[t].direction)
+                fixed(p, t) += log_ratio(*frame[p].direction, *tracks_[t].direction, time_ - tracks_[t].seen);
+        }
     }
     const auto innovation = [&](int p, int t, const Position& b) {
         const Position& predicted = tracks_[t].predicted;
@@ -242,7 +258,7 @@ std::vector<TrackedPath> TrackSet::update(double time, double carrier, double ma
         Track& track = is_new ? tracks_.back() : tracks_[track_of[p]];
         if (!is_new)
             track.detection_probability += kSmoothing * (1 - 2 * kLeastProbability);
-        track.seen = time;
+        track.seen = time, track.direction = frame[p].direction;
         track.power += (frame[p].power - track.power) * std::max(kSmoothing, 1.0 / double(++track.age));
         const Array2d smoothed = track.motion.position().value;
         tracked.push_back({track.id, track.age, smoothed[0], smoothed[1], track.power});

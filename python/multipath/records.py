@@ -23,6 +23,7 @@ class Kind(Enum):
     FLAG = "boolean"
     TEXT = "text"
     COMPLEX = "[re, im]"
+    COMPLEXES = "list of [re, im]"
     BYTES = "bytes"
     INTEGERS = "list of integers"
     MATRIX = "complex matrix"
@@ -48,6 +49,13 @@ class Field:
     fields: tuple["Field", ...] = ()
 
 
+_GAIN = Field(
+    "gain",
+    Kind.COMPLEX,
+    "The complex gain at the frame's first symbol. With several antennas it is the first's.",
+)
+_GAINS = Field("gains", Kind.COMPLEXES, "With several antennas, the gain on each.", optional=True)
+
 PATH_FIELDS = (
     Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path.", "ns"),
     Field(
@@ -57,7 +65,7 @@ PATH_FIELDS = (
         "Hz",
     ),
     Field("power_db", Kind.NUMBER, "The power, relative to the strongest path.", "dB"),
-    Field("gain", Kind.COMPLEX, "The complex gain at the frame's first symbol."),
+    _GAIN,
     Field("delay_std_ns", Kind.NUMBER, "The standard deviation of `delay_ns`.", "ns"),
     Field("doppler_std_hz", Kind.NUMBER, "The standard deviation of `doppler_hz`.", "Hz"),
     Field(
@@ -87,12 +95,23 @@ PATH_FIELDS = (
         optional=True,
     ),
     Field("smoothed_power_db", Kind.NUMBER, "The track's power, smoothed likewise.", "dB", optional=True),
+    _GAINS,
+    Field(
+        "angle_deg",
+        Kind.NUMBER,
+        "With several antennas, the angle of arrival from broadside, positive towards the last antenna. It is "
+        "null if the gains do not look like one plane wave.",
+        "degrees",
+        optional=True,
+    ),
+    Field("angle_std_deg", Kind.NUMBER, "The standard deviation of `angle_deg`.", "degrees", optional=True),
 )
 
 SCATTER_FIELDS = (
     Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path. It may be negative.", "ns"),
     Field("doppler_hz", Kind.NUMBER, "The Doppler shift, relative to the first path.", "Hz"),
-    Field("gain", Kind.COMPLEX, "The complex gain at the frame's first symbol."),
+    _GAIN,
+    _GAINS,
 )
 
 TONE_FIELDS = (
@@ -220,6 +239,13 @@ FRAME_FIELDS = (
         fields=GAIN_STEP_FIELDS,
     ),
     Field(
+        "angles_calibrated",
+        Kind.FLAG,
+        "With several antennas, whether the phase between them was calibrated. If not, all angles have an "
+        "unknown offset.",
+        optional=True,
+    ),
+    Field(
         "origin",
         Kind.INTEGER,
         "Only in messages and tags: a number that stands for the recording and the settings. `file_sink` "
@@ -227,7 +253,13 @@ FRAME_FIELDS = (
         optional=True,
         stored=False,
     ),
-    Field("Y", Kind.MATRIX, "The received symbols, on request, with a row for each symbol.", optional=True),
+    Field(
+        "Y",
+        Kind.MATRIX,
+        "The received symbols, on request, with a row for each symbol. With several antennas, Y and H have "
+        "one such matrix for each.",
+        optional=True,
+    ),
     Field("X", Kind.MATRIX, "The sent symbols, on request.", optional=True),
     Field("H", Kind.MATRIX, "The channel of the whole fit, on request. Y is close to X * H.", optional=True),
 )

@@ -75,12 +75,13 @@ std::unique_ptr<Bound> make_estimator(std::vector<int> subcarriers, double symbo
 struct Job {
     Samples received, sent;
     FrameHints hints;
-    std::vector<Sample> response{};
+    std::vector<Sample> response{}, antenna_responses{};
     Modes modes{};
 
     int antennas() const { return received.ndim() == 3 ? int(received.shape(0)) : 1; }
     FrameView view() const {
-        return {received.data(), sent.data(), int(sent.shape(0)), antennas(), response, modes};
+        return {received.data(), sent.data(), int(sent.shape(0)), antennas(),
+                response,        modes,       antenna_responses};
     }
     Samples like_received() const {
         return Samples(std::vector(received.shape(), received.shape() + received.ndim()));
@@ -110,6 +111,12 @@ Job read_job(py::handle job, int columns) {
                 "response must have a value a subcarrier");
         read.response.assign(response.data(), response.data() + columns);
     }
+    if (const py::object given = job.attr(key_of("antenna_responses")); !given.is_none()) {
+        const Samples responses = given.cast<Samples>();
+        require(rows_of(responses, columns, "antenna_responses") == read.antennas(),
+                "antenna_responses must have a row for each antenna");
+        read.antenna_responses.assign(responses.data(), responses.data() + responses.size());
+    }
     if (const py::object given = job.attr(key_of("modes")); !given.is_none()) {
         const Samples modes = given.cast<Samples>();
         for (py::ssize_t n = 0; n < rows_of(modes, columns, "modes"); ++n)
@@ -136,13 +143,16 @@ py::list named_scatter(const std::vector<Wave>& scatter, int antennas) {
 
 py::list named_paths(const std::vector<EstimatedPath>& paths, int antennas) {
     py::list named;
-    for (const EstimatedPath& path : paths)
-        named.append(named_wave(path, antennas)
+    for (const EstimatedPath& path : paths) {
+        Named each = named_wave(path, antennas)
                          .set("delay_std", path.delay_std)
                          .set("doppler_std", path.doppler_std)
                          .set("relative_delay_std", path.relative_delay_std)
-                         .set("relative_doppler_std", path.relative_doppler_std)
-                         .dict);
+                         .set("relative_doppler_std", path.relative_doppler_std);
+        if (const auto& wave = path.plane_wave)
+            each.set("phase_step", wave->phase_step).set("phase_step_std", wave->phase_step_std);
+        named.append(each.dict);
+    }
     return named;
 }
 
@@ -222,6 +232,16 @@ py::dict examine_model(py::handle given, const std::vector<int>& subcarriers, do
         .dict;
 }
 
+std::optional<Direction> direction_of(const py::dict& path) {
+    if (!path.contains(key_of("angle_deg")) || path[key_of("angle_deg")].is_none())
+        return std::nullopt;
+    const double angle = item<double>(path, "angle_deg") * kPi / 180,
+                 deviation = item<double>(path, "angle_std_deg") * kPi / 180;
+    require(std::abs(angle) < 2 && deviation >= 0, "a path holds NaN or an impossible angle");
+    // The second term is what remains at the ends of the line, where the sine is flat.
+    return Direction{std::sin(angle), std::pow(std::cos(angle) * deviation + 2 * deviation * deviation, 2)};
+}
+
 // Takes the paths of a record, whose power_db is relative to level_db. Returns the tracker's fields for each
 // path, the tracks that have ended, and the next free track number. It is too brief to release the GIL for.
 py::dict update_tracks(TrackSet& self, double time, double carrier, double max_age,
@@ -235,9 +255,12 @@ py::dict update_tracks(TrackSet& self, double time, double carrier, double max_a
     require(std::abs(cfo.value_or(0)) < 1e12, "cfo_hz is NaN or out of range");
     std::vector<Sighting> sightings;
     for (const py::dict& path : paths) {
-        const Sighting seen{item<double>(path, "delay_ns"), item<double>(path, "doppler_hz"),
-                            item<double>(path, "power_db") + level_db, item<double>(path, "delay_std_ns"),
-                            item<double>(path, "doppler_std_hz")};
+        const Sighting seen{item<double>(path, "delay_ns"),
+                            item<double>(path, "doppler_hz"),
+                            item<double>(path, "power_db") + level_db,
+                            item<double>(path, "delay_std_ns"),
+                            item<double>(path, "doppler_std_hz"),
+                            direction_of(path)};
         require(std::abs(seen.delay) < 1e12 && std::abs(seen.doppler) < 1e12 && std::abs(seen.power) < 1e4 &&
                     seen.delay_std >= 0 && seen.doppler_std >= 0,
                 "a path holds NaN or an impossible value");

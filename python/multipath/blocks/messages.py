@@ -38,7 +38,7 @@ def dictionary_from_pmt(message: Any) -> dict[str, Any]:
 
 
 def record_from_pmt(message: Any) -> Record:
-    """A record or a `frame` tag exactly as it was sent: `psdu` is bytes, and Y, X and H are 2-D arrays."""
+    """A record or a `frame` tag exactly as it was sent: `psdu` is bytes, and Y, X and H are arrays."""
     record = dictionary_from_pmt(message)
     for name in _BYTES_FIELDS:
         if isinstance(record.get(name), np.ndarray):

@@ -9,16 +9,17 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..errors import InputError, check_whole
+from ..errors import InputError, check_number, check_whole
+from ..estimation.angles import step_at_endfire
 from ..estimation.calibration import Calibration
 from ..estimation.describe import add_fit
 from ..estimation.estimate import make_estimator
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import Fitted, Job, job_for
 from ..estimation.learner import BackgroundLearner, Outcomes, RunningLearner
-from ..estimation.options import PaperOptions, RadioErrors, Range
+from ..estimation.options import MOST_ANTENNAS, PaperOptions, RadioErrors, Range
 from ..estimation.responses import Responses
-from ..estimation.settings import FitSettings
+from ..estimation.settings import PAPER_HAS_ONE_ANTENNA, FitSettings
 from ..io.results import Provenance, provenance_of
 from ..records import Record, new_record
 from .base import PATHS
@@ -26,7 +27,7 @@ from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 from .origins import Stamp
 
-_VECTORS = {"delay": float, "doppler": float, "gain": complex}
+_VECTORS = {"delay": float, "doppler": float, "gain": complex, "gains": complex}
 # Each tag's key, the list of a fit that it comes from, and the name and type of its values there.
 _VECTOR_TAGS = [
     (pmt.intern(prefix + name), source, name, kind)
@@ -45,6 +46,7 @@ class _Setup(NamedTuple):
     stamp: Stamp
     responses: Responses
     learner: RunningLearner | None
+    antenna_spacing: float | None
 
 
 class _Result(NamedTuple):
@@ -65,12 +67,15 @@ class multipath_estimator(FrameBlock):
 
     The optional stream output is the fitted channel H. Its `frame` tag holds the record. Its tags `delay`
     (s), `doppler` (Hz) and `gain` hold the paths in absolute values, as estimate_paths gives them. The
-    tags `scatter_delay`, `scatter_doppler` and `scatter_gain` hold the rest of the fit.
+    tags `scatter_delay`, `scatter_doppler` and `scatter_gain` hold the rest of the fit. With several antennas
+    there are also `gains` and `scatter_gains`, with all antennas' gains of one entry after another.
 
     The arguments from `method` to `paper`, and any others, are the settings of the fit. FitSettings declares
     them, and estimate_paths explains them. Unlike estimate_paths, this block fits the radios' errors by
     default, unless the method is "paper".
 
+    antennas: how many there are. An item of Y and of H then holds all their rows, side by side.
+    center_freq: the carrier frequency for the angles, in case the frames do not give one.
     live: skip frames while the receiver is behind, and with self_calibrate learn in the background.
     learnt: with self_calibrate, responses that were learnt beforehand. Nothing more is then learnt.
     psdu, arrays: put the PSDU, or Y, X and H, into the records.
@@ -99,13 +104,21 @@ class multipath_estimator(FrameBlock):
         symbols: int = 0,
         fft_size: int | None = None,
         learnt: Outcomes | None = None,
+        antennas: int = 1,
+        center_freq: float | None = None,
         **others: Any,
     ) -> None:
         self.grid = grid or OfdmGrid()
         columns, span = len(self.grid.subcarriers), int(np.ptp(self.grid.subcarriers)) + 1
-        rows: list = [(np.complex64, columns)] if columns > 1 else [np.complex64]
+        self.antennas = check_whole("antennas", antennas, 1, MOST_ANTENNAS)
+        self._center_freq = check_number("center_freq", center_freq, 1e3, 1e12, "Hz") if center_freq else None
+        received, sent = (
+            (np.complex64, width) if width > 1 else np.complex64 for width in (antennas * columns, columns)
+        )
         fixed_rows = check_whole("symbols", symbols, 0, 2**20)
-        super().__init__(rows * 2, gr.py_io_signature(0, 1, rows), columns, length_tag, fixed_rows)
+        super().__init__(
+            [received, sent], gr.py_io_signature(0, 1, [received]), columns, length_tag, fixed_rows
+        )
         self._fft_size = (
             check_whole("fft_size", fft_size, span, 2**20) if fft_size else 2 ** (span - 1).bit_length()
         )
@@ -133,9 +146,11 @@ class multipath_estimator(FrameBlock):
 
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running. If a change is refused, none is made."""
-        if "paths" in changes:  # GRC has no None for a number, so it gives 0
-            changes["paths"] = changes["paths"] or None
+        for name in changes.keys() & {"paths", "antenna_spacing"}:
+            changes[name] = changes[name] or None  # GRC has no None for a number, so it gives 0
         settings = FitSettings.of(**vars(self._settings) | changes)
+        if settings.method == "paper" and self.antennas > 1:
+            raise InputError(PAPER_HAS_ONE_ANTENNA)
         estimator = make_estimator(self.grid, settings, _THREADS)
         calibration = cast(Calibration | None, settings.calibration)
         learner = None
@@ -151,10 +166,12 @@ class multipath_estimator(FrameBlock):
                 self._learner if keeps else (BackgroundLearner if self.live else RunningLearner)(self.grid)
             )
         beforehand = self._learnt if settings.self_calibrate else None
-        responses = Responses(self.grid, calibration, learner.learnt if learner else beforehand)
+        responses = Responses(
+            self.grid, calibration, learner.learnt if learner else beforehand, self.antennas
+        )
         self._settings, self.calibration, self._learner = settings, calibration, learner
         self.stamp = Stamp(self.provenance())
-        self._configured = _Setup(estimator, self.stamp, responses, learner)
+        self._configured = _Setup(estimator, self.stamp, responses, learner, settings.antenna_spacing)
         if "calibration" in changes:
             file = changes["calibration"]
             self.input_files = [Path(file)] if file and isinstance(file, str | Path) else []
@@ -186,15 +203,21 @@ class multipath_estimator(FrameBlock):
             super()._process(frames[:count])
             frames = frames[count:]
 
+    def _by_antenna(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self.antennas == 1 else rows.reshape(len(rows), self.antennas, -1).swapaxes(0, 1)
+
     def compute(self, frames: list[Frame]) -> list[_Result]:
         setup = self._in_use = self._configured
         results = [
-            _Result(*setup.responses.apply(job_for(Y, X, header), header)) for header, (Y, X) in frames
+            _Result(*setup.responses.apply(job_for(self._by_antenna(Y), X, header), header))
+            for header, (Y, X) in frames
         ]
         waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
         for index in waiting:
             # Frames from this module's decoder are known to be finite, so only others are checked.
-            if "fcs_ok" not in frames[index].header and not np.isfinite(frames[index].arrays).all():
+            if "fcs_ok" not in frames[index].header and not all(
+                np.isfinite(each).all() for each in frames[index].arrays
+            ):
                 raise InputError("Y or X holds NaN or infinity")
         while waiting:
             if self.live and is_late(frames[waiting[0]].header):
@@ -207,35 +230,50 @@ class multipath_estimator(FrameBlock):
                 results[index] = _Result(results[index].job, results[index].calibration_kind, fit)
         return results
 
-    def _warn_of_frequency(self, center_freq_hz: float | None) -> None:
-        doubt = self.calibration and self.calibration.doubt_at(center_freq_hz)
+    def _endfire(self, center_freq_hz: float | None) -> float | None:
+        spacing, frequency = self._in_use.antenna_spacing, center_freq_hz or self._center_freq
+        if spacing and frequency:
+            return step_at_endfire(spacing, frequency)
+        missing = (
+            "the carrier frequency: give center_freq, or an rx_freq tag" if spacing else "antenna_spacing"
+        )
+        self._warn_once(f"the paths have no angles, since those need {missing}")
+        return None
+
+    def _warn_once(self, doubt: str | None) -> None:
         if doubt and doubt not in self._doubted:
             self._doubted.add(doubt)
             self.guard.warn(doubt)
 
     def deliver(self, frame: Frame, result: _Result) -> Record:
-        header, (Y, X), setup = frame.header, frame.arrays, self._in_use
+        header, setup = frame.header, self._in_use
         job, kind, fit, skipped = result
+        Y, X, endfire = job.Y, job.X, None
         record = new_record(header, self.psdu)
         record.update(calibrated=kind is not None, calibration_kind=kind, skipped=skipped)
         record["origin"] = setup.stamp.after(header.get("origin"))
         if "first_row" in header:
             record["time_s"] = header["first_row"] * self.grid.symbol_period
         self.frames_skipped += skipped
-        self._warn_of_frequency(record["center_freq_hz"])
+        if self.calibration:
+            self._warn_once(self.calibration.doubt_at(record["center_freq_hz"]))
+        if self.antennas > 1:
+            record["angles_calibrated"] = job.antenna_responses is not None
+            endfire = self._endfire(record["center_freq_hz"])
         if fit is None:
             channel = np.zeros_like(Y)
         else:
-            add_fit(record, fit, self._occupancy)
+            add_fit(record, fit, self._occupancy, endfire)
             channel = fit.channel
             if setup.learner:
-                setup.learner.add(record, len(Y), setup.responses.beyond_calibration(job, fit, header))
+                setup.learner.add(record, len(X), setup.responses.beyond_calibration(job, fit, header))
         if self.outputs:
             vectors = [
-                (key, to_pmt(np.array([wave[name] for wave in getattr(fit, source, ())], kind)))
+                (key, to_pmt(np.array([wave[name] for wave in getattr(fit, source, ())], kind).ravel()))
                 for key, source, name, kind in _VECTOR_TAGS
+                if name != "gains" or self.antennas > 1
             ]
-            self.emit_frame(dict(record), [channel], vectors)
+            self.emit_frame(dict(record), [np.hstack(channel) if self.antennas > 1 else channel], vectors)
         return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record
 
     def delivered(self, records: list[Record]) -> None:

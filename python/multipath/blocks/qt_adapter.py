@@ -8,7 +8,9 @@ import pmt
 from gnuradio import gr
 
 from ..errors import check_number, check_whole
+from ..estimation.describe import gains_of
 from ..estimation.grid import OfdmGrid
+from ..estimation.options import MOST_ANTENNAS
 from ..phy.mac import check_address
 from ..phy.rates import CARRIERS, HEADER_ROWS, check_bandwidth
 from .frames import Frame, FrameBlock
@@ -34,10 +36,16 @@ class qt_adapter(FrameBlock):
 
     updates_per_second: the most frames to show in a second; 0 shows all of them.
     transmitter: if a MAC address is given, only its frames are shown.
+    antennas: how many H and Y hold. The profile is their mean, and the constellation combines them.
     """
 
     def __init__(
-        self, bandwidth: float = 10e6, paths: int = 3, updates_per_second: float = 10.0, transmitter: str = ""
+        self,
+        bandwidth: float = 10e6,
+        paths: int = 3,
+        updates_per_second: float = 10.0,
+        transmitter: str = "",
+        antennas: int = 1,
     ) -> None:
         # This grid includes the unused centre subcarrier. A gap there would put a floor at -27 dB under
         # the profile.
@@ -49,7 +57,8 @@ class qt_adapter(FrameBlock):
         rate = check_number("updates_per_second", updates_per_second, 0, 1000)
         self._interval, self._due = 1 / rate if rate else 0.0, 0.0
         outputs = gr.py_io_signature(0, 1 + 3 * self.paths, [(np.float32, PROFILE_POINTS), np.float32])
-        super().__init__([(np.complex64, CARRIERS)] * 2, outputs, CARRIERS)
+        width = check_whole("antennas", antennas, 1, MOST_ANTENNAS) * CARRIERS
+        super().__init__([(np.complex64, width)] * 2, outputs, CARRIERS)
         self.message_port_register_out(CONSTELLATION)
         # A Hann window over the subcarriers keeps the sidelobes of strong paths from hiding weak ones.
         taper = np.cos(np.pi * np.array(self._grid.subcarriers) / 56)[:, None] ** 2
@@ -71,13 +80,11 @@ class qt_adapter(FrameBlock):
             return
         self._due = time.monotonic() + self._interval
         parts = [*paths, *frame.header.get("scatter", ())]
-        delay_ns, doppler, gain = (
-            [part[name] for part in parts] for name in ("delay_ns", "doppler_hz", "gain")
+        delay_ns, doppler = (np.array([part[name] for part in parts]) for name in ("delay_ns", "doppler_hz"))
+        stride = len(H) // 32 + 1  # the profile is averaged over at most 32 symbols
+        rows = np.vstack(
+            [self._grid.channel(delay_ns * 1e-9, doppler, gain, len(H))[::stride] for gain in gains_of(parts)]
         )
-        rows = self._grid.channel(
-            np.array(delay_ns) * 1e-9, doppler, [complex(*each) for each in gain], len(H)
-        )
-        rows = rows[:: len(H) // 32 + 1]  # the profile is averaged over at most 32 symbols
         profile = np.sum(np.abs(rows @ self._transform) ** 2, axis=0)
         profile_db = 10 * np.log10(profile / profile.max() + 10 ** (_FLOOR_DB / 10))
 
@@ -90,5 +97,6 @@ class qt_adapter(FrameBlock):
         ]
         self.emit([np.repeat(item, 2, axis=0) for item in (profile_db[None], *numbers)])
 
-        points = (Y[HEADER_ROWS:] / H[HEADER_ROWS:]).ravel()
+        H, Y = (each[HEADER_ROWS:].reshape(len(each) - HEADER_ROWS, -1, CARRIERS) for each in (H, Y))
+        points = (np.sum(Y * H.conj(), axis=1) / np.sum(np.abs(H) ** 2, axis=1)).ravel()
         self.message_port_pub(CONSTELLATION, pmt.cons(pmt.PMT_NIL, to_pmt(np.resize(points, _MOST_POINTS))))

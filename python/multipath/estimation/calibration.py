@@ -11,12 +11,21 @@ import numpy as np
 from ..errors import InputError, check_number
 from ..stored import check_format, read_json
 from .grid import OfdmGrid
+from .options import MOST_ANTENNAS
 
-CALIBRATION_FORMAT = 2
+CALIBRATION_FORMAT = 3
 _KIND = "gr-multipath calibration"
 _ADDRESS = re.compile(r"([0-9a-fA-F]{2}:){5}[0-9a-fA-F]{2}")
 # Channels are 5 MHz apart, and a radio tunes to well within this of where it is told.
 _SAME_FREQUENCY_HZ = 0.5e6
+
+
+def _pairs(values: np.ndarray) -> list[list[float]]:
+    return [[round(value.real, 7), round(value.imag, 7)] for value in values.tolist()]
+
+
+def _values(pairs: list) -> np.ndarray:
+    return np.array([complex(real, imaginary) for real, imaginary in pairs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +36,8 @@ class Calibration:
     method: "cable", or "self" if it was learnt from a sender's frames over the air.
     transmitter: the only sender to whose frames it applies, or None for all.
     uncertainty_db: the expected power of its error, relative to its own.
+    antennas: if it was learnt through a splitter, a row for each receive channel, with that channel's
+        response over the first one's. `response` is then the first channel's.
     """
 
     grid: OfdmGrid
@@ -38,12 +49,22 @@ class Calibration:
     method: str = "cable"
     transmitter: str | None = None
     uncertainty_db: float | None = None
+    antennas: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         response = np.asarray(self.response, complex)
         if response.shape != (len(self.grid.subcarriers),):
             raise InputError(f"the response must have {len(self.grid.subcarriers)} values, one a subcarrier")
-        if not np.all((np.abs(response) > 1e-6) & (np.abs(response) < 1e6)):
+        every = response
+        if self.antennas is not None:
+            antennas = np.asarray(self.antennas, complex)
+            if antennas.shape[1:] != response.shape or not 2 <= len(antennas) <= MOST_ANTENNAS:
+                raise InputError(
+                    f"antennas must have 2 to {MOST_ANTENNAS} rows, each as long as the response"
+                )
+            object.__setattr__(self, "antennas", antennas)
+            every = np.vstack([response, antennas])
+        if not np.all((np.abs(every) > 1e-6) & (np.abs(every) < 1e6)):
             raise InputError("the response's magnitudes must lie between 1e-6 and 1e6")
         if self.method not in ("cable", "self"):
             raise InputError(f"method must be 'cable' or 'self', not {self.method!r}")
@@ -61,6 +82,14 @@ class Calibration:
         if grid.subcarriers != self.grid.subcarriers:
             raise InputError("the calibration is for other subcarriers")
         return self.response
+
+    def of_antennas(self, count: int) -> np.ndarray | None:
+        """Each antenna's factor on the response, for a receiver with this many; None if it has none."""
+        if self.antennas is None or count == 1:
+            return None
+        if len(self.antennas) != count:
+            raise InputError(f"the calibration is for {len(self.antennas)} antennas, not for {count}")
+        return self.antennas
 
     def doubt_at(self, center_freq_hz: float | None) -> str | None:
         """A warning if this was made at another frequency."""
@@ -80,10 +109,11 @@ class Calibration:
             "uncertainty_db": self.uncertainty_db,
             "cfo_hz": self.cfo_hz,
         }
-        is_old = all(value in (None, "cable") for value in newer.values())
+        antennas = {} if self.antennas is None else {"antennas": list(map(_pairs, self.antennas))}
+        is_old = not antennas and all(value in (None, "cable") for value in newer.values())
         return {
             "kind": _KIND,
-            "format": 1 if is_old else CALIBRATION_FORMAT,
+            "format": 1 if is_old else 3 if antennas else 2,
             **({} if is_old else newer),
             "frames": self.frames,
             "scatter_db": self.scatter_db,
@@ -91,7 +121,8 @@ class Calibration:
             "symbol_time_s": self.grid.symbol_time,
             "symbol_period_s": self.grid.symbol_period,
             "subcarriers": list(self.grid.subcarriers),
-            "response": [[round(value.real, 7), round(value.imag, 7)] for value in self.response.tolist()],
+            "response": _pairs(self.response),
+            **antennas,
         }
 
     def to_json(self) -> str:
@@ -115,8 +146,9 @@ class Calibration:
                 if content.get(key) is not None
             }
             optional |= {key: content[key] for key in ("method", "transmitter") if key in content}
-            response = np.array([complex(real, imaginary) for real, imaginary in content["response"]])
-            return cls(grid, response, int(content.get("frames", 0)), **optional)
+            if content.get("antennas") is not None:
+                optional["antennas"] = np.array(list(map(_values, content["antennas"])))
+            return cls(grid, _values(content["response"]), int(content.get("frames", 0)), **optional)
         except KeyError as error:
             raise InputError(f"{name} lacks {error}") from None
         except (TypeError, ValueError, OverflowError) as error:

@@ -3,8 +3,16 @@
 from math import log10, sqrt
 from operator import mul
 
+import numpy as np
+
 from ..records import Record
+from .angles import angle_of
 from .joint import Fitted
+
+
+def gains_of(entries: list[Record]) -> np.ndarray:
+    """The gains of a record's paths or scatter, with a row for each antenna and a column for each entry."""
+    return (np.array([entry.get("gains") or [entry["gain"]] for entry in entries], float) @ [1, 1j]).T
 
 
 def _spread(values: list[float], powers: list[float]) -> float:
@@ -14,8 +22,16 @@ def _spread(values: list[float], powers: list[float]) -> float:
     return sqrt(max(0.0, sum(map(mul, map(mul, values, values), powers)) / total - mean * mean))
 
 
-def add_fit(record: Record, fit: Fitted, occupancy: float) -> None:
+def _add_antennas(record: Record, fit: Fitted, endfire: float | None) -> None:
+    for entry, wave in zip(record["paths"] + record["scatter"], [*fit.paths, *fit.scatter], strict=True):
+        entry["gains"] = [[gain.real, gain.imag] for gain in wave["gains"]]
+    for entry, path in zip(record["paths"], fit.paths, strict=True):
+        entry["angle_deg"], entry["angle_std_deg"] = angle_of(path, endfire)
+
+
+def add_fit(record: Record, fit: Fitted, occupancy: float, endfire: float | None = None) -> None:
     """occupancy: the share of the channel bandwidth that the subcarriers fill.
+    endfire: with several antennas, what step_at_endfire gives, if that is known.
 
     Everything is relative to the first path, so a fit without paths adds nothing.
     """
@@ -26,7 +42,10 @@ def add_fit(record: Record, fit: Fitted, occupancy: float) -> None:
     delays = [(wave["delay"] - first_delay) * 1e9 for wave in waves]
     dopplers = [wave["doppler"] - first_doppler for wave in waves]
     gains = [wave["gain"] for wave in waves]
-    powers = [abs(gain) ** 2 + 1e-300 for gain in gains]
+    if several := "gains" in waves[0]:
+        powers = [sum(abs(gain) ** 2 for gain in wave["gains"]) + 1e-300 for wave in waves]
+    else:
+        powers = [abs(gain) ** 2 + 1e-300 for gain in gains]
     strongest = max(powers[:count])
     record["paths"] = [
         {
@@ -52,5 +71,7 @@ def add_fit(record: Record, fit: Fitted, occupancy: float) -> None:
         doppler_spread_hz=_spread(dopplers, powers),
         scatter_db=10 * log10(sum(powers[count:]) / sum(powers)) if fit.scatter else None,
     )
+    if several:
+        _add_antennas(record, fit, endfire)
     if fit.clock is not None:
         record["clock_ppm"] = fit.clock * 1e6

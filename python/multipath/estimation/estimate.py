@@ -1,17 +1,19 @@
 """The array interface to both estimators."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import InputError, check_number
+from .angles import angle_of, step_at_endfire
 from .calibration import Calibration
 from .grid import OfdmGrid
-from .joint import Job, JointEstimator
-from .options import PaperOptions, RadioErrors, Range, check_sent, check_symbols
+from .joint import Job, JointEstimator, Wave
+from .options import PaperOptions, RadioErrors, Range, check_received, check_sent
 from .paper import PaperEstimator
 from .result import PathEstimate, Scatter
 from .settings import FitSettings
@@ -24,6 +26,16 @@ def make_estimator(
     if settings.method == "paper":
         return PaperEstimator(grid, settings)
     return JointEstimator(grid, settings, threads=threads)
+
+
+def _endfire(spacing: float | None, center_freq: float | None, antennas: int) -> float | None:
+    if spacing is None:
+        return None
+    if antennas == 1:
+        raise InputError("antenna_spacing needs Y of the shape (antennas, symbols, subcarriers)")
+    if center_freq is None:
+        raise InputError("angles need the carrier frequency, so antenna_spacing needs center_freq")
+    return step_at_endfire(spacing, check_number("center_freq", center_freq, 1e3, 1e12, "Hz"))
 
 
 def estimate_paths(
@@ -41,6 +53,7 @@ def estimate_paths(
     radio_errors: RadioErrors | bool = False,
     calibration: Calibration | str | Path | None = None,
     paper: PaperOptions | None = None,
+    center_freq: float | None = None,
     **others: Any,
 ) -> PathEstimate:
     """Fits paths to the received symbols Y and the sent symbols X, both of shape (L, subcarriers):
@@ -57,11 +70,15 @@ def estimate_paths(
     grid: the subcarriers, T and Td; by default 802.11p's.
     radio_errors: also fit clock offset, phase noise, gain drift, DC and IQ imbalance.
     calibration: the radios' filter response, or its file.
+    center_freq: the carrier frequency in hertz, which angles need.
     others: any other setting that FitSettings declares.
+
+    For a line of up to four antennas, Y has the shape (antennas, L, subcarriers). Each path then has `gains`,
+    and with antenna_spacing (in metres) and center_freq also an angle.
     """
     grid = grid or OfdmGrid()
-    received, sent = check_symbols("Y", Y, grid), check_sent(X, grid)
-    if received.shape != sent.shape:
+    received, sent = check_received(Y, grid), check_sent(X, grid)
+    if received.shape[-2:] != sent.shape:
         raise InputError(f"Y and X must have the same shape, not {received.shape} and {sent.shape}")
     settings = FitSettings.of(
         method=method,
@@ -78,18 +95,26 @@ def estimate_paths(
     )
     if settings.self_calibrate:
         raise InputError("self_calibrate needs many frames; use the sounder block or `gr_multipath replay`")
-    estimator = make_estimator(grid, settings)
-    response = (
-        settings.calibration.response_on(grid) if isinstance(settings.calibration, Calibration) else None
-    )
+    antennas = len(received) if received.ndim == 3 else 1
+    endfire = _endfire(settings.antenna_spacing, center_freq, antennas)
+    estimator, job = make_estimator(grid, settings), Job(received, sent)
+    if isinstance(given := settings.calibration, Calibration):
+        job = job._replace(response=given.response_on(grid), antenna_responses=given.of_antennas(antennas))
     # Counting is slow, and the first rows nearly always have enough.
     if paths and 2 * paths > np.count_nonzero(sent[:2]) and 2 * paths > (cells := np.count_nonzero(sent)):
         raise InputError(
             f"{paths} paths need at least {2 * paths} cells in which X is not zero; there are {cells}"
         )
-    fit = estimator.fit([Job(received, sent, response=response)])[0]
-    if method == "joint" and fit.signal == 0 and received[sent != 0].any():
+    fit = estimator.fit([job])[0]
+    if method == "joint" and fit.signal == 0 and received[..., sent != 0].any():
         raise InputError("Y or X lies outside the range of single precision; scale it nearer to one")
+
+    def gains_of(waves: Sequence[Wave]) -> np.ndarray | None:
+        if antennas == 1:
+            return None
+        return np.array([wave["gains"] for wave in waves], complex).reshape(-1, antennas)
+
+    angles = np.array([angle_of(path, endfire) for path in fit.paths], float).reshape(-1, 2)
     return PathEstimate(
         delay=np.array([path["delay"] for path in fit.paths], float),
         doppler=np.array([path["doppler"] for path in fit.paths], float),
@@ -104,5 +129,9 @@ def estimate_paths(
             delay=np.array([wave["delay"] for wave in fit.scatter], float),
             doppler=np.array([wave["doppler"] for wave in fit.scatter], float),
             gain=np.array([wave["gain"] for wave in fit.scatter], complex),
+            gains=gains_of(fit.scatter),
         ),
+        gains=gains_of(fit.paths),
+        angle_deg=angles[:, 0] if endfire else None,
+        angle_std_deg=angles[:, 1] if endfire else None,
     )

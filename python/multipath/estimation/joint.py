@@ -24,6 +24,7 @@ class Job(NamedTuple):
     modes: the ways in which the response's logarithm may be wrong, one in each row. The joint method fits a
         real factor for each, whose prior has a standard deviation of one. The first is most likely 1, 0 or
         -1.
+    antenna_responses: with several antennas, a further gain on each subcarrier, in a row for each antenna.
     """
 
     Y: np.ndarray
@@ -33,10 +34,19 @@ class Job(NamedTuple):
     clock: float | None = None
     response: np.ndarray | None = None
     modes: np.ndarray | None = None
+    antenna_responses: np.ndarray | None = None
 
 
-class Wave(TypedDict):
-    """A component of the fit, in seconds and hertz. With several antennas it also has a list, `gains`."""
+class _OfSeveralAntennas(TypedDict, total=False):
+    """phase_step: from one antenna to the next, in radians. Only a path that is one plane wave has it."""
+
+    gains: list[complex]
+    phase_step: float
+    phase_step_std: float
+
+
+class Wave(_OfSeveralAntennas):
+    """A component of the fit, in seconds and hertz. `gain` is the first antenna's."""
 
     delay: float
     doppler: float

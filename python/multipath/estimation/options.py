@@ -11,6 +11,7 @@ from .grid import OfdmGrid
 
 Range = tuple[float, float]
 
+MOST_ANTENNAS = 4  # as in the kernel
 MOST_CELLS = 2**24
 
 
@@ -110,6 +111,23 @@ def check_symbols(name: str, values: ArrayLike, grid: OfdmGrid) -> np.ndarray:
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or infinity")
     return array
+
+
+def check_received(Y: ArrayLike, grid: OfdmGrid) -> np.ndarray:
+    """Y of one antenna, or of several along a first axis. A first axis of one antenna is dropped."""
+    try:
+        array = np.asarray(Y)
+    except ValueError:
+        raise InputError("Y must be an array; its rows or its antennas differ in length") from None
+    if array.ndim != 3:
+        return check_symbols("Y", array, grid)
+    if not 1 <= len(array) <= MOST_ANTENNAS:
+        raise InputError(
+            f"Y of three dimensions must be (antennas, symbols, subcarriers), with at most {MOST_ANTENNAS} "
+            f"antennas, not {array.shape}"
+        )
+    checked = [check_symbols("each antenna's Y", each, grid) for each in array]
+    return array if len(checked) > 1 else checked[0]
 
 
 def check_sent(X: ArrayLike, grid: OfdmGrid) -> np.ndarray:

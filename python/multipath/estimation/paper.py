@@ -10,7 +10,7 @@ from .bounds import cramer_rao_bound
 from .grid import OfdmGrid
 from .joint import Fitted, FittedPath, Job
 from .options import PaperOptions
-from .settings import FitSettings
+from .settings import PAPER_HAS_ONE_ANTENNA, FitSettings
 
 
 class _Frame:
@@ -132,6 +132,8 @@ class PaperEstimator:
         return self._refine(frame, delay, doppler, gain) if self._settings.paths else (delay, doppler, gain)
 
     def _fit(self, job: Job) -> Fitted:
+        if job.Y.ndim > 2:
+            raise InputError(PAPER_HAS_ONE_ANTENNA)
         response = 1 if job.response is None else job.response
         Y, X = job.Y.astype(complex), job.X.astype(complex) * response
         frame = _Frame(Y, X, self._grid, self._options.zero_forcing)

@@ -32,9 +32,12 @@ class Responses:
         grid: OfdmGrid,
         calibration: Calibration | None,
         learnt: Mapping[Sender, Calibration | Declined] | None = None,
+        antennas: int = 1,
     ) -> None:
         self._grid, self._calibration, self._learnt = grid, calibration, {} if learnt is None else learnt
         self._fixed = calibration.response_on(grid) if calibration else None
+        # These belong to the receiver, so they hold for every sender.
+        self.of_antennas = calibration.of_antennas(antennas) if calibration else None
         self._moved = lru_cache(maxsize=512)(self._move)
 
     def _applies(self, header: Record) -> bool:
@@ -43,6 +46,8 @@ class Responses:
 
     def apply(self, job: Job, header: Record) -> tuple[Job, str | None]:
         """The job with its response, and the kind of calibration that this is, if any."""
+        if self.of_antennas is not None:
+            job = job._replace(antenna_responses=self.of_antennas)
         calibration = self._calibration if self._applies(header) else None
         sender = sender_of(header) if self._learnt else None
         if sender and isinstance(own := self._learnt.get(sender), Calibration):

@@ -12,6 +12,7 @@ class Scatter:
     delay: np.ndarray = field(default_factory=lambda: np.zeros(0))
     doppler: np.ndarray = field(default_factory=lambda: np.zeros(0))
     gain: np.ndarray = field(default_factory=lambda: np.zeros(0, complex))
+    gains: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.gain)
@@ -28,6 +29,8 @@ class PathEstimate:
     residual: the power that H leaves unexplained, noise included, over the power of the signal.
     clock_ppm: how fast the sender's clock runs; None unless radio errors were fitted.
     scatter: the rest of the fit, which makes up the whole channel together with the paths.
+    gains: with several antennas, a row for each path and a column for each antenna. `gain` is the first.
+    angle_deg, angle_std_deg: with antenna_spacing, the angle from broadside; NaN where a path has none.
     """
 
     delay: np.ndarray
@@ -40,9 +43,15 @@ class PathEstimate:
     residual: float
     clock_ppm: float | None = None
     scatter: Scatter = field(default_factory=Scatter)
+    gains: np.ndarray | None = None
+    angle_deg: np.ndarray | None = None
+    angle_std_deg: np.ndarray | None = None
 
     @property
     def scatter_db(self) -> float | None:
         """The scatter's share of the power; None without any."""
-        scattered, of_paths = (np.sum(np.abs(gain) ** 2) for gain in (self.scatter.gain, self.gain))
+        scattered, of_paths = (
+            np.sum(np.abs(part.gain if part.gains is None else part.gains) ** 2)
+            for part in (self.scatter, self)
+        )
         return float(10 * np.log10(scattered / (scattered + of_paths))) if scattered else None

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..records import Record
 from .calibration import Calibration
+from .describe import gains_of
 from .filters import shapes
 from .grid import OfdmGrid
 from .joint import Fitted, Job, JointEstimator
@@ -69,7 +70,12 @@ class Snapshot(NamedTuple):
         cls, record: Record, symbols: int, grid: OfdmGrid, applied: np.ndarray | None = None
     ) -> "Snapshot":
         parts = record["paths"] + record["scatter"]
-        waves = [(part["delay_ns"] * 1e-9, part["doppler_hz"], complex(*part["gain"])) for part in parts]
+        # Every antenna shows the sender's filter, so the strongest serves.
+        gains = max(gains_of(parts), key=np.linalg.norm)
+        waves = [
+            (part["delay_ns"] * 1e-9, part["doppler_hz"], gain)
+            for part, gain in zip(parts, gains, strict=True)
+        ]
         # Each component takes four real degrees of freedom of the noise into the fit.
         error = 10 ** (record["residual_db"] / 10) * 2 * len(parts) / (symbols * len(grid.subcarriers))
         return cls(np.array(waves, np.complex64), symbols, error, record["cfo_hz"] or 0.0, applied)

@@ -15,6 +15,7 @@ from .grid import OfdmGrid
 from .options import PaperOptions, RadioErrors, Range, check_range
 
 MOST_PATHS = 32  # the limit that bindings/estimation.cc also enforces
+PAPER_HAS_ONE_ANTENNA = "method 'paper' is for one antenna; only 'joint' can fit several"
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,14 @@ class FitSettings:
         "learn each sender's filter response from its own frames, on top of any calibration",
         flag="--self-calibrate",
     )
+    antenna_spacing: float | None = setting(
+        None,
+        float,
+        "the distance between neighbouring antennas; use all channels, as a line of 2 to 4 antennas",
+        flag="--antenna-spacing",
+        unit="m",
+        limits=(1e-4, 100),
+    )
     coarse_db: float | None = setting(
         None,
         float,
@@ -132,6 +141,8 @@ class FitSettings:
             raise InputError(f"calibration must be a Calibration or its file, not {self.calibration!r}")
         if self.method == "paper" and self.radio_errors:
             raise InputError("method 'paper' assumes perfect radios; only 'joint' can fit radio errors")
+        if self.method == "paper" and self.antenna_spacing:
+            raise InputError(PAPER_HAS_ONE_ANTENNA)
         if self.method != "paper" and self.paper:
             raise InputError("PaperOptions apply to method 'paper' only")
 

@@ -12,6 +12,13 @@ DEFAULT_MAX_AGE = 1.0
 MOST_TRANSMITTERS = 1024
 
 
+def _amplitude(path: Record) -> float:
+    """On all antennas together."""
+    if gains := path.get("gains"):
+        return math.hypot(*(part for gain in gains for part in gain))
+    return math.hypot(*path.get("gain", (1.0,)))
+
+
 class Tracker:
     """max_age: a track, or a whole transmitter, is forgotten after this many seconds unseen."""
 
@@ -36,7 +43,7 @@ class Tracker:
         self._senders[key] = (tracks, time)
 
         # Absolute power tells which path is left when the others vanish.
-        strongest = max(math.hypot(*path.get("gain", (1.0,))) for path in paths)
+        strongest = max(map(_amplitude, paths))
         level = 20 * math.log10(strongest + 1e-100)
         carrier = carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ
         cfo = record.get("cfo_hz")

@@ -26,6 +26,7 @@ struct Arrival {
     Component component;
     double delay_std, doppler_std;
     double relative_delay_std, relative_doppler_std; // of the difference from the first arrival
+    ComponentMatrix gain_covariance;                 // of the real and imaginary parts
 };
 
 // Each in order of delay. Together they are the whole fit.

@@ -53,6 +53,7 @@ public:
     double power_scale() const { return 1 / (y_scale_ * y_scale_); }
 
     int middle_subcarrier() const { return middle_subcarrier_; }
+    int rows() const { return rows_; }
     int span() const { return span_; }
     double first_phase() const { return phase_[0]; }
 

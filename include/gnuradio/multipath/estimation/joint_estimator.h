@@ -10,6 +10,7 @@
 #pragma once
 
 #include <gnuradio/multipath/estimation/full_frame.h>
+#include <gnuradio/multipath/estimation/plane_wave.h>
 #include <gnuradio/multipath/estimation/search.h>
 #include <gnuradio/multipath/estimation/settings.h>
 
@@ -31,6 +32,7 @@ struct Wave {
 struct EstimatedPath : Wave {
     double delay_std, doppler_std;
     double relative_delay_std, relative_doppler_std; // of the difference from the first path
+    std::optional<PlaneWave> plane_wave;
 };
 
 struct Estimate {
@@ -55,6 +57,7 @@ public:
     long evaluations() const { return search_.evaluations(); }
 
 private:
+    Estimate fit(const FrameHints& hints);
     void start(const FrameHints& hints);
     double model_error() const;
     void grow_arrivals();
@@ -67,6 +70,7 @@ private:
     EstimatorSettings settings_;
     double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
     Region region_;
+    Antennas antennas_;
     FullFrame frame_;
     Observation data_;
     Search search_;

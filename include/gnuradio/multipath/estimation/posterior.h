@@ -12,6 +12,8 @@ public:
     // Of an unknown, or of its difference from another. Infinite where the frame says nothing of it.
     double variance(int unknown) const;
     double variance(int unknown, int other) const;
+    // Of the real and imaginary parts of a component's gains.
+    ComponentMatrix gain_covariance(int component) const;
 
     // The Wald statistic of a component's gains: by how many noise variances the squared error would rise
     // without it, once all other unknowns had given way. This is its energy, less what the others could

@@ -18,6 +18,7 @@ struct FrameView {
     int antennas = 1;
     std::vector<Sample> response{}; // of the radios' filters: a known factor on each subcarrier, or empty
     Modes modes{};
+    std::vector<Sample> antenna_responses{}; // each antenna's further factor on each subcarrier, or empty
 };
 
 // Where the receiver cut its FFT windows. Times are in units of the window's length T.

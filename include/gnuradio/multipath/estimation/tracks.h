@@ -17,10 +17,17 @@
 
 namespace gr::multipath {
 
-// A path of one frame. Its power is absolute, and all else is relative to the frame's first path.
+// The sine of an angle of arrival.
+struct Direction {
+    double sine, variance;
+};
+
+// A path of one frame. Its power is absolute, as is its direction, and all else is relative to the frame's
+// first path.
 struct Sighting {
     double delay, doppler, power;
     double delay_std, doppler_std;
+    std::optional<Direction> direction;
 };
 
 struct TrackedPath {
@@ -43,9 +50,11 @@ private:
         double seen, power, detection_probability;
         Motion motion;
         Position predicted;
+        std::optional<Direction> direction{}; // when it was last seen
     };
     struct Measurement : Position {
         double power;
+        std::optional<Direction> direction;
     };
     using Frame = std::vector<Measurement>;
     using Assignment = std::vector<int>; // It holds each path's index in tracks_, or kUnpaired.

@@ -25,18 +25,22 @@ class NpzWriter(SpooledWriter):
         super().__init__(path, options)
         self._matrices: dict[str, Any] = {}  # unnamed files beside the target
         self._row_counts = array("q")
-        self._columns = 0
+        self._row_shapes: dict[str, tuple[int, ...]] = {}  # (subcarriers,) or (antennas, subcarriers)
 
     def write(self, records: Sequence[Record]) -> None:
         rows = [
-            [np.asarray(record[name], np.complex64) for name in ARRAY_FIELDS if name in record]
+            [
+                np.moveaxis(np.asarray(record[name], np.complex64), -2, 0)
+                for name in ARRAY_FIELDS
+                if name in record
+            ]
             for record in records
         ]
         if any(rows) and not self._matrices:
             self._matrices = {name: tempfile.TemporaryFile(dir=self.target.parent) for name in ARRAY_FIELDS}  # noqa: SIM115
         for matrices in filter(None, rows):
-            self._columns = matrices[0].shape[1]
-            for file, matrix in zip(self._matrices.values(), matrices, strict=True):
+            for (name, file), matrix in zip(self._matrices.items(), matrices, strict=True):
+                self._row_shapes[name] = matrix.shape[1:]
                 file.write(matrix.tobytes())
         super().write(records)
         self._row_counts.extend(len(matrices[0]) if matrices else 0 for matrices in rows)
@@ -58,7 +62,8 @@ class NpzWriter(SpooledWriter):
             }
             for name, file in self._matrices.items():
                 file.flush()
-                variables[name] = np.memmap(file, np.complex64, "r", shape=(counts, self._columns))
+                rows = np.memmap(file, np.complex64, "r", shape=(counts, *self._row_shapes[name]))
+                variables[name] = np.moveaxis(rows, 0, -2)
         return variables
 
     def convert(self, records: Iterator[Record], file: BinaryIO) -> None:
@@ -71,7 +76,7 @@ class NpzWriter(SpooledWriter):
 
 class MatWriter(NpzWriter):
     def write(self, records: Sequence[Record]) -> None:
-        coming = sum(len(record.get("Y", ())) for record in records) * self._columns * 8
+        coming = sum(np.size(record.get("Y", ())) for record in records) * 8
         if self._matrices and self._matrices["Y"].tell() + coming > _MOST_MAT_BYTES:
             raise OSError(
                 f"{self.target} is full: a .mat variable holds at most 2 GiB; use .npz or --duration"

@@ -16,6 +16,7 @@ class Columns:
 
     A list of entries, such as `paths`, has columns of its own: ENTRY_NAME for each of its fields, and
     ENTRY_frame for the index of the entry's record. Bytes are joined, and NAME_start says where each begins.
+    A list of complex numbers becomes a row of a matrix, which is left out if no record has such a list.
     """
 
     def __init__(self, fields: Sequence[Field]) -> None:
@@ -23,6 +24,9 @@ class Columns:
         self._numbers = [(field, array("d")) for field in fields if field.kind in _NUMERIC]
         self._texts: dict[str, list[str]] = {field.name: [] for field in fields if field.kind is Kind.TEXT}
         self._bytes = {field.name: (bytearray(), array("q")) for field in fields if field.kind is Kind.BYTES}
+        self._rows = {
+            field.name: (array("d"), array("q")) for field in fields if field.kind is Kind.COMPLEXES
+        }
         self._lists = [
             (field, Columns(field.fields), array("q")) for field in fields if field.kind is Kind.ENTRIES
         ]
@@ -40,6 +44,10 @@ class Columns:
         for name, (joined, starts) in self._bytes.items():
             starts.append(len(joined))
             joined += bytes.fromhex(values.get(name) or "")
+        for name, (parts, lengths) in self._rows.items():
+            row = values.get(name) or ()
+            parts.extend(math.nan if part is None else part for pair in row for part in pair)
+            lengths.append(len(row))
         for field, entries, frames in self._lists:
             for entry in values.get(field.name) or ():
                 entries.add(entry)
@@ -52,6 +60,11 @@ class Columns:
         for name, (joined, starts) in self._bytes.items():
             if joined:
                 arrays |= {name: np.frombuffer(joined, np.uint8), f"{name}_start": np.array(starts)}
+        for name, (parts, lengths) in self._rows.items():
+            if parts:
+                filled = np.arange(max(lengths)) < np.array(lengths)[:, None]
+                arrays[name] = np.full(filled.shape, math.nan, complex)
+                arrays[name][filled] = np.array(parts).view(complex)
         for field, entries, frames in self._lists:
             columns = {"frame": np.array(frames), **entries.arrays()}
             arrays |= {f"{field.entry}_{name}": column for name, column in columns.items()}

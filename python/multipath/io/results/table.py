@@ -17,12 +17,17 @@ def _text(value: Any) -> Any:
     return f"'{value}" if str(value).lstrip(" ").startswith(tuple("=+-@\t\r\n")) else value
 
 
+def _json(value: Any) -> str:
+    return kernels.to_json(value).decode()
+
+
 # Numbers need no conversion.
 _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
     Kind.FLAG: lambda value: "true" if value else "false",
     Kind.TEXT: _text,
     Kind.BYTES: lambda value: bytes(value).hex(),
-    Kind.ENTRIES: lambda value: kernels.to_json(value).decode(),
+    Kind.ENTRIES: _json,
+    Kind.COMPLEXES: _json,
 }
 
 
@@ -63,7 +68,7 @@ def _lines(rows: list[list[Any]]) -> bytes:
 
 
 class CsvWriter(Writer):
-    """Only paths make rows. Any other list of entries is one cell of JSON, in the frame's first row."""
+    """Only paths make rows. Any other list is one cell of JSON, in the frame's first row."""
 
     def preamble(self) -> bytes:
         return _lines([[*_BEFORE.header, "path", *_PATH.header, *_AFTER.header, "provenance"]])

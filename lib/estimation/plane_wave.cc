@@ -1,0 +1,84 @@
+#include <gnuradio/multipath/estimation/cholesky.h>
+#include <gnuradio/multipath/estimation/plane_wave.h>
+
+#include <numeric>
+
+namespace gr::multipath {
+namespace {
+
+// Four antennas have a main lobe of pi between its nulls, so one of these points lies near enough to its top
+// for Newton's method to converge in these steps.
+constexpr int kGridPoints = 16, kNewtonSteps = 3;
+// Antennas of one kind, with their cables, differ by about 1 dB in gain and 6 degrees in phase. Two gains may
+// then be 4 dB apart before the path loses its angle.
+constexpr double kMismatch = 0.1;
+// Chi-square exceeds these once in a thousand times, with the 2 M - 3 degrees of freedom of M = 2, 3 and 4.
+constexpr double kMostMisfit[] = {10.8, 16.3, 20.5};
+
+// The beam pattern's sum, and its first two derivatives by the step.
+std::array<Complex, 3> beam(const Gains& gains, const std::vector<LiveAntenna>& live, double step) {
+    std::array<Complex, 3> sums{};
+    for (size_t i = 0; i < live.size(); ++i) {
+        const Complex term = live[i].scale * gains[i] * unit_phasor(-step * live[i].position),
+                      slope(0, -live[i].position);
+        sums[0] += term, sums[1] += slope * term, sums[2] += slope * slope * term;
+    }
+    return sums;
+}
+
+double peak_of_beam(const Gains& gains, const std::vector<LiveAntenna>& live) {
+    double step = 0, highest = 0;
+    for (int i = 0; i < kGridPoints; ++i)
+        if (const double height = std::norm(beam(gains, live, 2 * kPi * i / kGridPoints)[0]);
+            height > highest)
+            highest = height, step = 2 * kPi * i / kGridPoints;
+    for (int i = 0; i < kNewtonSteps; ++i) {
+        const auto [value, slope, bend] = beam(gains, live, step);
+        if (const double curvature = std::norm(slope) + (std::conj(value) * bend).real(); curvature < 0)
+            step -= (std::conj(value) * slope).real() / curvature;
+    }
+    return std::remainder(step, 2 * kPi);
+}
+
+} // namespace
+
+std::optional<PlaneWave> find_plane_wave(const Gains& gains, const ComponentMatrix& covariance,
+                                         const std::vector<LiveAntenna>& live) {
+    int stride = 0;
+    double weight = 0, middle = 0;
+    for (const LiveAntenna& antenna : live) {
+        stride = std::gcd(stride, antenna.position - live[0].position);
+        weight += antenna.scale * antenna.scale, middle += antenna.scale * antenna.scale * antenna.position;
+    }
+    // Otherwise one antenna is left, or every other one, which several steps would fit equally.
+    if (stride != 1)
+        return std::nullopt;
+    const double step = peak_of_beam(gains, live);
+    const Complex amplitude = beam(gains, live, step)[0] / weight;
+
+    const int size = 2 * int(live.size());
+    ComponentVector by_step(size), rest(size);
+    ComponentMatrix allowed = covariance;
+    for (int i = 0; i < size / 2; ++i) {
+        const Complex wave = live[i].scale * amplitude * unit_phasor(step * live[i].position),
+                      slope = wave * Complex(0, live[i].position - middle / weight);
+        by_step.segment<2>(2 * i) << slope.real(), slope.imag();
+        rest.segment<2>(2 * i) << (gains[i] - wave).real(), (gains[i] - wave).imag();
+        allowed.diagonal().segment<2>(2 * i).array() += kMismatch * kMismatch * std::norm(wave);
+    }
+    factorise(allowed);
+    allowed.triangularView<Eigen::Lower>().solveInPlace(rest);
+    double misfit = 0, sensitivity = 0, spread = 0;
+    for (int i = 0; i < size; ++i) {
+        misfit += rest[i] * rest[i], sensitivity += by_step[i] * by_step[i];
+        for (int j = 0; j < size; ++j)
+            spread += by_step[i] * covariance(i, j) * by_step[j];
+    }
+    const double deviation = std::sqrt(spread) / sensitivity;
+    // A step that could be anywhere on the circle has a deviation of pi / sqrt(3).
+    if (!(misfit < kMostMisfit[live.size() - 2] && deviation < kPi / std::sqrt(3)))
+        return std::nullopt;
+    return PlaneWave{step, deviation};
+}
+
+} // namespace gr::multipath

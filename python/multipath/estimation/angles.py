@@ -1,0 +1,34 @@
+"""Turns the phase step from one antenna to the next into an angle of arrival."""
+
+from math import asin, degrees, pi
+
+from ..records import SPEED_OF_LIGHT
+from .joint import FittedPath
+
+# Past the end of the line a sine would exceed one. Three deviations allow for noise, and 0.1 rad for the
+# mismatch between antennas.
+_DEVIATIONS, _MISMATCH = 3, 0.1
+
+
+def step_at_endfire(spacing: float, center_freq_hz: float) -> float:
+    """The phase step, in radians, of a wave that comes along the line of antennas."""
+    return 2 * pi * spacing * center_freq_hz / SPEED_OF_LIGHT
+
+
+def _angle(sine: float) -> float:
+    return degrees(asin(max(-1.0, min(sine, 1.0))))
+
+
+def angle_of(path: FittedPath, endfire: float | None) -> tuple[float | None, float | None]:
+    """The angle from broadside and its standard deviation, in degrees, or None if the path has none.
+
+    Where several angles give its step, this is the one nearest to broadside. The deviation is half of the angles
+    that lie within one deviation of the step, which stays finite at the ends of the line.
+    """
+    if not endfire or "phase_step" not in path:
+        return None, None
+    step, step_std = path["phase_step"], path["phase_step_std"]
+    if abs(step) > endfire + _DEVIATIONS * step_std + _MISMATCH:
+        return None, None
+    sine, sine_std = max(-1.0, min(step / endfire, 1.0)), step_std / endfire
+    return _angle(sine), (_angle(sine + sine_std) - _angle(sine - sine_std)) / 2
