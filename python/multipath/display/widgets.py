@@ -11,10 +11,9 @@ from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
 from .haze import Haze, Span, blobs_of
-from .recent import NO_ADDRESS, Recent
+from .recent import Recent
+from .sender_view import BRUSHES, INK, SenderView, brush_of, styled, values_of
 
-_INK = "#222222"
-_AUTOMATIC = "Automatic"
 _MAP_PIXELS = 200
 _HAZE_SHAPE = (100, 320)  # Over 4 us a column is half of an entry's width, so that no steps show.
 _BLOB = 7  # This is the radius of a path's shade, in screen pixels.
@@ -22,87 +21,6 @@ _FADE = 0.85  # Each frame weighs this much of the next, so the twentieth is dow
 _LEFT_MARGIN = 0.06  # The delay axis starts this share of its length before the first path.
 _STEPS = 4  # The delay axis widens by a quarter of its set length at a time, so it is seldom laid out again.
 _HELD_REDRAWS = 50  # A widened axis stays for this many redraws, which is 10 s at the default rate.
-
-
-def _styled(plot: pg.PlotItem, **labels: str) -> pg.PlotItem:
-    for side, label in labels.items():
-        plot.showAxis(side)
-        axis = plot.getAxis(side)
-        axis.enableAutoSIPrefix(False)
-        axis.setPen(_INK)
-        axis.setTextPen(_INK)
-        axis.setLabel(label)
-        if side in ("left", "right"):
-            axis.setWidth(62)
-    plot.setMenuEnabled(False)
-    plot.hideButtons()
-    return plot
-
-
-def _canvas() -> pg.GraphicsLayoutWidget:
-    canvas = pg.GraphicsLayoutWidget()
-    canvas.setBackground("w")
-    canvas.setMinimumSize(360, 260)
-    return canvas
-
-
-class _SenderView(QtWidgets.QWidget):
-    """Puts a canvas under a choice of transmitter. Automatic stays with one for as long as it is heard."""
-
-    def __init__(self, recent: Recent, title: str, transmitter: str) -> None:
-        super().__init__()
-        self._recent, self._shown = recent, ""
-        self._drawn: tuple | None = None
-        self.choice, self.caption, self.canvas = QtWidgets.QComboBox(), QtWidgets.QLabel(), _canvas()
-        self.caption.setTextFormat(QtCore.Qt.PlainText)
-        self.choice.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
-        self.choice.addItem(_AUTOMATIC)
-        self.choose(transmitter)
-        heading = QtWidgets.QLabel(title)
-        heading.setTextFormat(QtCore.Qt.PlainText)
-        heading.setStyleSheet("font-weight: bold")
-        layout = QtWidgets.QGridLayout(self)
-        layout.setContentsMargins(2, 2, 2, 2)
-        for column, widget in enumerate((heading, self.caption, self.choice)):
-            layout.addWidget(widget, 0, column)
-        layout.setColumnStretch(1, 1)
-        layout.addWidget(self.canvas, 1, 0, 1, 3)
-
-    def choose(self, transmitter: str) -> None:
-        if transmitter and self.choice.findText(transmitter) < 0:
-            self.choice.addItem(transmitter)
-        self.choice.setCurrentText(transmitter or _AUTOMATIC)
-
-    def _records(self) -> list[Record]:
-        names, chosen = self._recent.names(), self.choice.currentText()
-        listed = [self.choice.itemText(index) for index in range(self.choice.count())]
-        wanted = [_AUTOMATIC, *sorted({*names, chosen} - {_AUTOMATIC})]
-        if listed != wanted and not self.choice.view().isVisible():
-            self.choice.clear()
-            self.choice.addItems(wanted)
-            self.choice.setCurrentText(chosen)
-        if chosen == _AUTOMATIC:
-            heard = {name: records[-1]["time_s"] for name in names if (records := self._recent.of(name))}
-            heard = {name: time for name, time in heard.items() if name != NO_ADDRESS} or heard
-            newest = max(heard, key=heard.__getitem__, default="")
-            chosen = self._shown if heard.get(self._shown, -math.inf) > heard.get(newest, 0) - 2 else newest
-        self._shown = chosen
-        return self._recent.of(chosen)
-
-    def redraw(self) -> None:
-        records = self._records()
-        newest = (self._shown, records[-1]["time_s"] if records else None)
-        if newest != self._drawn:
-            self._drawn = newest
-            self.caption.setText(f"{self._shown} at {newest[1]:.2f} s" if records else "waiting for paths")
-            self.draw(records)
-
-    def draw(self, records: list[Record]) -> None:
-        raise NotImplementedError
-
-
-def _values(paths: list[Record], name: str) -> np.ndarray:
-    return np.array([path[name] for path in paths], float)
 
 
 def _image(colours: tuple) -> pg.ImageItem:
@@ -122,13 +40,13 @@ def _haze_legend() -> QtWidgets.QHBoxLayout:
     levels = np.linspace(style.FLOOR_DB, 0, len(style.HAZE_COLOURS))
     for level, colour in zip(levels, style.HAZE_COLOURS, strict=True):
         swatch = QtWidgets.QLabel(f"{level:.0f}", alignment=QtCore.Qt.AlignCenter)
-        swatch.setStyleSheet(f"background: {colour}; color: {_INK}; min-width: 2.2em")
+        swatch.setStyleSheet(f"background: {colour}; color: {INK}; min-width: 2.2em")
         row.addWidget(swatch)
     row.addStretch()
     return row
 
 
-class DelayDopplerMap(_SenderView):
+class DelayDopplerMap(SenderView):
     """Shows the newest frame's paths, over the recent frames' paths as a shade and their scatter as a haze.
 
     The bars are two standard deviations long on each side. `grid` gives the haze its resolution.
@@ -147,7 +65,7 @@ class DelayDopplerMap(_SenderView):
         super().__init__(recent, "Delay-Doppler map", transmitter)
         self.center_freq, self._grid = center_freq, grid or OfdmGrid()
         self._needed: deque[Span] = deque(maxlen=_HELD_REDRAWS)
-        self.plot = _styled(
+        self.plot = styled(
             self.canvas.addPlot(),
             bottom=style.DELAY_LABEL,
             left=style.DOPPLER_LABEL,
@@ -158,10 +76,10 @@ class DelayDopplerMap(_SenderView):
         self.plot.getAxis("right").setScale(style.speed_per_hz(center_freq))
         self.haze = _image(style.HAZE_COLOURS)
         self.image = _image(("#6ba6d100", "#6ba6d154", "#6ba6d1ff"))  # The haze shows through the shade.
-        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(_INK, width=1.5))
-        self.markers = pg.ScatterPlotItem(pen=pg.mkPen(_INK))
+        self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(INK, width=1.5))
+        self.markers = pg.ScatterPlotItem(pen=pg.mkPen(INK))
         self.labels = [
-            pg.TextItem(color=_INK, anchor=(-0.1, -0.1 if index % 2 else 1.1)) for index in range(8)
+            pg.TextItem(color=INK, anchor=(-0.1, -0.1 if index % 2 else 1.1)) for index in range(8)
         ]
         zero = pg.InfiniteLine(0, 0, pen=pg.mkPen("#bbbbbb"))
         for item in (self.haze, self.image, zero, self.markers, self.bars, *self.labels):
@@ -221,7 +139,7 @@ class DelayDopplerMap(_SenderView):
         fade = np.repeat(fades, [len(record["paths"]) for record in records])
 
         def blobs(name: str, low: float, high: float, screen: float) -> np.ndarray:
-            pixels = (_values(paths, name)[:, None] - low) / (high - low) * _MAP_PIXELS - 0.5
+            pixels = (values_of(paths, name)[:, None] - low) / (high - low) * _MAP_PIXELS - 0.5
             return np.exp(
                 -0.5
                 * np.minimum(
@@ -229,7 +147,7 @@ class DelayDopplerMap(_SenderView):
                 )
             )
 
-        weights = fade * (1 - _FADE) * 10 ** (_values(paths, "power_db") / 10)
+        weights = fade * (1 - _FADE) * 10 ** (values_of(paths, "power_db") / 10)
         power = (blobs("doppler_hz", bottom, top, self.plot.height() + 1).T * weights) @ blobs(
             "delay_ns", left, right, self.plot.width() + 1
         )
@@ -250,13 +168,13 @@ class DelayDopplerMap(_SenderView):
             self._widen_to(records, haze)
         self._draw_haze(haze)
         self._draw_shade(records, fades)
-        x, y = _values(paths, "delay_ns"), _values(paths, "doppler_hz")
+        x, y = values_of(paths, "delay_ns"), values_of(paths, "doppler_hz")
         width, height = (
-            4 * np.minimum(_values(paths, name), 1e5) for name in ("delay_std_ns", "doppler_std_hz")
+            4 * np.minimum(values_of(paths, name), 1e5) for name in ("delay_std_ns", "doppler_std_hz")
         )
         self.bars.setData(x=x, y=y, width=width, height=height)
-        sizes = np.round(np.clip(15 + _values(paths, "power_db") / 4, 7, 15))
-        self.markers.setData(x, y, size=sizes, brush=[_brush(path.get("track")) for path in paths])
+        sizes = np.round(np.clip(15 + values_of(paths, "power_db") / 4, 7, 15))
+        self.markers.setData(x, y, size=sizes, brush=[brush_of(path.get("track")) for path in paths])
         for index, label in enumerate(self.labels):
             label.setVisible(index < len(paths))
             if index < len(paths):
@@ -264,14 +182,7 @@ class DelayDopplerMap(_SenderView):
                 label.setPos(x[index], y[index])
 
 
-_BRUSHES = {colour: pg.mkBrush(colour) for colour in (*style.TRACK_COLOURS, style.UNTRACKED)}
-
-
-def _brush(track: int | None) -> object:
-    return _BRUSHES[style.track_colour(track)]
-
-
-class PathHistory(_SenderView):
+class PathHistory(SenderView):
     """Shows delay, Doppler and power over the last seconds, coloured by track."""
 
     def __init__(self, recent: Recent, transmitter: str, seconds: float) -> None:
@@ -283,13 +194,12 @@ class PathHistory(_SenderView):
             ("doppler_hz", style.DOPPLER_LABEL),
             ("power_db", "Power (dB)"),
         ):
-            plot = _styled(self.canvas.addPlot(len(self.plots), 0), left=label, bottom="")
+            plot = styled(self.canvas.addPlot(len(self.plots), 0), left=label, bottom="")
             plot.setMouseEnabled(False, False)
             plot.disableAutoRange()
             # Short dashes from one path object paint many times faster than as many dots.
             self.curves[name] = {
-                colour: pg.PlotCurveItem(pen=pg.mkPen(colour, width=3), connect="pairs")
-                for colour in _BRUSHES
+                colour: pg.PlotCurveItem(pen=pg.mkPen(colour, width=3), connect="pairs") for colour in BRUSHES
             }
             for curve in self.curves[name].values():
                 plot.addItem(curve)
@@ -314,7 +224,7 @@ class PathHistory(_SenderView):
         times = np.array([time for time, _ in points])[:, None] + [-self.seconds / 400, 0]
         colours = np.array([style.track_colour(path.get("track")) for path in paths], str)
         for (name, plot), step in zip(self.plots.items(), (200, 500, 10), strict=True):
-            values = _values(paths, name)
+            values = values_of(paths, name)
             for colour, curve in self.curves[name].items():
                 if (chosen := colours == colour).any() or curve.isVisible():
                     curve.setData(times[chosen].ravel(), np.repeat(values[chosen], 2))
