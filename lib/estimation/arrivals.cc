@@ -1,5 +1,4 @@
 #include <gnuradio/multipath/estimation/arrivals.h>
-#include <gnuradio/multipath/estimation/posterior.h>
 
 #include <algorithm>
 #include <numeric>
@@ -9,9 +8,6 @@ namespace {
 
 constexpr double kBoundInCells = 3 / (2 * kPi * kPi);
 
-// In detection thresholds. On ray-traced streets the weakest component has one to ten of them in nine frames
-// of ten, while the weakest path of a tone model has fifty or more from 15 dB SNR.
-constexpr double kBarelyDetected = 10;
 // In detection thresholds. With this, the 95% intervals of lone echoes hold on seven ray-traced streets, at
 // 15 and 25 dB and from 220 to 1500 bytes. benchmarks/streets.py measures that on the project's own.
 constexpr double kClutter = 40;
@@ -41,9 +37,8 @@ double power_at(const Evaluation& at, const Observation& data, int p) {
     for (int m = 0; m < data.antennas; ++m) {
         Complex along = 0;
         for (int q = 0; q < at.size(); ++q)
-            along += (q <= p ? at.moments(p, q)[0][0] : std::conj(at.moments(q, p)[0][0])) *
-                     at.model.components[q].gains[m];
-        total += std::norm(along / at.moments(p, p)[0][0]);
+            along += at.overlap(p, q) * at.model.components[q].gains[m];
+        total += std::norm(along / at.overlap(p, p));
     }
     return total;
 }
@@ -145,8 +140,8 @@ public:
                       both * doppler_cell),
             posterior_.gain_covariance(p)};
         // Noise gives each gain the variance power / evidence, and clutter takes its place as for the delay.
-        if (with_clutter)
-            arrival.gain_covariance.diagonal().array() +=
+        for (int i = 0; with_clutter && i < 2 * data_.antennas; ++i)
+            arrival.gain_covariance[i][i] +=
                 (possible_clutter_ + from_outside_) * components_[p].power() / evidence_[p] / 2;
         arrival.component.delay = std::max(arrival.component.delay, components_[first].delay);
         return arrival;

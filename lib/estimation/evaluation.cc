@@ -1,5 +1,3 @@
-#include <gnuradio/multipath/estimation/cholesky.h>
-#include <gnuradio/multipath/estimation/combine.h>
 #include <gnuradio/multipath/estimation/evaluation.h>
 
 #include <algorithm>
@@ -12,239 +10,270 @@ namespace {
 // of opposite phase reach ten when they are a quarter of a cell apart.
 constexpr double kMostPower = 10;
 
-// The moments of all pairs q <= p along one axis. Each lane holds another q, so no sum crosses lanes.
-void axis_moments(const SplitVectors& vectors, int count, const double* x, const double* weight, int first,
-                  int end, std::vector<AxisMoments>& out) {
-    constexpr int kWidth = kLanes / 2;
-    using Doubles = double __attribute__((vector_size(sizeof(Vec))));
-    struct Weighted {
-        Doubles re, im;
-    };
-    thread_local std::vector<Weighted> others;
-    others.resize(end - first);
-    out.resize(count * (count + 1) / 2);
-    for (int q = 0; q < count; q += kWidth) {
-        for (int lane = 0; lane < kWidth; ++lane) {
-            const double *re = vectors.re(std::min(q + lane, count - 1)),
-                         *im = vectors.im(std::min(q + lane, count - 1));
-            for (int i = first; i < end; ++i)
-                others[i - first].re[lane] = re[i] * weight[i],
-                           others[i - first].im[lane] = im[i] * weight[i];
-        }
-        const Weighted* other = others.data();
-        for (int p = q; p < count; ++p) {
-            const double *pr = vectors.re(p), *pi = vectors.im(p);
-            Doubles r0{}, i0{}, r1{}, i1{}, r2{}, i2{};
-            for (int i = first; i < end; ++i) {
-                const auto& [qr, qi] = other[i - first];
-                const Doubles re = pr[i] * qr + pi[i] * qi, im = pr[i] * qi - pi[i] * qr;
-                const double square = x[i] * x[i];
-                r0 += re, r1 += re * x[i], r2 += re * square;
-                i0 += im, i1 += im * x[i], i2 += im * square;
-            }
-            for (int lane = 0; lane < kWidth && q + lane <= p; ++lane)
-                out[p * (p + 1) / 2 + q + lane] = {Complex(r0[lane], i0[lane]), Complex(r1[lane], i1[lane]),
-                                                   Complex(r2[lane], i2[lane])};
-        }
-    }
-}
+// All evaluations of a thread share this, so that it stays in the cache.
+struct WorkSpace {
+    std::vector<CVec> folded, product, lanes, modes, derivative;
+    std::vector<double> weight;
+    std::vector<Complex> right;
+    Dense gram;
+};
+thread_local WorkSpace shared_space;
 
-// exp(j slope x) for each x.
-void steer(const std::vector<double>& x, double slope, double* re, double* im) {
-    const double* values = x.data();
-#pragma omp simd
-    for (size_t i = 0; i < x.size(); ++i)
-        unit_phasor(slope * values[i], re[i], im[i]);
+// The squared length of L^-1 x, for the first rows of a factor.
+double whitened_power(const Dense& factor, std::vector<double> x) {
+    double total = 0;
+    for (int j = 0; j < int(x.size()); ++j) {
+        const double value = x[j] / factor(j, j);
+        for (int i = j + 1; i < int(x.size()); ++i)
+            x[i] -= factor(i, j) * value;
+        total += value * value;
+    }
+    return total;
 }
 
 } // namespace
 
-void Evaluation::moments_of_row(const Observation& data, int row, std::vector<AxisMoments>& out) const {
-    std::vector<double> weight(data.columns());
-    for (int k = 0; k < data.columns(); ++k)
-        weight[k] = data.weight[size_t(row) * data.vectors() + k / kLanes][k % kLanes];
-    axis_moments(over_frequency, size(), data.frequency.data(), weight.data(), 0, data.columns(), out);
-}
-
-void Evaluation::prepare(const Observation& data) {
-    const int rows = data.rows(), vectors = data.vectors();
-    over_time.resize(size() + 1, rows);
-    over_frequency.resize(size(), vectors * kLanes);
-    shapes_.resize(size_t(size()) * vectors);
-    backwards_.resize(size_t(2) * size() * rows);
-    along_.resize(vectors);
-    const std::vector<Complex> change =
-        filter_change(data.modes, model, data.modes.empty() ? 0 : data.columns());
-    double *common_re = over_time.re(size()), *common_im = over_time.im(size());
-    steer(model.phase, 1, common_re, common_im);
-    for (int r = 0; r < rows; ++r)
-        if (model.level[r] != 0) {
-            const double level = std::exp(model.level[r]);
-            common_re[r] *= level, common_im[r] *= level;
-        }
+void Evaluation::steer(const Observation& data) {
+    const int folds = data.folded_time.size();
+    slopes_.resize(size());
+    for (int p = 0; p < size(); ++p)
+        slopes_[p] = model.components[p].doppler;
+    over_time.steer(data.folded_time, slopes_);
+    time_factors_.resize(size_t(4) * size() * folds);
     for (int p = 0; p < size(); ++p) {
-        double *re = over_time.re(p), *im = over_time.im(p);
-        steer(data.time, model.components[p].doppler, re, im);
-        for (int r = 0; r < rows; ++r) {
-            const Complex turn = Complex(re[r], im[r]) * Complex(common_re[r], common_im[r]);
-            re[r] = turn.real(), im[r] = turn.imag();
-            backwards_[size_t(2 * p) * rows + r] = Sample(std::conj(turn));
-            backwards_[size_t(2 * p + 1) * rows + r] = Sample(std::conj(turn) * data.time[r]);
+        float *plain = &time_factors_[size_t(2) * p * folds], *by_time = plain + size_t(2) * size() * folds;
+        for (int i = 0; i < folds; ++i) {
+            const Complex turn = over_time.at(i, p), slope = turn * data.folded_time.folds[i].x;
+            plain[2 * i] = float(turn.real()), plain[2 * i + 1] = float(turn.imag());
+            by_time[2 * i] = float(-slope.imag()), by_time[2 * i + 1] = float(slope.real());
         }
-        re = over_frequency.re(p), im = over_frequency.im(p);
-        steer(data.frequency, -model.components[p].delay, re, im);
-        for (int k = 0; k < int(change.size()); ++k) {
-            const Complex changed = Complex(re[k], im[k]) * change[k];
-            re[k] = changed.real(), im[k] = changed.imag();
-        }
-        for (int v = 0; v < vectors; ++v)
-            shapes_[p * vectors + v] = {narrow(re + v * kLanes), narrow(im + v * kLanes)};
+        slopes_[p] = -model.components[p].delay;
     }
 
-    unclocked_.resize(data.ratio.size());
-    for (int r = 0; r < rows; ++r)
-        for (int v = 0; v < vectors; ++v) {
-            const CVec turn = model.clock == 0
-                                  ? splat(Sample(1))
-                                  : unit_phasor(data.frequency_lanes[v] * float(-model.clock * data.time[r]));
-            for (size_t i = size_t(r) * vectors + v; i < unclocked_.size(); i += data.weight.size())
-                unclocked_[i] = data.ratio[i] * turn;
-        }
+    over_frequency_.steer(data.folded_frequency, slopes_);
+    over_frequency_.unfold(data.folded_frequency, shapes_);
+}
 
-    if (data.separable)
-        axis_moments(over_frequency, size(), data.frequency.data(), data.column_weight.data(), 0,
-                     data.columns(), in_frequency_);
-    moments_.assign(size() * (size() + 1) / 2, {});
-    for_row_groups(
-        data, [&](int first, int end, const double* weight, const std::vector<AxisMoments>& in_frequency) {
-            axis_moments(over_time, size(), data.time.data(), weight, first, end, in_time_);
-            for (size_t pair = 0; pair < moments_.size(); ++pair)
-                for (int m = 0; m < 3; ++m)
-                    for (int n = 0; n < 3; ++n)
-                        moments_[pair][m][n] += in_time_[pair][m] * in_frequency[pair][n];
-        });
+Factors Evaluation::time_factors(const Observation& data, int orders) const {
+    const int columns = 2 * data.folded_time.size();
+    return {time_factors_.data(), orders * size(), columns, columns, 1};
+}
+
+void Evaluation::take_out_common_factor(const Observation& data) {
+    WorkSpace& space = shared_space;
+    const int rows = data.rows(), vectors = data.vectors();
+    const bool has_modes = !data.modes.empty();
+    column_scale_.assign(data.columns(), 1);
+    if (has_modes) {
+        const std::vector<Complex> change = filter_change(data.modes, model, data.columns());
+        space.lanes.assign(vectors, splat(Sample(1)));
+        for (int k = 0; k < data.columns(); ++k) {
+            column_scale_[k] = std::norm(change[k]);
+            space.lanes[k / kLanes].set(k % kLanes, Sample(1.0 / change[k]));
+        }
+    }
+    row_scale_.resize(rows), bare_.resize(data.ratio.size()), weight_.resize(data.weight.size());
+    space.product.resize(vectors);
+    for (const auto& [time, above, below] : data.folded_time.folds) {
+        for (int v = 0; v < vectors; ++v)
+            space.product[v] = model.clock == 0
+                                   ? splat(Sample(1))
+                                   : unit_phasor(data.frequency_lanes[v] * float(-model.clock * time));
+        for (const auto& [r, sign] : {std::pair(above, 1.f), std::pair(below, -1.f)}) {
+            if (r == FoldedAxis::kNone)
+                continue;
+            const double level = model.level[r] == 0 ? 1 : std::exp(model.level[r]);
+            const CVec of_row =
+                splat(model.phase[r] == 0 ? Sample(1 / level) : Sample(unit_phasor(-model.phase[r]) / level));
+            row_scale_[r] = level * level;
+            for (int v = 0; v < vectors; ++v) {
+                const size_t cell = size_t(r) * vectors + v;
+                CVec undo = CVec{space.product[v].re, space.product[v].im * sign} * of_row;
+                weight_[cell] = data.weight[cell] * float(level * level);
+                if (has_modes)
+                    undo = undo * space.lanes[v], weight_[cell] /= norm(space.lanes[v]);
+                for (size_t i = cell; i < bare_.size(); i += weight_.size())
+                    bare_[i] = data.ratio[i] * undo;
+            }
+        }
+    }
+    if (!data.separable)
+        return;
+    all_rows_.row_weight.resize(rows), space.weight.resize(data.columns());
+    for (int r = 0; r < rows; ++r)
+        all_rows_.row_weight[r] = data.row_weight[r] * row_scale_[r];
+    for (int k = 0; k < data.columns(); ++k)
+        space.weight[k] = data.column_weight[k] * column_scale_[k];
+    over_time.moments(data.folded_time, all_rows_.row_weight.data(), all_rows_.in_time);
+    over_frequency_.moments(data.folded_frequency, space.weight.data(), all_rows_.in_frequency);
+}
+
+void Evaluation::group_of_row(const Observation& data, int row, RowGroup& group) const {
+    std::vector<double> weight(data.columns());
+    for (int k = 0; k < data.columns(); ++k)
+        weight[k] = data.weight[size_t(row) * data.vectors() + k / kLanes][k % kLanes] * column_scale_[k];
+    group.row_weight.assign(data.rows(), 0);
+    group.row_weight[row] = row_scale_[row];
+    over_time.moments(data.folded_time, group.row_weight.data(), group.in_time);
+    over_frequency_.moments(data.folded_frequency, weight.data(), group.in_frequency);
 }
 
 void Evaluation::find_residual(const Observation& data) {
-    const int rows = data.rows(), vectors = data.vectors();
-    fitted.resize(data.ratio.size());
-    factors_.resize(size());
-    residual.resize(data.ratio.size());
+    WorkSpace& space = shared_space;
+    const int vectors = data.vectors();
+    fitted.resize(bare_.size()), residual.resize(bare_.size());
+    space.folded.resize(size_t(size()) * vectors);
     misfit = 0;
-    for (int m = 0; m < data.antennas; ++m)
-        for (int r = 0; r < rows; ++r) {
-            const size_t start = (size_t(m) * rows + r) * vectors;
-            CVec* row = &fitted[start];
-            for (int p = 0; p < size(); ++p)
-                factors_[p] = Sample(model.components[p].gains[m] * over_time.at(p, r));
-            combine(factors_.data(), size(), shapes_.data(), vectors, row);
-            Vec squares{};
-            for (int v = 0; v < vectors; ++v) {
-                const CVec error = unclocked_[start + v] - row[v];
-                const Vec weight = data.weight[size_t(r) * vectors + v];
-                residual[start + v] = error * weight;
-                squares += norm(error) * weight;
-            }
-            misfit += sum(squares);
+    for (int m = 0; m < data.antennas; ++m) {
+        for (int p = 0; p < size(); ++p) {
+            const CVec gain = splat(Sample(model.components[p].gains[m]));
+            for (int i = p * vectors; i < (p + 1) * vectors; ++i)
+                space.folded[i] = shapes_[i] * gain;
         }
+        // The sums with the cosines, and those with the sines, give the rows on both sides.
+        multiply(time_factors(data, 1).transposed(), space.folded.data(), vectors, space.product);
+        const CVec* sums = space.product.data();
+        for (const auto& [time, above, below] : data.folded_time.folds) {
+            Vec squares{};
+            for (const auto& [r, sign] : {std::pair(above, 1.f), std::pair(below, -1.f)})
+                for (int v = 0; r != FoldedAxis::kNone && v < vectors; ++v) {
+                    const size_t cell = size_t(r) * vectors + v, i = m * weight_.size() + cell;
+                    const CVec value{sums[v].re - sums[vectors + v].im * sign,
+                                     sums[v].im + sums[vectors + v].re * sign};
+                    const CVec error = bare_[i] - value;
+                    fitted[i] = value, residual[i] = error * weight_[cell];
+                    squares += norm(error) * weight_[cell];
+                }
+            misfit += sum(squares), sums += 2 * vectors;
+        }
+    }
 }
 
 void Evaluation::keep_gains(const Observation& data) {
-    prepare(data);
+    steer(data);
+    take_out_common_factor(data);
     find_residual(data);
 }
 
 void Evaluation::solve_gains(const Observation& data, const Prior& prior, double noise) {
-    prepare(data);
-    const int rows = data.rows(), vectors = data.vectors();
-    residual.resize(data.ratio.size());
-    for (size_t start = 0; start < residual.size(); start += data.weight.size())
-        for (size_t i = 0; i < data.weight.size(); ++i)
-            residual[start + i] = unclocked_[start + i] * data.weight[i];
-    right_.resize(size(), data.antennas);
-    for (int m = 0; m < data.antennas; ++m)
+    WorkSpace& space = shared_space;
+    steer(data);
+    take_out_common_factor(data);
+    const int vectors = data.vectors(), count = 2 * size();
+    residual.resize(bare_.size()), space.right.clear();
+    for (int m = 0; m < data.antennas; ++m) {
+        for (size_t cell = 0; cell < weight_.size(); ++cell)
+            residual[cell] = bare_[m * weight_.size() + cell] * weight_[cell];
+        data.folded_time.fold(residual.data(), vectors, space.folded);
+        multiply(time_factors(data, 1), space.folded.data(), vectors, space.product);
         for (int p = 0; p < size(); ++p) {
-            combine(&backwards_[size_t(2 * p) * rows], rows, &residual[size_t(m) * rows * vectors], vectors,
-                    along_.data());
             CVec total;
-            for (int v = 0; v < vectors; ++v)
-                add_product(total, conj(shapes_[p * vectors + v]), along_[v]);
-            right_(p, m) = sum(total);
+            for (int i = p * vectors; i < (p + 1) * vectors; ++i)
+                total = total + conj(shapes_[i]) * space.product[i];
+            space.right.push_back(sum(total));
         }
+    }
+    overlaps_.assign(pair_index(over_time.groups(), 0), {});
+    for_row_groups(data, [&](const RowGroup& rows) {
+        for (size_t pair = 0; pair < overlaps_.size(); ++pair)
+            overlaps_[pair] += rows.in_time[pair][0] * rows.in_frequency[pair][0];
+    });
 
-    // Where the gains would pass kMostPower, a ridge on all of them is the Lagrange multiplier that holds
-    // them there. Newton's method finds it, as for the step of a trust region.
-    Eigen::MatrixXcd gains;
-    gram_.resize(size(), size());
+    // The unknowns are the real and imaginary parts in turn. Where the gains would pass kMostPower, a ridge
+    // on all of them is the Lagrange multiplier that holds them there. Newton's method finds it, as for the
+    // step of a trust region.
+    Dense& gram = space.gram;
+    std::array<std::vector<double>, kMostAntennas> solutions;
     for (double ridge = 0;;) {
-        for (int p = 0; p < size(); ++p) {
-            for (int q = 0; q <= p; ++q)
-                gram_(p, q) = moments(p, q)[0][0];
-            gram_(p, p) += noise / prior.gain_variance(model.components[p], data.antennas) + ridge;
+        gram.zero(count + data.antennas, count, 2 * kDoubles);
+        for (int q = 0; q < size(); ++q) {
+            for (int group = q / kDoubles; group < over_time.groups(); ++group) {
+                const CDoubles& value = overlaps_[pair_index(group, q)];
+                add_pairs(value, &gram(2 * kDoubles * group, 2 * q), 2);
+                add_pairs(times_j(value), &gram(2 * kDoubles * group, 2 * q + 1), 2);
+            }
+            const double own = noise / prior.gain_variance(model.components[q], data.antennas) + ridge;
+            gram(2 * q, 2 * q) += own, gram(2 * q + 1, 2 * q + 1) += own;
+            for (int m = 0; m < data.antennas; ++m) {
+                const Complex right = space.right[m * size() + q];
+                gram(count + m, 2 * q) = right.real(), gram(count + m, 2 * q + 1) = right.imag();
+            }
         }
-        factorise(gram_);
-        solve(gram_, gains = right_);
-        const double excess = std::sqrt(gains.squaredNorm() / (kMostPower * data.antennas)) - 1;
+        factorise(gram, count);
+        double power = 0, whitened = 0;
+        for (int m = 0; m < data.antennas; ++m) {
+            solve(gram, count, count + m, solutions[m]);
+            for (double part : solutions[m])
+                power += part * part;
+        }
+        const double excess = std::sqrt(power / (kMostPower * data.antennas)) - 1;
         if (!(excess > 1e-6)) // which takes about four steps
             break;
-        ridge +=
-            excess * gains.squaredNorm() / gram_.triangularView<Eigen::Lower>().solve(gains).squaredNorm();
+        for (int m = 0; m < data.antennas; ++m)
+            whitened += whitened_power(gram, solutions[m]);
+        ridge += excess * power / whitened;
     }
     for (int p = 0; p < size(); ++p)
         for (int m = 0; m < data.antennas; ++m)
-            model.components[p].gains[m] = gains(p, m);
+            model.components[p].gains[m] = {solutions[m][2 * p], solutions[m][2 * p + 1]};
     find_residual(data);
 }
 
 void Evaluation::correlate(const Observation& data, const std::vector<CVec>& array, Correlation& out) {
+    WorkSpace& space = shared_space;
     const int rows = data.rows(), vectors = data.vectors();
     out.products.resize(size_t(size()) * data.antennas);
     out.by_row.assign(rows, 0);
     out.by_mode.assign(data.modes.size(), 0);
     for (int m = 0; m < data.antennas; ++m) {
         const size_t start = size_t(m) * rows * vectors;
-        for (int p = 0; p < size(); ++p)
-            for (int order = 0; order < 2; ++order) {
-                combine(&backwards_[size_t(2 * p + order) * rows], rows, &array[start], vectors,
-                        along_.data());
-                CVec plain, by_frequency;
-                for (int v = 0; v < vectors; ++v) {
-                    const CVec term = along_[v] * conj(shapes_[p * vectors + v]);
-                    plain = plain + term;
-                    add_product(by_frequency, term, data.frequency_lanes[v]);
+        data.folded_time.fold(&array[start], vectors, space.folded);
+        multiply(time_factors(data, 2), space.folded.data(), vectors, space.product);
+        for (int p = 0; p < size(); ++p) {
+            CVec plain[2], by_frequency[2];
+            for (int v = 0; v < vectors; ++v)
+                for (int order = 0; order < 2; ++order) {
+                    const CVec term =
+                        space.product[(order * size() + p) * vectors + v] * conj(shapes_[p * vectors + v]);
+                    plain[order] = plain[order] + term;
+                    add_product(by_frequency[order], term, data.frequency_lanes[v]);
                 }
-                out.products[p * data.antennas + m][order] = {sum(plain), sum(by_frequency)};
-            }
-        std::fill(along_.begin(), along_.end(), CVec{});
+            const Complex j(0, 1);
+            out.products[p * data.antennas + m] = {
+                {{sum(plain[0]), sum(by_frequency[0])},
+                 {j * Complex(sum(plain[1])), j * Complex(sum(by_frequency[1]))}}};
+        }
+        space.lanes.assign(vectors, {});
         for (int r = 0; r < rows; ++r) {
             CVec total;
             for (int v = 0; v < vectors; ++v) {
                 const size_t i = start + size_t(r) * vectors + v;
                 const CVec term = conj(fitted[i]) * array[i];
-                total = total + term, along_[v] = along_[v] + term;
+                total = total + term, space.lanes[v] = space.lanes[v] + term;
             }
             out.by_row[r] += sum(total);
         }
-        for (size_t i = 0; i < mode_lanes_.size(); ++i)
-            out.by_mode[i / vectors] += sum((conj(mode_lanes_[i]) * along_[i % vectors]).re);
+        for (size_t i = 0; i < space.modes.size(); ++i)
+            out.by_mode[i / vectors] += sum((conj(space.modes[i]) * space.lanes[i % vectors]).re);
     }
 }
 
 void Evaluation::correlate(const Observation& data) {
+    WorkSpace& space = shared_space;
     const size_t vectors = data.vectors();
-    mode_lanes_.assign(data.modes.size() * vectors, {});
+    space.modes.assign(data.modes.size() * vectors, {});
     for (size_t n = 0; n < data.modes.size(); ++n)
         for (int k = 0; k < data.columns(); ++k)
-            mode_lanes_[n * vectors + k / kLanes].set(k % kLanes, Sample(data.modes[n][k]));
+            space.modes[n * vectors + k / kLanes].set(k % kLanes, Sample(data.modes[n][k]));
     correlate(data, residual, of_residual);
     of_modes.resize(data.modes.size());
     for (size_t n = 0; n < data.modes.size(); ++n) {
-        derivative_.resize(fitted.size());
+        space.derivative.resize(fitted.size());
         for (size_t row = 0; row < fitted.size(); row += vectors)
-            for (size_t v = 0, weights = row % data.weight.size(); v < vectors; ++v)
-                derivative_[row + v] =
-                    fitted[row + v] * mode_lanes_[n * vectors + v] * data.weight[weights + v];
-        correlate(data, derivative_, of_modes[n]);
+            for (size_t v = 0, weights = row % weight_.size(); v < vectors; ++v)
+                space.derivative[row + v] =
+                    fitted[row + v] * space.modes[n * vectors + v] * weight_[weights + v];
+        correlate(data, space.derivative, of_modes[n]);
     }
 }
 

@@ -22,12 +22,10 @@ Examined examine(const FrameView& view, const std::vector<int>& subcarriers, dou
     const double noise = prior.noise(data, model, at.misfit);
     NormalEquations equations;
     equations.build(data, at, prior, noise);
-    const Eigen::VectorXd gradient = equations.gradient * (-2 / noise);
-    return {data.rows(),
-            data.outside + at.misfit,
-            prior.cost(data, model, at.misfit),
-            noise,
-            {gradient.data(), gradient.data() + gradient.size()}};
+    std::vector<double> gradient(equations.size());
+    for (int i = 0; i < equations.size(); ++i)
+        gradient[i] = -2 / noise * equations.gradient(i);
+    return {data.rows(), data.outside + at.misfit, prior.cost(data, model, at.misfit), noise, gradient};
 }
 
 } // namespace gr::multipath

@@ -1,4 +1,3 @@
-#include <gnuradio/multipath/estimation/cholesky.h>
 #include <gnuradio/multipath/estimation/fit.h>
 
 #include <algorithm>
@@ -13,33 +12,49 @@ constexpr int kMostSteps = 30, kMostRejections = 5;
 // model of a signature says little.
 constexpr double kLongestStep = 0.4;
 
-double step_in_cells(const Observation& data, const Unknowns& unknowns, const Eigen::VectorXd& step,
-                     int size) {
-    double longest = 0;
-    for (int p = 0; p < size; ++p)
-        longest = std::max({longest, std::abs(step[unknowns.delay(p)]) / data.delay_cell(),
-                            std::abs(step[unknowns.doppler(p)]) / data.doppler_cell()});
-    return longest;
-}
+// The constants below change only how soon a fit ends. They were chosen for few steps on ray-traced streets,
+// where the values tried around them differed by under a tenth.
+
+// The longest step is charged this many nats, or this share of the tolerance if that is more.
+constexpr double kLeastCharge = 4, kChargeShare = 0.3;
+// A step of up to this many times the longest is shortened. For a longer one the charge is raised.
+constexpr double kMostShortened = 2.5;
+// A step gains about this share of what the one before it did, and a rejected one is tried again at this
+// length.
+constexpr double kConvergence = 0.3, kRetry = 0.35;
 
 } // namespace
 
-// Solves for step_, and returns by how much the squared error should fall.
-double Refiner::solve_step(const Problem& problem, const Model& model, double damping, double noise) {
-    const Eigen::VectorXd& gradient = equations_.gradient;
-    struct Bounded {
-        int index;
-        double cell;
-        double below, above; // the room to each edge of the region
-        bool held;
-    };
-    std::vector<Bounded> bounded;
-    bounded.reserve(2 * model.size());
+double overreach(const Observation& data, const Unknowns& unknowns, const std::vector<double>& step,
+                 int size) {
+    double delay = 0, doppler = 0;
+    for (int p = 0; p < size; ++p) {
+        delay = std::max(delay, std::abs(step[unknowns.delay(p)]));
+        doppler = std::max(doppler, std::abs(step[unknowns.doppler(p)]));
+    }
+    return std::max(delay / data.delay_cell(), doppler / data.doppler_cell()) / kLongestStep;
+}
+
+void confine(const Region& region, Model& model) {
+    for (Component& component : model.components) {
+        component.delay = std::clamp(component.delay, region.delay.low, region.delay.high);
+        component.doppler = std::clamp(component.doppler, region.doppler.low, region.doppler.high);
+    }
+}
+
+// Solves for step_. `charge` is the squared error that the longest step costs each delay and Doppler. It
+// restrains a weak component without slowing the strong ones.
+Refiner::Promise Refiner::solve_step(const Problem& problem, const Model& model, double damping,
+                                     double charge) {
+    const Dense& matrix = equations_.matrix;
+    const int size = equations_.size();
+    bounded_.clear();
     const auto bound = [&](int index, double cell, Range range, double value) {
-        const bool pushes_out =
-            (value <= range.low && gradient[index] < 0) || (value >= range.high && gradient[index] > 0);
-        bounded.push_back({index, cell, range.low - value, range.high - value,
-                           pushes_out || !(equations_.matrix(index, index) > 0)});
+        const double gradient = equations_.gradient(index);
+        const bool pushes_out = (value <= range.low && gradient < 0) || (value >= range.high && gradient > 0);
+        bounded_.push_back({index, cell, range.low - value, range.high - value,
+                            pushes_out || !(matrix(index, index) > 0),
+                            damping * matrix(index, index) + charge / std::pow(kLongestStep * cell, 2)});
     };
     for (int p = 0; p < model.size(); ++p) {
         const Component& component = model.components[p];
@@ -50,31 +65,28 @@ double Refiner::solve_step(const Problem& problem, const Model& model, double da
     }
 
     // An unknown that would leave the region is held at its edge, and the others are solved again.
-    Eigen::VectorXd fixed = Eigen::VectorXd::Zero(gradient.size());
-    const auto symmetric = equations_.matrix.selfadjointView<Eigen::Lower>();
+    std::vector<double>& fixed = scaled_;
+    fixed.assign(size, 0);
     for (bool again = true; again;) {
-        factor_ = equations_.matrix;
-        step_ = gradient;
-        if (!fixed.isZero(0))
-            step_.noalias() -= symmetric * fixed;
-        for (const Bounded& unknown : bounded) {
+        factor_.copy_lower(matrix);
+        for (const Bounded& unknown : bounded_)
+            for (int j = 0; fixed[unknown.index] != 0 && j < size; ++j)
+                factor_(size, j) -= matrix.symmetric(unknown.index, j) * fixed[unknown.index];
+        for (const Bounded& unknown : bounded_) {
             const int i = unknown.index;
-            // The second term charges a nat for the longest step. It restrains a weak component without
-            // slowing the strong ones.
-            factor_(i, i) += damping * factor_(i, i) + noise / std::pow(kLongestStep * unknown.cell, 2);
+            factor_(i, i) += unknown.added;
             if (unknown.held) {
-                factor_.row(i).setZero();
-                factor_.col(i).setZero();
-                factor_(i, i) = 1;
-                step_[i] = fixed[i];
+                for (int j = 0; j < size; ++j)
+                    factor_(i, j) = factor_(j, i) = 0;
+                factor_(i, i) = 1, factor_(size, i) = fixed[i];
             }
         }
-        factorise(factor_);
-        solve(factor_, step_);
+        factorise(factor_, size);
+        solve(factor_, size, size, step_);
 
         Bounded* first_out = nullptr;
         double reach = 1;
-        for (Bounded& unknown : bounded) {
+        for (Bounded& unknown : bounded_) {
             const double wanted = step_[unknown.index],
                          allowed = std::clamp(wanted, unknown.below, unknown.above);
             if (!unknown.held && allowed != wanted && allowed / wanted < reach)
@@ -85,17 +97,38 @@ double Refiner::solve_step(const Problem& problem, const Model& model, double da
             fixed[first_out->index] = reach * step_[first_out->index];
         }
     }
-    return step_.dot(2 * gradient - symmetric * step_) + equations_.walk_fall;
+
+    // In the row of a free unknown, the matrix times the step is the gradient less what was added.
+    double along = 0;
+    for (int i = 0; i < size; ++i)
+        along += step_[i] * equations_.gradient(i);
+    double bend = along;
+    for (const Bounded& unknown : bounded_) {
+        const int i = unknown.index;
+        if (!unknown.held)
+            bend -= unknown.added * step_[i] * step_[i];
+        else if (step_[i] != 0) {
+            bend -= step_[i] * equations_.gradient(i);
+            for (int j = 0; j < size; ++j)
+                bend += step_[i] * matrix.symmetric(i, j) * step_[j];
+        }
+    }
+    return {along + equations_.walk_fall(), bend + equations_.walk_fall()};
 }
 
 void Refiner::fit(const Problem& problem, const Model& start, double noise, double tolerance, Fit& fit) {
     fit.evaluation.model = start;
     fit.evaluation.solve_gains(*problem.data, problem.prior, noise);
     ++evaluations;
-    resume(problem, tolerance, fit);
+    refine(problem, tolerance, false, fit);
 }
 
-void Refiner::resume(const Problem& problem, double tolerance, Fit& fit) {
+void Refiner::finish(const Problem& problem, double tolerance, Fit& fit) {
+    if (!fit.has_curvature || fit.promised > tolerance)
+        refine(problem, tolerance, true, fit);
+}
+
+void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvature, Fit& fit) {
     const Observation& data = *problem.data;
     double noise = 0, cost = 0;
     const auto linearise = [&] {
@@ -105,32 +138,46 @@ void Refiner::resume(const Problem& problem, double tolerance, Fit& fit) {
     };
     linearise();
     // Marquardt's schedule: less damping after a step that kept its promise, and more after one that did not.
-    double damping = 1e-5;
+    const double least_nats = std::max(kLeastCharge, kChargeShare * tolerance);
+    // Damping would hide the last of the way between close paths, so a fine fit begins with hardly any.
+    double damping = tolerance < 0.1 ? 1e-7 : 1e-4, nats = least_nats, fraction = 1;
+    Promise promise{};
     for (int step = 0, rejections = 0; rejections < kMostRejections; ++step) {
-        double fall = solve_step(problem, fit.model(), damping, noise);
-        while (damping < 1e3 &&
-               (fall < 0 || step_in_cells(data, equations_.unknowns, step_, fit.size()) > kLongestStep))
-            fall = solve_step(problem, fit.model(), damping = std::max(8 * damping, 1e-4), noise);
-        fit.promised = fall / noise;
-        // Heavy damping hides how far there is to go.
-        if (!(fit.promised > tolerance * (damping > 1e-3 && !rejections ? 0.1 : 1)) || step >= kMostSteps)
+        if (rejections != 1) {
+            promise = solve_step(problem, fit.model(), damping, nats * noise);
+            double reach;
+            while ((reach = overreach(data, equations_.unknowns, step_, fit.size())) > kMostShortened &&
+                   nats < 1e12)
+                promise = solve_step(problem, fit.model(), damping, (nats *= 2 * reach * reach) * noise);
+            fraction = std::min(1.0, 1 / reach);
+        }
+        if (rejections == 1 || rejections > 2)
+            fraction *= kRetry;
+        fit.promised = fraction * (2 * promise.along - fraction * promise.bend) / noise;
+        if (!(fit.promised > tolerance) || step >= kMostSteps)
             break;
 
         Model& moved = trial_.model = fit.model();
-        equations_.apply(step_, rejections > 1 ? 1.0 / (rejections * rejections) : 1, moved);
-        for (Component& component : moved.components) {
-            component.delay =
-                std::clamp(component.delay, problem.region.delay.low, problem.region.delay.high);
-            component.doppler =
-                std::clamp(component.doppler, problem.region.doppler.low, problem.region.doppler.high);
-        }
+        scaled_ = step_;
+        for (double& value : scaled_)
+            value *= fraction;
+        equations_.apply(scaled_, fraction, moved);
+        confine(problem.region, moved);
         trial_.solve_gains(data, problem.prior, noise);
         ++evaluations;
         const double kept = (cost - problem.prior.cost(data, moved, trial_.misfit)) / fit.promised;
         if (kept > 0) {
             std::swap(fit.evaluation, trial_);
+            fit.promised *= kConvergence;
+            if (!needs_curvature && fit.promised < tolerance) {
+                fit.has_curvature = false;
+                return;
+            }
             linearise();
-            damping = kept > 0.6 ? std::max(damping / 10, 1e-9) : kept > 0.25 ? damping : damping * 4;
+            if (!rejections)
+                damping = kept > 0.6 ? std::max(damping / 10, 1e-9) : kept > 0.25 ? damping : damping * 4;
+            if (kept > 0.6)
+                nats = std::max(least_nats, nats / 4);
             rejections = 0;
         } else {
             damping = std::max(damping * 10, 1e-3);
@@ -138,7 +185,8 @@ void Refiner::resume(const Problem& problem, double tolerance, Fit& fit) {
             fit.promised = 0;
         }
     }
-    fit.curvature = equations_.matrix;
+    std::swap(fit.curvature, equations_.matrix);
+    fit.has_curvature = true;
 }
 
 } // namespace gr::multipath

@@ -1,7 +1,6 @@
 #include <gnuradio/multipath/estimation/cost.h>
 #include <gnuradio/multipath/estimation/full_frame.h>
 #include <gnuradio/multipath/estimation/leakage.h>
-#include <gnuradio/multipath/estimation/synthesis.h>
 
 #include <algorithm>
 #include <numeric>
@@ -54,8 +53,10 @@ FullFrame::FullFrame(std::vector<int> subcarriers, double fastest)
         int(std::lrint(std::accumulate(subcarriers_.begin(), subcarriers_.end(), 0.0) / columns_));
     const auto [lowest, highest] = std::minmax_element(subcarriers_.begin(), subcarriers_.end());
     span_ = *highest - *lowest + 1;
+    std::vector<double> frequency;
     for (int k : subcarriers_)
-        frequency_.push_back(k - middle_subcarrier_);
+        frequency.push_back(k - middle_subcarrier_);
+    frequency_.assign(frequency);
 }
 
 bool FullFrame::load(const FrameView& frame) {
@@ -118,6 +119,8 @@ void FullFrame::weigh() {
         if (std::abs(weight - columns_) < 1e-5 * columns_)
             weight = columns_;
     columns /= columns.sum();
+    if (columns.maxCoeff() - columns.minCoeff() < 1e-5 / columns_)
+        columns.setConstant(1.0 / columns_);
     column_weight_.assign(columns.data(), columns.data() + columns_);
 
     const Eigen::RowVectorXf shape = columns.cast<float>();
@@ -149,8 +152,8 @@ std::optional<std::array<MeasuredStep, 2>> FullFrame::take_first_look() {
                 out[k] = y[k] * std::conj(x[k]) * (weight[k] > 0 ? row_weight / weight[k] : 0.f);
         }
         auto smooth = as_reals(smooth_, m * nodes, nodes), channel = as_reals(channel_, m * rows_, rows_);
-        nodes_.reduce(as_reals(work_, 0, rows_), smooth);
-        nodes_.expand(smooth, channel);
+        nodes_.reduce(parts_of(work_, 0), 2 * columns_, smooth.data());
+        nodes_.expand(smooth.data(), 2 * columns_, channel.data());
     }
     compare_rows();
     return std::array{measure_step(phase_readings_, row_weight_, nodes_, noise()),
@@ -165,7 +168,8 @@ void FullFrame::take(const Model& model, const std::vector<double>& phase, const
     model_ = model;
     std::vector<double> time(rows_);
     std::iota(time.begin(), time.end(), -0.5 * (rows_ - 1));
-    synthesise(model, time, frequency_, modes_, antennas_, channel_);
+    time_.assign(time);
+    synthesise_(model, time_, frequency_, modes_, antennas_, channel_);
     phase_.assign(rows_, 0), level_.assign(rows_, 0);
     move_common(phase, level);
     walk_freedom_ = 0;
@@ -277,7 +281,8 @@ bool FullFrame::leave_out_spoilt_rows() {
 void FullFrame::reduce(Observation& data, Model& model) {
     const int nodes = nodes_.size(), vectors = vectors_for(columns_);
     data.antennas = antennas_, data.symbols = rows_, data.span = span_;
-    data.time = nodes_.time, data.frequency = frequency_, data.modes = modes_;
+    data.time = nodes_.time, data.frequency = frequency_.points, data.modes = modes_;
+    data.folded_time.assign(data.time), data.folded_frequency.assign(data.frequency);
     data.row_weight = nodes_.weight, data.column_weight = column_weight_;
     data.separable = separable_ || nodes_.shortens();
     data.cells = cells_, data.outside = 0;
@@ -288,7 +293,7 @@ void FullFrame::reduce(Observation& data, Model& model) {
     std::vector<Vec> shape(vectors, Vec{});
     std::vector<float> inverse(columns_);
     for (int k = 0; k < columns_; ++k) {
-        data.frequency_lanes[k / kLanes][k % kLanes] = float(frequency_[k]);
+        data.frequency_lanes[k / kLanes][k % kLanes] = float(data.frequency[k]);
         shape[k / kLanes][k % kLanes] = float(column_weight_[k]);
         inverse[k] = column_weight_[k] > 0 ? float(1 / column_weight_[k]) : 0;
     }
@@ -312,7 +317,7 @@ void FullFrame::reduce(Observation& data, Model& model) {
     }
 
     if (model_)
-        synthesise(*model_, nodes_.time, frequency_, modes_, antennas_, smooth_);
+        synthesise_(*model_, data.folded_time, frequency_, modes_, antennas_, smooth_);
     work_.resize(rows_, columns_), node_work_.resize(nodes, columns_);
     for (int m = 0; m < antennas_; ++m) {
         for (int l = 0; l < rows_; ++l) {
@@ -332,8 +337,7 @@ void FullFrame::reduce(Observation& data, Model& model) {
             }
             data.outside += row_weight_[l] > 0 ? error : 0;
         }
-        auto rest = as_reals(node_work_, 0, nodes);
-        nodes_.reduce(as_reals(work_, 0, rows_), rest);
+        nodes_.reduce(parts_of(work_, 0), 2 * columns_, as_reals(node_work_, 0, nodes).data());
         for (int r = 0; r < nodes; ++r) {
             const Sample slow(std::exp(model.level[r]) * unit_phasor(model.phase[r]));
             double inside = 0;

@@ -182,14 +182,17 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
     const FrameView balanced = antennas_.balance(frame, columns());
     if (!balanced.antennas || !frame_.load(balanced)) {
         const size_t cells = size_t(frame.antennas) * frame.rows * columns();
-        std::fill_n(channel, cells, Sample());
+        if (channel)
+            std::fill_n(channel, cells, Sample());
         if (cleaned)
             std::copy_n(frame.received, cells, cleaned);
         return {};
     }
     const Estimate estimate = fit(hints);
-    frame_.copy_channel(channel);
-    antennas_.restore(channel);
+    if (channel) {
+        frame_.copy_channel(channel);
+        antennas_.restore(channel);
+    }
     if (cleaned) {
         frame_.copy_cleaned(cleaned);
         antennas_.restore(cleaned);

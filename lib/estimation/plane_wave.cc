@@ -1,4 +1,3 @@
-#include <gnuradio/multipath/estimation/cholesky.h>
 #include <gnuradio/multipath/estimation/plane_wave.h>
 
 #include <numeric>
@@ -42,7 +41,7 @@ double peak_of_beam(const Gains& gains, const std::vector<LiveAntenna>& live) {
 
 } // namespace
 
-std::optional<PlaneWave> find_plane_wave(const Gains& gains, const ComponentMatrix& covariance,
+std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovariance& covariance,
                                          const std::vector<LiveAntenna>& live) {
     int stride = 0;
     double weight = 0, middle = 0;
@@ -57,23 +56,24 @@ std::optional<PlaneWave> find_plane_wave(const Gains& gains, const ComponentMatr
     const Complex amplitude = beam(gains, live, step)[0] / weight;
 
     const int size = 2 * int(live.size());
-    ComponentVector by_step(size), rest(size);
-    ComponentMatrix allowed = covariance;
-    for (int i = 0; i < size / 2; ++i) {
-        const Complex wave = live[i].scale * amplitude * unit_phasor(step * live[i].position),
-                      slope = wave * Complex(0, live[i].position - middle / weight);
-        by_step.segment<2>(2 * i) << slope.real(), slope.imag();
-        rest.segment<2>(2 * i) << (gains[i] - wave).real(), (gains[i] - wave).imag();
-        allowed.diagonal().segment<2>(2 * i).array() += kMismatch * kMismatch * std::norm(wave);
+    double by_step[2 * kMostAntennas];
+    Dense allowed; // the covariance of what the wave may leave, and below it what it does leave
+    allowed.zero(size + 1, size);
+    for (int i = 0; i < size; i += 2) {
+        const auto [position, scale] = live[i / 2];
+        const Complex wave = scale * amplitude * unit_phasor(step * position), rest = gains[i / 2] - wave,
+                      slope = wave * Complex(0, position - middle / weight);
+        by_step[i] = slope.real(), by_step[i + 1] = slope.imag();
+        allowed(size, i) = rest.real(), allowed(size, i + 1) = rest.imag();
+        allowed(i, i) = allowed(i + 1, i + 1) = kMismatch * kMismatch * std::norm(wave);
     }
-    factorise(allowed);
-    allowed.triangularView<Eigen::Lower>().solveInPlace(rest);
     double misfit = 0, sensitivity = 0, spread = 0;
-    for (int i = 0; i < size; ++i) {
-        misfit += rest[i] * rest[i], sensitivity += by_step[i] * by_step[i];
+    for (int i = 0; i < size; ++i)
         for (int j = 0; j < size; ++j)
-            spread += by_step[i] * covariance(i, j) * by_step[j];
-    }
+            allowed(i, j) += covariance[i][j], spread += by_step[i] * covariance[i][j] * by_step[j];
+    factorise(allowed, size);
+    for (int i = 0; i < size; ++i)
+        misfit += allowed(size, i) * allowed(size, i), sensitivity += by_step[i] * by_step[i];
     const double deviation = std::sqrt(spread) / sensitivity;
     // A step that could be anywhere on the circle has a deviation of pi / sqrt(3).
     if (!(misfit < kMostMisfit[live.size() - 2] && deviation < kPi / std::sqrt(3)))

@@ -1,7 +1,4 @@
-#include <gnuradio/multipath/estimation/cholesky.h>
 #include <gnuradio/multipath/estimation/proposal.h>
-
-#include <Eigen/Cholesky>
 
 #include <algorithm>
 #include <numeric>
@@ -36,10 +33,24 @@ std::vector<Peak> promising_peaks(const Observation& data, const Fit& fit, Scann
     return peaks;
 }
 
+// One step of Gauss-Jordan elimination on a whole symmetric matrix, whose last row is the gradient. Returns
+// the squared error that this unknown explains.
+double eliminate(Dense& matrix, int pivot) {
+    const int last = matrix.rows() - 1;
+    const double inverse = matrix(pivot, pivot) > 0 ? 1 / matrix(pivot, pivot) : 0;
+    for (int j = 0; j < matrix.columns(); ++j) {
+        const double factor = j == pivot ? 0 : matrix(pivot, j) * inverse;
+        for (int i = 0; i <= last; i += kDoubles)
+            store(load(&matrix(i, j)) - load(&matrix(i, pivot)) * factor, &matrix(i, j));
+    }
+    return matrix(last, pivot) * matrix(last, pivot) * inverse;
+}
+
 } // namespace
 
-// The matrix for the gains of wider_'s new components, with their gradient as a last row and column.
-Eigen::MatrixXd Proposer::equations_of_peaks(const Problem& problem, const Fit& fit, double noise) {
+// Leaves in rest_ the whole matrix for the gains of wider_'s new components, with their gradient as a last
+// row.
+void Proposer::eliminate_known(const Problem& problem, const Fit& fit, double noise) {
     const Observation& data = *problem.data;
     wider_.keep_gains(data);
     wider_.correlate(data);
@@ -58,14 +69,20 @@ Eigen::MatrixXd Proposer::equations_of_peaks(const Problem& problem, const Fit& 
                                        noise / problem.prior.gain_variance(peak, data.antennas);
         }
     const int size = int(kept.size());
-    Eigen::MatrixXd system = Eigen::MatrixXd::Zero(size + 1, size + 1);
+    kept.push_back(equations_.size());
+    system_.zero(size + 1, size);
     for (int j = 0; j < size; ++j) {
-        for (int i = j; i < size; ++i)
-            system(i, j) = equations_.matrix(kept[i], kept[j]);
-        system(size, j) = equations_.gradient[kept[j]];
+        const double* column = equations_.matrix.column(kept[j]);
+        if (j < known)
+            std::copy(column + j, column + known, &system_(j, j));
+        for (int i = std::max(j, known); i <= size; ++i)
+            system_(i, j) = column[kept[i]];
     }
-    factorise(system, known);
-    return system.bottomRightCorner(size + 1 - known, size + 1 - known).selfadjointView<Eigen::Lower>();
+    factorise(system_, known);
+    rest_.zero(size + 1 - known, size - known);
+    for (int j = known; j < size; ++j)
+        for (int i = known; i <= size; ++i)
+            rest_(i - known, j - known) = system_.symmetric(i, j);
 }
 
 // Peaks are chosen one by one, and each is eliminated in turn, so that two never claim the same energy.
@@ -79,32 +96,40 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
     wider_.model = fit.model();
     for (const Peak& peak : peaks)
         wider_.model.components.push_back({peak.delay, peak.doppler, {}, wanted.faint});
-    Eigen::MatrixXd rest = equations_of_peaks(problem, fit, noise);
+    eliminate_known(problem, fit, noise);
 
     const int width = 2 * problem.data->antennas, count = int(peaks.size());
     std::vector<bool> taken(count);
     for (double needed = wanted.first_evidence; proposal.model.size() < fit.size() + wanted.most;) {
         int choice = -1;
-        ComponentVector gains;
+        Gains gains{};
         for (int c = 0; c < count; ++c) {
-            const ComponentVector gradient = rest.col(count * width).segment(c * width, width);
-            const ComponentVector solution =
-                ComponentMatrix(rest.block(c * width, c * width, width, width)).ldlt().solve(gradient);
-            if (const double evidence = gradient.dot(solution) / noise; !taken[c] && evidence >= needed)
-                choice = c, needed = evidence, gains = solution;
+            if (taken[c])
+                continue;
+            block_.zero(width + 1, width);
+            for (int j = 0; j < width; ++j) {
+                std::copy_n(&rest_(c * width, c * width + j), width, block_.column(j));
+                block_(width, j) = rest_(count * width, c * width + j);
+            }
+            double evidence = 0;
+            for (int j = 0; j < width; ++j)
+                evidence += eliminate(block_, j) / noise;
+            if (!(evidence >= needed))
+                continue;
+            choice = c, needed = evidence;
+            // Gauss-Jordan elimination has left the block diagonal.
+            for (int j = 0; j < width; ++j)
+                reinterpret_cast<double*>(gains.data())[j] =
+                    block_(j, j) > 0 ? block_(width, j) / block_(j, j) : 0;
         }
         if (choice < 0)
             break;
         taken[choice] = true;
         proposal.evidence = std::max(proposal.evidence, needed);
         needed = std::max(wanted.further_evidence, kSameRound * proposal.evidence);
-        Component& added =
-            proposal.model.components.emplace_back(wider_.model.components[fit.size() + choice]);
-        for (int m = 0; m < problem.data->antennas; ++m)
-            added.gains[m] = {gains[2 * m], gains[2 * m + 1]};
-        const Eigen::MatrixXd columns = rest.middleCols(choice * width, width);
-        rest -= columns *
-                ComponentMatrix(columns.middleRows(choice * width, width)).ldlt().solve(columns.transpose());
+        proposal.model.components.emplace_back(wider_.model.components[fit.size() + choice]).gains = gains;
+        for (int j = 0; j < width; ++j)
+            eliminate(rest_, choice * width + j);
     }
     return proposal;
 }

@@ -56,11 +56,11 @@ std::vector<double> walk_on_nodes(const std::vector<double>& walk, const std::ve
                 slow.push_back(walk[l]);
         return slow;
     }
-    RealRows weighted(walk.size(), 1), values(nodes.size(), 1);
+    std::vector<float> weighted(walk.size()), values(nodes.size());
     for (size_t l = 0; l < walk.size(); ++l)
-        weighted(l, 0) = float(row_weight[l] * walk[l]);
-    nodes.reduce(weighted, values);
-    return {values.data(), values.data() + values.size()};
+        weighted[l] = float(row_weight[l] * walk[l]);
+    nodes.reduce(weighted.data(), 1, values.data());
+    return {values.begin(), values.end()};
 }
 
 std::vector<double> walk_on_rows(const std::vector<double>& walk, const TimeNodes& nodes, int rows) {

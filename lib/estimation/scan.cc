@@ -1,4 +1,3 @@
-#include <gnuradio/multipath/estimation/combine.h>
 #include <gnuradio/multipath/estimation/scan.h>
 
 #include <algorithm>
@@ -12,6 +11,8 @@ namespace {
 constexpr double kPointsPerCell = 2, kGridLoss = 0.66;
 // Close paths leave a residual that varies even over a range much narrower than a cell.
 constexpr int kFewestPoints = 5;
+// This many fill whole tiles of the products, and their rows stay in the cache.
+constexpr int kDopplersAtOnce = 12;
 // About ten seconds of multiplications, and half a gigabyte of tables.
 constexpr double kMostWork = 2e10, kMostPoints = 1 << 25;
 
@@ -56,17 +57,25 @@ void Scanner::prepare(const Observation& data, const Region& region) {
     doppler_extent_ = region.doppler.width() * deviation(data.time, data.row_weight);
     const double across = double(delays.size()), down = double(dopplers_.size());
     if (across * std::max<double>(data.columns(), down) > kMostPoints ||
-        down * data.columns() * (across + data.rows()) > kMostWork)
+        down * data.rows() > kMostPoints * 4 || down * data.columns() * (across + data.rows()) > kMostWork)
         throw std::length_error("the delay and Doppler ranges hold too many cells for a frame of this size");
+    doppler_table_.clear();
+    for (double doppler : dopplers_)
+        for (const auto& fold : data.folded_time.folds) {
+            const Complex turn = unit_phasor(doppler * fold.x) / std::sqrt(data.cells);
+            doppler_table_.push_back(float(turn.real())), doppler_table_.push_back(float(turn.imag()));
+        }
     if (delays == delays_ && data.frequency == frequency_)
         return;
     delays_ = std::move(delays), frequency_ = data.frequency;
-    const int vectors = vectors_for(int(delays_.size()));
-    delay_table_.assign(size_t(vectors) * data.columns(), {});
-    for (int k = 0; k < data.columns(); ++k)
-        for (size_t i = 0; i < delays_.size(); ++i)
-            delay_table_[size_t(k) * vectors + i / kLanes].set(
-                i % kLanes, Sample(unit_phasor(delays_[i] * frequency_[k])));
+    const size_t vectors = vectors_for(int(delays_.size()));
+    delay_table_.assign(2 * vectors * data.folded_frequency.size(), Vec{});
+    for (int k = 0; k < data.folded_frequency.size(); ++k)
+        for (size_t i = 0; i < delays_.size(); ++i) {
+            const Complex turn = unit_phasor(-delays_[i] * data.folded_frequency.folds[k].x);
+            delay_table_[2 * k * vectors + i / kLanes][i % kLanes] = float(turn.real());
+            delay_table_[(2 * k + 1) * vectors + i / kLanes][i % kLanes] = float(turn.imag());
+        }
 }
 
 // The expected Euler characteristic of a chi-square field with two degrees of freedom for each antenna
@@ -87,39 +96,44 @@ double Scanner::threshold(double false_alarm, int antennas) const {
 }
 
 void Scanner::find_periodogram(const Observation& data, const Evaluation& at) {
-    const int rows = data.rows(), vectors = data.vectors(), across = vectors_for(int(delays_.size()));
-    // An echo at a strong path's own delay makes its amplitude beat, and the level follows the beat. So what
-    // the level explains goes back into the residual. The common phase is taken out.
-    residual_.resize(at.residual.size());
-    for (int m = 0; m < data.antennas; ++m)
-        for (int r = 0; r < rows; ++r) {
-            const CVec undo = splat(Sample(unit_phasor(-at.model.phase[r])));
-            for (int v = 0; v < vectors; ++v) {
-                const size_t cell = size_t(r) * vectors + v, i = size_t(m) * rows * vectors + cell;
-                residual_[i] =
-                    (at.residual[i] + at.fitted[i] * (data.weight[cell] * float(at.model.level[r]))) * undo;
+    const int vectors = data.vectors(), across = vectors_for(int(delays_.size())),
+              down = int(dopplers_.size());
+    const int times = 2 * data.folded_time.size(), frequencies = 2 * data.folded_frequency.size();
+    periodogram_.assign(size_t(down) * across, Vec{});
+    residual_.resize(data.weight.size()), over_frequency_.resize(size_t(2) * kDopplersAtOnce * frequencies);
+    for (int m = 0; m < data.antennas; ++m) {
+        // An echo at a strong path's own delay makes its amplitude beat, and the level follows the beat. So
+        // what the level explains goes back into the residual.
+        for (size_t r = 0, cell = 0, i = m * residual_.size(); cell < residual_.size(); ++r)
+            for (int v = 0; v < vectors; ++v, ++cell, ++i)
+                residual_[cell] =
+                    at.residual[i] + at.fitted[i] * (data.weight[cell] * float(at.model.level[r]));
+        data.folded_time.fold(residual_.data(), vectors, folded_);
+        for (int first = 0; first < down; first += kDopplersAtOnce) {
+            const int count = std::min(kDopplersAtOnce, down - first);
+            multiply({&doppler_table_[size_t(first) * times], count, times, times, 1}, folded_.data(),
+                     vectors, over_time_);
+            // Each Doppler gets a row of real parts and one of imaginary parts, folded over frequency.
+            for (int d = 0; d < count; ++d) {
+                const auto value = [&](int k) {
+                    return k == FoldedAxis::kNone
+                               ? Sample()
+                               : over_time_[d * vectors + unsigned(k) / kLanes].get(unsigned(k) % kLanes);
+                };
+                float *re = &over_frequency_[size_t(2) * d * frequencies], *im = re + frequencies;
+                for (const auto& fold : data.folded_frequency.folds) {
+                    const Sample a = value(fold.above), b = value(fold.below);
+                    *re++ = a.real() + b.real(), *re++ = a.imag() - b.imag();
+                    *im++ = a.imag() + b.imag(), *im++ = b.real() - a.real();
+                }
             }
+            multiply({over_frequency_.data(), 2 * count, frequencies, frequencies, 1}, delay_table_.data(),
+                     across, parts_);
+            for (int d = 0; d < count; ++d)
+                for (int v = 0; v < across; ++v)
+                    periodogram_[size_t(first + d) * across + v] +=
+                        norm(CVec{parts_[2 * d * across + v], parts_[(2 * d + 1) * across + v]});
         }
-    periodogram_.assign(dopplers_.size() * across, Vec{});
-    over_time_.resize(std::max(vectors, across));
-    std::vector<Complex> turns(rows), steps(rows);
-    std::vector<Sample> factors(std::max(rows, data.columns()));
-    for (int r = 0; r < rows; ++r) {
-        turns[r] = unit_phasor(-dopplers_[0] * data.time[r]) / std::sqrt(data.cells);
-        steps[r] = unit_phasor((dopplers_[0] - dopplers_[dopplers_.size() > 1]) * data.time[r]);
-    }
-    for (size_t d = 0; d < dopplers_.size(); ++d) {
-        for (int m = 0; m < data.antennas; ++m) {
-            std::copy(turns.begin(), turns.end(), factors.begin());
-            combine(factors.data(), rows, &residual_[size_t(m) * rows * vectors], vectors, over_time_.data());
-            for (int k = 0; k < data.columns(); ++k)
-                factors[k] = over_time_[k / kLanes].get(k % kLanes);
-            combine(factors.data(), data.columns(), delay_table_.data(), across, over_time_.data());
-            for (int v = 0; v < across; ++v)
-                periodogram_[d * across + v] += norm(over_time_[v]);
-        }
-        for (int r = 0; r < rows; ++r)
-            turns[r] *= steps[r];
     }
 }
 
@@ -138,7 +152,9 @@ std::vector<Peak> Scanner::scan(const Observation& data, const Evaluation& at, s
         kGridLoss * std::max(least_energy, 0.0)); // on the grid, of a peak that could still enter the list
     for (int d = 0; d < down; ++d)
         for (int i = 0; i < across; ++i) {
-            if (i % kLanes == 0 && !any(periodogram_[size_t(d) * vectors + i / kLanes] > lowest)) {
+            const Vec* whole = &periodogram_[size_t(d) * vectors + i / kLanes];
+            if (i % kLanes == 0 && !any(*whole > max(splat(lowest), d ? whole[-vectors] : Vec{}) &&
+                                        *whole >= (d + 1 < down ? whole[vectors] : Vec{}))) {
                 i += kLanes - 1;
                 continue;
             }

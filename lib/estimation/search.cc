@@ -7,12 +7,13 @@ namespace gr::multipath {
 namespace {
 
 // Tolerances of the refinement, in nats. A fit that is x nats from its optimum is sqrt(2 x) standard
-// deviations from it: 0.1 at the end, and 2 while components are still being compared at a price of ten nats
-// or more.
-constexpr double kFinalTolerance = 0.005, kTrialTolerance = 2;
+// deviations from it: 0.1 at the end, and 2.4 while components are still being compared at a price of ten
+// nats or more. A dense channel converges slowly, and its clutter widens all deviations twentyfold, so it
+// ends at 0.8.
+constexpr double kFinalTolerance = 0.005, kTrialTolerance = 3, kDenseTolerance = 0.3;
 // While much is unexplained, a fit need only come within this share of the newest component's evidence.
-// Streets are fitted equally well with shares from 0.03 to 0.3.
-constexpr double kRoughShare = 0.1;
+// Streets are fitted equally well with shares from 0.03 to 0.4.
+constexpr double kRoughShare = 0.25;
 
 // A peak scores less than the component that refinement makes of it: up to a fifth less inside another's main
 // lobe, and a tenth for lying off its best place.
@@ -38,7 +39,7 @@ void Search::start(const Problem& problem, double false_alarm, std::optional<dou
     if (fits_clock && !clock)
         find_clock();
     best_.evaluation.keep_gains(data);
-    best_.promised = 0;
+    best_.promised = 0, best_.has_curvature = false, barely_detected_ = 0;
 }
 
 // The right clock makes the strongest path sharpest. In one step of this grid a path drifts by a cell over
@@ -94,7 +95,7 @@ void Search::try_mirror_image(int added) {
         model.phase[r] += turn(r) - turn(data.rows() / 2);
     // The two differ by little, so rough fits cannot tell.
     refiner_.fit(problem_, model, trial_.noise(problem_), kTrialTolerance, rival_);
-    refiner_.resume(problem_, kTrialTolerance, trial_);
+    refiner_.finish(problem_, kTrialTolerance, trial_);
     if (rival_.cost(problem_) < trial_.cost(problem_))
         std::swap(trial_, rival_);
 }
@@ -104,13 +105,17 @@ void Search::try_mirror_image(int added) {
 void Search::prune() {
     const int antennas = problem_.data->antennas;
     while (best_.size() > 1) {
+        refiner_.finish(problem_, kTrialTolerance, best_);
         const double noise = best_.noise(problem_);
         const Posterior posterior(best_, antennas, noise);
         int weakest = -1;
+        barely_detected_ = 0;
         double lowest = price();
         for (int p = 0; p < best_.size(); ++p) {
             const Component& component = best_.model().components[p];
-            const double worth = posterior.evidence(p) +
+            const double evidence = posterior.evidence(p);
+            barely_detected_ += evidence < kBarelyDetected * threshold_;
+            const double worth = evidence +
                                  component.power() / problem_.prior.gain_variance(component, antennas) -
                                  problem_.prior.gain_penalty(component, antennas);
             if (worth < lowest)
@@ -119,6 +124,12 @@ void Search::prune() {
         if (weakest < 0)
             return;
         Model model = best_.model();
+        std::vector<double> change = posterior.without(weakest);
+        const double reach = overreach(*problem_.data, posterior.unknowns, change, model.size());
+        for (double& value : change)
+            value /= std::max(1.0, reach);
+        posterior.unknowns.move(change, model);
+        confine(problem_.region, model);
         model.components.erase(model.components.begin() + weakest);
         refiner_.fit(problem_, model, noise, kTrialTolerance, rival_);
         if (priced(rival_) > priced(best_))
@@ -147,8 +158,6 @@ void Search::grow(int most, bool faint) {
             break;
         std::swap(best_, trial_);
     }
-    if (best_.promised > kTrialTolerance)
-        refiner_.resume(problem_, kTrialTolerance, best_);
     // Going down to the noise only adds to the worth of the components that were there.
     if (!faint || best_.size() > before)
         prune();
@@ -167,8 +176,8 @@ void Search::grow_to(int count) {
 }
 
 void Search::polish() {
-    if (best_.promised > kFinalTolerance)
-        refiner_.resume(problem_, kFinalTolerance, best_);
+    if (best_.size())
+        refiner_.finish(problem_, barely_detected_ > 1 ? kDenseTolerance : kFinalTolerance, best_);
 }
 
 } // namespace gr::multipath

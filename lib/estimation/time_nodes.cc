@@ -1,3 +1,4 @@
+#include <gnuradio/multipath/estimation/multiply.h>
 #include <gnuradio/multipath/estimation/time_nodes.h>
 
 #include <Eigen/Eigenvalues>
@@ -21,6 +22,10 @@ constexpr double kMostNodesPerRow = 0.5;
 // range.
 int nodes_for(double x) {
     return int(std::ceil(x + 2.6 * std::cbrt(x) + 1.5));
+}
+
+Factors factors_of(const RealRows& matrix) {
+    return {matrix.data(), int(matrix.rows()), int(matrix.cols()), matrix.cols(), 1};
 }
 
 } // namespace
@@ -101,17 +106,20 @@ void TimeNodes::add_piece(const std::vector<double>& row_weight, int first, int 
     }
 }
 
-void TimeNodes::reduce(Eigen::Ref<const RealRows> weighted, Eigen::Ref<RealRows> nodes) const {
+void TimeNodes::reduce(const float* weighted, int width, float* nodes) const {
     for (const Piece& piece : pieces_)
-        nodes.middleRows(piece.first_node, piece.to_nodes.rows()).noalias() =
-            piece.to_nodes * weighted.middleRows(piece.first_row, piece.to_nodes.cols());
+        multiply(factors_of(piece.to_nodes), weighted + size_t(piece.first_row) * width, width,
+                 nodes + size_t(piece.first_node) * width);
 }
 
-void TimeNodes::expand(Eigen::Ref<const RealRows> nodes, Eigen::Ref<RealRows> rows) const {
-    rows.setZero();
+void TimeNodes::expand(const float* nodes, int width, float* rows) const {
+    const Piece& last = pieces_.back();
+    std::fill_n(rows, size_t(pieces_[0].first_row) * width, 0.f);
+    std::fill(rows + size_t(last.first_row + last.to_rows.rows()) * width,
+              rows + placed_weight_.size() * width, 0.f);
     for (const Piece& piece : pieces_)
-        rows.middleRows(piece.first_row, piece.to_rows.rows()).noalias() +=
-            piece.to_rows * nodes.middleRows(piece.first_node, piece.to_rows.cols());
+        multiply(factors_of(piece.to_rows), nodes + size_t(piece.first_node) * width, width,
+                 rows + size_t(piece.first_row) * width);
 }
 
 } // namespace gr::multipath

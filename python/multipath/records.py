@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+from .kernels import kernels
+
 RECORD_FORMAT = 1
 DEFAULT_CARRIER_HZ = 5.9e9  # where a recording does not say
 SPEED_OF_LIGHT = 299_792_458.0
@@ -35,6 +37,7 @@ class Field:
     """optional: the key is absent until something sets it. Otherwise a new record has it, with the value
         `blank`, or with an empty list if it holds entries.
     stored: whether result files hold it.
+    digits: the significant digits to which it is rounded, which are well beyond what a frame can measure.
     entry, fields: for Kind.ENTRIES, what one entry is called in column names, and the fields that it has.
     """
 
@@ -45,6 +48,7 @@ class Field:
     optional: bool = False
     blank: Any = None
     stored: bool = True
+    digits: int | None = None
     entry: str = ""
     fields: tuple["Field", ...] = ()
 
@@ -53,21 +57,23 @@ _GAIN = Field(
     "gain",
     Kind.COMPLEX,
     "The complex gain at the frame's first symbol. With several antennas it is the first's.",
+    digits=6,
 )
-_GAINS = Field("gains", Kind.COMPLEXES, "With several antennas, the gain on each.", optional=True)
+_GAINS = Field("gains", Kind.COMPLEXES, "With several antennas, the gain on each.", optional=True, digits=6)
 
 PATH_FIELDS = (
-    Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path.", "ns"),
+    Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path.", "ns", digits=6),
     Field(
         "doppler_hz",
         Kind.NUMBER,
         "The Doppler shift, relative to the first path. It is positive when the path is getting shorter.",
         "Hz",
+        digits=6,
     ),
-    Field("power_db", Kind.NUMBER, "The power, relative to the strongest path.", "dB"),
+    Field("power_db", Kind.NUMBER, "The power, relative to the strongest path.", "dB", digits=5),
     _GAIN,
-    Field("delay_std_ns", Kind.NUMBER, "The standard deviation of `delay_ns`.", "ns"),
-    Field("doppler_std_hz", Kind.NUMBER, "The standard deviation of `doppler_hz`.", "Hz"),
+    Field("delay_std_ns", Kind.NUMBER, "The standard deviation of `delay_ns`.", "ns", digits=3),
+    Field("doppler_std_hz", Kind.NUMBER, "The standard deviation of `doppler_hz`.", "Hz", digits=3),
     Field(
         "track",
         Kind.INTEGER,
@@ -86,6 +92,7 @@ PATH_FIELDS = (
         "The track's delay, from this frame and earlier ones.",
         "ns",
         optional=True,
+        digits=6,
     ),
     Field(
         "smoothed_doppler_hz",
@@ -93,35 +100,53 @@ PATH_FIELDS = (
         "The track's Doppler shift, smoothed likewise.",
         "Hz",
         optional=True,
+        digits=6,
     ),
-    Field("smoothed_power_db", Kind.NUMBER, "The track's power, smoothed likewise.", "dB", optional=True),
+    Field(
+        "smoothed_power_db",
+        Kind.NUMBER,
+        "The track's power, smoothed likewise.",
+        "dB",
+        optional=True,
+        digits=5,
+    ),
     _GAINS,
     Field(
         "angle_deg",
         Kind.NUMBER,
-        "With several antennas, the angle of arrival from broadside, positive towards the last antenna. It is "
-        "null if the gains do not look like one plane wave.",
+        "With several antennas, the angle of arrival from broadside, positive towards the last antenna. "
+        "It is null if the gains do not look like one plane wave.",
         "degrees",
         optional=True,
+        digits=5,
     ),
-    Field("angle_std_deg", Kind.NUMBER, "The standard deviation of `angle_deg`.", "degrees", optional=True),
+    Field(
+        "angle_std_deg",
+        Kind.NUMBER,
+        "The standard deviation of `angle_deg`.",
+        "degrees",
+        optional=True,
+        digits=3,
+    ),
 )
 
 SCATTER_FIELDS = (
-    Field("delay_ns", Kind.NUMBER, "The delay, relative to the first path. It may be negative.", "ns"),
-    Field("doppler_hz", Kind.NUMBER, "The Doppler shift, relative to the first path.", "Hz"),
+    Field(
+        "delay_ns", Kind.NUMBER, "The delay, relative to the first path. It may be negative.", "ns", digits=6
+    ),
+    Field("doppler_hz", Kind.NUMBER, "The Doppler shift, relative to the first path.", "Hz", digits=6),
     _GAIN,
     _GAINS,
 )
 
 TONE_FIELDS = (
-    Field("frequency_hz", Kind.NUMBER, "The tone's frequency, from the channel's centre.", "Hz"),
-    Field("power_dbfs", Kind.NUMBER, "The tone's power, on the scale of the frame's.", "dBFS"),
+    Field("frequency_hz", Kind.NUMBER, "The tone's frequency, from the channel's centre.", "Hz", digits=8),
+    Field("power_dbfs", Kind.NUMBER, "The tone's power, on the scale of the frame's.", "dBFS", digits=5),
 )
 
 GAIN_STEP_FIELDS = (
-    Field("time_us", Kind.NUMBER, "When the gain stepped, from the start of the frame.", "µs"),
-    Field("gain_db", Kind.NUMBER, "By how much the gain rose.", "dB"),
+    Field("time_us", Kind.NUMBER, "When the gain stepped, from the start of the frame.", "µs", digits=5),
+    Field("gain_db", Kind.NUMBER, "By how much the gain rose.", "dB", digits=4),
 )
 
 # This is also the order of the CSV columns. Add new fields at the end, so that older columns stay in place.
@@ -158,15 +183,21 @@ FRAME_FIELDS = (
         Kind.NUMBER,
         "The signal power over the noise power in the channel bandwidth. Distortion counts as noise.",
         "dB",
+        digits=4,
     ),
     Field(
-        "power_dbfs", Kind.NUMBER, "The received power without DC and tones. A full-scale tone has 0.", "dBFS"
+        "power_dbfs",
+        Kind.NUMBER,
+        "The received power without DC and tones. A full-scale tone has 0.",
+        "dBFS",
+        digits=5,
     ),
     Field(
         "cfo_hz",
         Kind.NUMBER,
         "The frequency offset of the first path, or of the frame if it has no paths.",
         "Hz",
+        digits=8,
     ),
     Field(
         "clock_ppm",
@@ -174,6 +205,7 @@ FRAME_FIELDS = (
         "How fast the sender's clock runs. Short frames measure it poorly, and without paths it is mostly "
         "null.",
         "ppm",
+        digits=5,
     ),
     Field("calibrated", Kind.FLAG, "Whether a calibration was applied.", blank=False),
     Field("skipped", Kind.FLAG, "Whether a live receiver had no time to fit this frame.", blank=False),
@@ -182,9 +214,10 @@ FRAME_FIELDS = (
         Kind.NUMBER,
         "The power that paths and scatter leave unexplained, noise included, over the signal power.",
         "dB",
+        digits=4,
     ),
-    Field("delay_spread_ns", Kind.NUMBER, "The RMS delay spread of paths and scatter.", "ns"),
-    Field("doppler_spread_hz", Kind.NUMBER, "The RMS Doppler spread of paths and scatter.", "Hz"),
+    Field("delay_spread_ns", Kind.NUMBER, "The RMS delay spread of paths and scatter.", "ns", digits=5),
+    Field("doppler_spread_hz", Kind.NUMBER, "The RMS Doppler spread of paths and scatter.", "Hz", digits=5),
     Field("source", Kind.TEXT, "The recording's file, when `replay` was given several.", optional=True),
     Field(
         "psdu",
@@ -209,7 +242,13 @@ FRAME_FIELDS = (
         entry="scatter",
         fields=SCATTER_FIELDS,
     ),
-    Field("scatter_db", Kind.NUMBER, "The scatter's share of the power, or null if there is none.", "dB"),
+    Field(
+        "scatter_db",
+        Kind.NUMBER,
+        "The scatter's share of the power, or null if there is none.",
+        "dB",
+        digits=4,
+    ),
     Field(
         "calibration_kind",
         Kind.TEXT,
@@ -237,6 +276,12 @@ FRAME_FIELDS = (
         optional=True,
         entry="gain_step",
         fields=GAIN_STEP_FIELDS,
+    ),
+    Field(
+        "coarse",
+        Kind.FLAG,
+        "It is true if a live receiver had time only for the strong components of this frame.",
+        optional=True,
     ),
     Field(
         "angles_calibrated",
@@ -275,6 +320,18 @@ ARRAY_FIELDS, LIST_FIELDS = names_of(Kind.MATRIX), names_of(Kind.ENTRIES)
 _BLANK = {field.name: field.blank for field in FRAME_FIELDS if not field.optional}
 
 
+def _digits_of(fields: tuple[Field, ...]) -> dict[str, Any]:
+    return {field.name: digits for field in fields if (digits := field.digits or _digits_of(field.fields))}
+
+
+_DIGITS = _digits_of(FRAME_FIELDS)
+
+
+def rounded(record: Record) -> Record:
+    """Rounds the record's numbers in place, so that they are short in files and the same in messages."""
+    return kernels.round_values(record, _DIGITS)
+
+
 def new_record(header: Record, with_psdu: bool = False) -> Record:
     """The record of a frame without paths, from what its `frame` tag holds."""
     record = {**_BLANK, **header}
@@ -288,4 +345,4 @@ def new_record(header: Record, with_psdu: bool = False) -> Record:
             record[name] = header[name]
     if with_psdu and "psdu" in header:
         record["psdu"] = header["psdu"]
-    return record
+    return rounded(record)

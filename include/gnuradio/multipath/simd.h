@@ -152,19 +152,24 @@ inline void add_product(CVec& total, CVec a, Vec b) {
     total.im += a.im * b;
 }
 
-// exp(j angle) to 1e-10, without the branches that keep a loop over sincos from vectorising.
-inline void unit_phasor(double angle, double& re, double& im) {
+// exp(j angle) to 1e-10, without branches, for a double or a vector of them.
+template <typename Real> inline void phasor_parts(Real angle, Real& re, Real& im) {
     constexpr double kRounder = 6755399441055744.0; // 1.5 * 2^52: adding it leaves a whole number
-    const double turns = (angle * (0.5 / kPi) + kRounder) - kRounder;
-    const double x = (angle - turns * (2 * kPi)) * 0.25, q = x * x;
-    const double s =
+    const Real turns = (angle * (0.5 / kPi) + kRounder) - kRounder;
+    const Real x = (angle - turns * (2 * kPi)) * 0.25, q = x * x;
+    const Real s =
         x * (1 + q * (-1. / 6 + q * (1. / 120 + q * (-1. / 5040 + q * (1. / 362880 - q * (1. / 39916800))))));
-    const double c =
+    const Real c =
         1 +
         q * (-0.5 + q * (1. / 24 + q * (-1. / 720 + q * (1. / 40320 + q * (-1. / 3628800 + q / 479001600)))));
-    const double c2 = c * c - s * s, s2 = 2 * s * c;
+    const Real c2 = c * c - s * s, s2 = 2 * s * c;
     re = c2 * c2 - s2 * s2;
     im = 2 * s2 * c2;
+}
+
+// Unlike sincos, this lets a loop vectorise.
+inline void unit_phasor(double angle, double& re, double& im) {
+    phasor_parts(angle, re, im);
 }
 
 inline Complex unit_phasor(double angle) {

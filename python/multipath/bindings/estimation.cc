@@ -9,7 +9,7 @@ namespace gr::multipath {
 namespace {
 
 constexpr int kMostPaths = 32;
-constexpr size_t kCellsWorthAThread = 8192;
+constexpr size_t kCellsWorthAThread = 2048; // they take at least twice as long as starting one
 constexpr py::ssize_t kMostCells = 1 << 24;
 
 using Bound = Locked<std::vector<JointEstimator>>; // one for each thread
@@ -157,21 +157,23 @@ py::list named_paths(const std::vector<EstimatedPath>& paths, int antennas) {
 }
 
 // For each job, a dictionary with the members of Fitted in estimation/joint.py.
-py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
+py::list estimate_many(Bound& self, const py::list& given, bool with_channel, bool with_cleaned) {
     const int columns = self.kernel[0].columns();
     size_t cells = 0;
     std::vector<Job> jobs;
     std::vector<Samples> channels, cleaned;
     for (py::handle job : given) {
         cells += jobs.emplace_back(read_job(job, columns)).received.size();
-        channels.push_back(jobs.back().like_received());
+        if (with_channel)
+            channels.push_back(jobs.back().like_received());
         if (with_cleaned)
             cleaned.push_back(jobs.back().like_received());
     }
     std::vector<Estimate> estimates(jobs.size());
     self.run([&](std::vector<JointEstimator>& workers) {
         share_out(jobs.size(), workers, cells / kCellsWorthAThread, [&](JointEstimator& worker, size_t i) {
-            estimates[i] = worker.estimate(jobs[i].view(), jobs[i].hints, channels[i].mutable_data(),
+            estimates[i] = worker.estimate(jobs[i].view(), jobs[i].hints,
+                                           with_channel ? channels[i].mutable_data() : nullptr,
                                            with_cleaned ? cleaned[i].mutable_data() : nullptr);
         });
     });
@@ -187,7 +189,7 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_cleaned) {
                        .set("unexplained", estimate.unexplained)
                        .set("clock", estimate.clock)
                        .set("shares", estimate.shares)
-                       .set("channel", channels[i])
+                       .set("channel", with_channel ? py::object(channels[i]) : py::none())
                        .set("cleaned", with_cleaned ? py::object(cleaned[i]) : py::none())
                        .dict);
     }

@@ -1,7 +1,9 @@
 """Fits paths to the received and the sent symbols of any OFDM system."""
 
+import math
 import os
-from dataclasses import fields
+import time
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -23,7 +25,7 @@ from ..estimation.settings import PAPER_HAS_ONE_ANTENNA, FitSettings
 from ..io.results import Provenance, provenance_of
 from ..records import Record, new_record
 from .base import PATHS
-from .frames import Frame, FrameBlock, is_late
+from .frames import MOST_LAG, Frame, FrameBlock
 from .messages import to_pmt
 from .origins import Stamp
 
@@ -36,6 +38,9 @@ _VECTOR_TAGS = [
 ]
 _THREADS = min(len(os.sched_getaffinity(0)), 8)
 _LIVE_ROWS = 512 * _THREADS  # rows that a live receiver fits before it checks its lag again
+# Once a live receiver is this many seconds behind, it fits only the components that explain this share of the
+# power. On streets that takes about half as long.
+_COARSE_LAG, _COARSE_DB = MOST_LAG / 4, -22.0
 
 
 class _Setup(NamedTuple):
@@ -43,6 +48,7 @@ class _Setup(NamedTuple):
     another thread cannot label a record with settings that it was not fitted with."""
 
     estimator: Any
+    quick_estimator: Any  # None if there is no cheaper fit to fall back on
     stamp: Stamp
     responses: Responses
     learner: RunningLearner | None
@@ -56,6 +62,7 @@ class _Result(NamedTuple):
     calibration_kind: str | None
     fit: Fitted | None = None
     skipped: bool = False
+    coarse: bool = False
 
 
 def _contents(calibration: Calibration | None) -> object:
@@ -76,7 +83,8 @@ class multipath_estimator(FrameBlock):
 
     antennas: how many there are. An item of Y and of H then holds all their rows, side by side.
     center_freq: the carrier frequency for the angles, in case the frames do not give one.
-    live: skip frames while the receiver is behind, and with self_calibrate learn in the background.
+    live: while the receiver is behind, first fit more coarsely and then skip frames. With self_calibrate,
+        learn in the background.
     learnt: with self_calibrate, responses that were learnt beforehand. Nothing more is then learnt.
     psdu, arrays: put the PSDU, or Y, X and H, into the records.
     length_tag, symbols: the tag that marks a frame, or the number of rows if all frames have the same.
@@ -152,6 +160,9 @@ class multipath_estimator(FrameBlock):
         if settings.method == "paper" and self.antennas > 1:
             raise InputError(PAPER_HAS_ONE_ANTENNA)
         estimator = make_estimator(self.grid, settings, _THREADS)
+        quick_estimator = None
+        if self.live and settings.method == "joint" and not settings.paths and settings.coarse_db is None:
+            quick_estimator = make_estimator(self.grid, replace(settings, coarse_db=_COARSE_DB), _THREADS)
         calibration = cast(Calibration | None, settings.calibration)
         learner = None
         if settings.self_calibrate and self._learnt is None:
@@ -171,7 +182,9 @@ class multipath_estimator(FrameBlock):
         )
         self._settings, self.calibration, self._learner = settings, calibration, learner
         self.stamp = Stamp(self.provenance())
-        self._configured = _Setup(estimator, self.stamp, responses, learner, settings.antenna_spacing)
+        self._configured = _Setup(
+            estimator, quick_estimator, self.stamp, responses, learner, settings.antenna_spacing
+        )
         if "calibration" in changes:
             file = changes["calibration"]
             self.input_files = [Path(file)] if file and isinstance(file, str | Path) else []
@@ -220,14 +233,19 @@ class multipath_estimator(FrameBlock):
             ):
                 raise InputError("Y or X holds NaN or infinity")
         while waiting:
-            if self.live and is_late(frames[waiting[0]].header):
+            lag = time.monotonic() - frames[waiting[0]].header.get("found_at", math.inf) if self.live else 0
+            if lag > MOST_LAG:
                 index = waiting.pop(0)
                 results[index] = results[index]._replace(skipped=True)
                 continue
             count = max(1, _LIVE_ROWS // frames[waiting[0]].header["rows"]) if self.live else len(waiting)
             batch, waiting = waiting[:count], waiting[count:]
-            for index, fit in zip(batch, setup.estimator.fit([results[i].job for i in batch]), strict=True):
-                results[index] = _Result(results[index].job, results[index].calibration_kind, fit)
+            coarse = lag > _COARSE_LAG and setup.quick_estimator is not None
+            fits = (setup.quick_estimator if coarse else setup.estimator).fit(
+                [results[index].job for index in batch], with_channel=bool(self.outputs or self.arrays)
+            )
+            for index, fit in zip(batch, fits, strict=True):
+                results[index] = _Result(*results[index][:2], fit, False, coarse)
         return results
 
     def _endfire(self, center_freq_hz: float | None) -> float | None:
@@ -247,7 +265,7 @@ class multipath_estimator(FrameBlock):
 
     def deliver(self, frame: Frame, result: _Result) -> Record:
         header, setup = frame.header, self._in_use
-        job, kind, fit, skipped = result
+        job, kind, fit, skipped, coarse = result
         Y, X, endfire = job.Y, job.X, None
         record = new_record(header, self.psdu)
         record.update(calibrated=kind is not None, calibration_kind=kind, skipped=skipped)
@@ -265,7 +283,9 @@ class multipath_estimator(FrameBlock):
         else:
             add_fit(record, fit, self._occupancy, endfire)
             channel = fit.channel
-            if setup.learner:
+            if coarse:
+                record["coarse"] = True
+            elif setup.learner:
                 setup.learner.add(record, len(X), setup.responses.beyond_calibration(job, fit, header))
         if self.outputs:
             vectors = [

@@ -22,8 +22,8 @@ def _angle(sine: float) -> float:
 def angle_of(path: FittedPath, endfire: float | None) -> tuple[float | None, float | None]:
     """The angle from broadside and its standard deviation, in degrees, or None if the path has none.
 
-    Where several angles give its step, this is the one nearest to broadside. The deviation is half of the angles
-    that lie within one deviation of the step, which stays finite at the ends of the line.
+    Where several angles give its step, this is the one nearest to broadside. The deviation is half the
+    span of the angles within one deviation of the step, which stays finite at the ends of the line.
     """
     if not endfire or "phase_step" not in path:
         return None, None

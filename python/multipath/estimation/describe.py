@@ -5,7 +5,7 @@ from operator import mul
 
 import numpy as np
 
-from ..records import Record
+from ..records import Record, rounded
 from .angles import angle_of
 from .joint import Fitted
 
@@ -75,3 +75,4 @@ def add_fit(record: Record, fit: Fitted, occupancy: float, endfire: float | None
         _add_antennas(record, fit, endfire)
     if fit.clock is not None:
         record["clock_ppm"] = fit.clock * 1e6
+    rounded(record)

@@ -63,7 +63,10 @@ class FittedPath(Wave):
 
 
 class Fitted(NamedTuple):
-    """A frame's result in plain numbers; the powers are per cell of Y."""
+    """A frame's result in plain numbers; the powers are per cell of Y.
+
+    channel: may be None if it was not asked for.
+    """
 
     paths: list[FittedPath]
     noise: float
@@ -100,9 +103,9 @@ class JointEstimator:
             threads=threads,
         )
 
-    def fit(self, jobs: list[Job], with_cleaned: bool = False) -> list[Fitted]:
+    def fit(self, jobs: list[Job], with_cleaned: bool = False, with_channel: bool = True) -> list[Fitted]:
         try:
-            results = self._kernel.estimate(jobs, with_cleaned)
+            results = self._kernel.estimate(jobs, with_channel, with_cleaned)
         except ValueError as error:
             raise InputError(str(error)) from None
         fits = [Fitted(**result) for result in results]

@@ -154,5 +154,5 @@ class PaperEstimator:
         signal = float(np.sum(np.abs(X * channel) ** 2)) / cells
         return Fitted(paths, noise, signal, noise, None, (channel * response).astype(np.complex64))
 
-    def fit(self, jobs: list[Job]) -> list[Fitted]:
+    def fit(self, jobs: list[Job], with_channel: bool = True) -> list[Fitted]:
         return [self._fit(job) for job in jobs]

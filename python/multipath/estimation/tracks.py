@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import check_number
 from ..kernels import kernels
-from ..records import DEFAULT_CARRIER_HZ, Record
+from ..records import DEFAULT_CARRIER_HZ, Record, rounded
 
 DEFAULT_MAX_AGE = 1.0
 MOST_TRANSMITTERS = 1024
@@ -50,6 +50,7 @@ class Tracker:
         cfo = cfo if cfo is not None and math.isfinite(cfo) else None
         update = tracks.update(time, carrier, self.max_age, paths, level, self._next_track, cfo_hz=cfo)
         self._next_track = update["next_track"]
+        rounded(update)
         followed = [path | tracked for path, tracked in zip(paths, update["paths"], strict=True)]
         return {**record, "paths": followed, "tracks_ended": update["ended"]}
 

@@ -17,6 +17,7 @@
 // those variances.
 #pragma once
 
+#include <gnuradio/multipath/estimation/posterior.h>
 #include <gnuradio/multipath/estimation/search.h>
 #include <gnuradio/multipath/estimation/settings.h>
 
@@ -26,7 +27,7 @@ struct Arrival {
     Component component;
     double delay_std, doppler_std;
     double relative_delay_std, relative_doppler_std; // of the difference from the first arrival
-    ComponentMatrix gain_covariance;                 // of the real and imaginary parts
+    GainCovariance gain_covariance;                  // of the real and imaginary parts
 };
 
 // Each in order of delay. Together they are the whole fit.

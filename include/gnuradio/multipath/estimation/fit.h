@@ -24,27 +24,48 @@ struct Fit {
     }
 
     Evaluation evaluation;
-    Eigen::MatrixXd curvature; // the matrix of the normal equations
-    double promised = 0;       // by how many nats the next step would lower the cost
+    Dense curvature; // the matrix of the normal equations, if `has_curvature`
+    bool has_curvature = false;
+    double promised = 0; // by how many nats the next step would lower the cost
 };
+
+// The longest move of a component's delay or Doppler in this step, over the longest that can be trusted.
+double overreach(const Observation& data, const Unknowns& unknowns, const std::vector<double>& step,
+                 int size);
+
+// Brings components that have left the region back to its edge.
+void confine(const Region& region, Model& model);
 
 class Refiner {
 public:
-    // Evaluates `start` into `fit` and refines it, until a step promises less than `tolerance` nats. `noise`
-    // is a guess, for the first solution of the gains.
+    // Evaluates `start` into `fit` and refines it, until the next step would gain less than `tolerance` nats.
+    // `noise` is a guess, for the first solution of the gains.
     void fit(const Problem& problem, const Model& start, double noise, double tolerance, Fit& fit);
 
-    // Goes on refining.
-    void resume(const Problem& problem, double tolerance, Fit& fit);
+    // Goes on refining, and leaves the fit with its curvature.
+    void finish(const Problem& problem, double tolerance, Fit& fit);
 
     long evaluations = 0;
 
 private:
-    double solve_step(const Problem& problem, const Model& model, double damping, double noise);
+    // A step s is expected to lower the squared error by 2 along - bend.
+    struct Promise {
+        double along, bend;
+    };
+    struct Bounded {
+        int index;
+        double cell;
+        double below, above; // the room to each edge of the region
+        bool held;
+        double added = 0; // to its diagonal element
+    };
+    void refine(const Problem& problem, double tolerance, bool needs_curvature, Fit& fit);
+    Promise solve_step(const Problem& problem, const Model& model, double damping, double charge);
 
     NormalEquations equations_;
-    Eigen::MatrixXd factor_;
-    Eigen::VectorXd step_;
+    Dense factor_;
+    std::vector<Bounded> bounded_;
+    std::vector<double> step_, scaled_;
     Evaluation trial_;
 };
 

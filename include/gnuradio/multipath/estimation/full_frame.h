@@ -5,6 +5,7 @@
 #include <gnuradio/multipath/estimation/observation.h>
 #include <gnuradio/multipath/estimation/prefix.h>
 #include <gnuradio/multipath/estimation/row_walks.h>
+#include <gnuradio/multipath/estimation/synthesis.h>
 
 #include <optional>
 
@@ -68,7 +69,8 @@ private:
     Modes modes_;
     double fastest_;
     int middle_subcarrier_, span_;
-    std::vector<double> frequency_;
+    FoldedAxis frequency_, time_;
+    Synthesiser synthesise_;
 
     int rows_ = 0, columns_, antennas_ = 1;
     double x_scale_ = 0, y_scale_ = 0;

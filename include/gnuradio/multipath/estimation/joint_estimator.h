@@ -49,7 +49,8 @@ class JointEstimator {
 public:
     explicit JointEstimator(EstimatorSettings settings);
 
-    // Writes the fitted H to `channel` and, if given, Y without leakage and interference to `cleaned`.
+    // If they are given, writes the fitted H to `channel`, and Y without leakage and interference to
+    // `cleaned`.
     Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
                       Sample* cleaned = nullptr);
 

@@ -28,45 +28,50 @@ struct Unknowns {
     int doppler(int p) const { return count(p) + 1; }
     int gain(int p, int antenna = 0) const { return count(p) + 2 + 2 * antenna; }
 
+    // Adds a step in this order to the model.
+    void move(const std::vector<double>& step, Model& model) const;
+
     int antennas, modes = 0;
 };
-
-// As large as the unknowns of one component at most, and so kept off the heap.
-using ComponentMatrix =
-    Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, 2 + 2 * kMostAntennas, 2 + 2 * kMostAntennas>;
-using ComponentVector = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, 2 + 2 * kMostAntennas, 1>;
 
 class NormalEquations {
 public:
     // The evaluation must have been correlated.
     void build(const Observation& data, const Evaluation& at, const Prior& prior, double noise);
 
-    // Adds `fraction` of this solution to the model, with the changes of phase and level that go with it.
-    void apply(const Eigen::VectorXd& step, double fraction, Model& model) const;
+    // Adds this solution to the model, with `fraction` of the changes that phase and level would make alone,
+    // and with those that go with the solution.
+    void apply(const std::vector<double>& step, double fraction, Model& model) const;
+
+    int size() const { return matrix.rows() - 1; }
+    double gradient(int unknown) const { return matrix(size(), unknown); }
+    // By how much the squared error would fall if phase and level alone moved.
+    double walk_fall() const { return -matrix(size(), size()); }
 
     Unknowns unknowns{1};
-    Eigen::MatrixXd matrix; // the lower triangle
-    Eigen::VectorXd gradient;
-    double walk_fall = 0; // by how much the squared error would fall if phase and level alone moved
+    Dense matrix; // the lower triangle, with the gradient as a last row
 
 private:
     struct Walk {
         // A column for each row of the frame: its coupling with each unknown, and last its own gradient.
-        Eigen::MatrixXd coupling;
+        Dense coupling;
         std::vector<double> carry, scale; // the Cholesky factor of the tridiagonal part
         bool fitted = false;
     };
-    Eigen::VectorXd along_derivatives(const Model& model, const Correlation& of_array) const;
-    void add_components(const Evaluation& at);
+    template <typename Put>
+    void along_derivatives(const Model& model, const Correlation& of_array, Put put) const;
+    void add_components(const Model& model, const RowGroup& rows);
     void add_priors(const Model& model, const Prior& prior, double noise);
     void hold(int unknown);
-    void couple_rows(const Observation& data, const Evaluation& at);
+    void couple_rows(const Observation& data, const Evaluation& at, const RowGroup& rows);
+    void couple(int unknown, int row, Complex product);
     void eliminate(Walk& walk, const std::vector<double>& time, const std::vector<double>& values,
                    double stiffness);
 
     Walk phase_, level_;
     std::vector<double> row_energy_;
-    SplitVectors sums_;
+    std::vector<CDoubles> gains_; // their conjugates: [group * antennas + antenna]
+    std::vector<CDoubles> work_;
 };
 
 } // namespace gr::multipath

@@ -2,6 +2,7 @@
 // Fitting H to Y / X with the weights |X|^2 is the same as fitting X H to Y.
 #pragma once
 
+#include <gnuradio/multipath/estimation/folded_axis.h>
 #include <gnuradio/multipath/estimation/model.h>
 
 #include <vector>
@@ -20,6 +21,7 @@ struct Observation {
     int antennas = 1;
     int symbols = 0, span = 1;           // the frame's length, and its width in subcarriers
     std::vector<double> time, frequency; // in symbols and subcarriers from the middle
+    FoldedAxis folded_time, folded_frequency;
     std::vector<Vec> frequency_lanes;
     Modes modes;
 

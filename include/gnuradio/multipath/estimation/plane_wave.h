@@ -7,7 +7,7 @@
 #pragma once
 
 #include <gnuradio/multipath/estimation/antennas.h>
-#include <gnuradio/multipath/estimation/normal_equations.h>
+#include <gnuradio/multipath/estimation/posterior.h>
 
 #include <optional>
 
@@ -19,7 +19,7 @@ struct PlaneWave {
 
 // The gains are those of the live antennas, as they were balanced. The covariance is that of their real and
 // imaginary parts. Nothing comes back if the gains do not look like one plane wave, or cannot place it.
-std::optional<PlaneWave> find_plane_wave(const Gains& gains, const ComponentMatrix& covariance,
+std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovariance& covariance,
                                          const std::vector<LiveAntenna>& live);
 
 } // namespace gr::multipath

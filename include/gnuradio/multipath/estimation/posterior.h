@@ -5,6 +5,8 @@
 
 namespace gr::multipath {
 
+using GainCovariance = std::array<std::array<double, 2 * kMostAntennas>, 2 * kMostAntennas>;
+
 class Posterior {
 public:
     Posterior(const Fit& fit, int antennas, double noise);
@@ -13,7 +15,7 @@ public:
     double variance(int unknown) const;
     double variance(int unknown, int other) const;
     // Of the real and imaginary parts of a component's gains.
-    ComponentMatrix gain_covariance(int component) const;
+    GainCovariance gain_covariance(int component) const;
 
     // The Wald statistic of a component's gains: by how many noise variances the squared error would rise
     // without it, once all other unknowns had given way. This is its energy, less what the others could
@@ -21,15 +23,22 @@ public:
     // The components in `held` do not give way.
     double evidence(int component, const std::vector<int>& held = {}) const;
 
+    // The change of all unknowns that makes up best for the loss of a component.
+    std::vector<double> without(int component) const;
+
     // The squared Mahalanobis distance of these shares from the fit's own.
     double distance_of_shares(const std::vector<double>& shares) const;
 
     const Unknowns unknowns;
 
 private:
+    // The Cholesky factor of these unknowns' part of the inverse, with these values as a right-hand side for
+    // the last of them.
+    Dense factor_block(const std::vector<int>& chosen, const double* values, int count) const;
+
     const Fit& fit_;
     double noise_;
-    Eigen::MatrixXd root_; // the inverse of the curvature is root_^T root_
+    Dense inverse_; // of the curvature
 };
 
 } // namespace gr::multipath

@@ -29,10 +29,11 @@ public:
     Proposal propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted);
 
 private:
-    Eigen::MatrixXd equations_of_peaks(const Problem& problem, const Fit& fit, double noise);
+    void eliminate_known(const Problem& problem, const Fit& fit, double noise);
 
     Evaluation wider_;
     NormalEquations equations_;
+    Dense system_, rest_, block_;
 };
 
 } // namespace gr::multipath

@@ -29,8 +29,12 @@ private:
     void find_periodogram(const Observation& data, const Evaluation& at);
 
     std::vector<double> delays_, dopplers_, frequency_;
-    std::vector<CVec> delay_table_; // exp(j delay f): [k * delay vectors + vector]
-    std::vector<CVec> residual_, over_time_;
+    // The cosine and the sine of delay times f, for each fold of the frequency axis, in rows over the delays.
+    std::vector<Vec> delay_table_;
+    std::vector<float> doppler_table_; // a row for each Doppler, with the same for the folds of time
+    std::vector<CVec> residual_, folded_, over_time_;
+    std::vector<float> over_frequency_;
+    std::vector<Vec> parts_;
     std::vector<Vec> periodogram_; // [Doppler * delay vectors + vector]
     double delay_extent_ = 0, doppler_extent_ = 0;
 };

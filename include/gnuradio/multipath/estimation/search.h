@@ -11,6 +11,10 @@
 
 namespace gr::multipath {
 
+// In detection thresholds. On ray-traced streets the weakest component has one to ten of them in nine frames
+// of ten, while the weakest path of a tone model has fifty or more from 15 dB SNR.
+constexpr double kBarelyDetected = 10;
+
 class Search {
 public:
     // Begins with no component. The observation must outlive the other calls. Where the clock is fitted and
@@ -50,6 +54,7 @@ private:
     Fit best_, trial_, rival_;
     Proposer proposer_;
     double threshold_ = 0;
+    int barely_detected_ = 0; // components, when they were last pruned
 };
 
 } // namespace gr::multipath

@@ -28,10 +28,11 @@ public:
     int size() const { return int(time.size()); }
     bool shortens() const { return !pieces_.empty(); }
 
-    // For a frame that is shortened. `weighted` holds u_l z_l; the result is p at the nodes.
-    void reduce(Eigen::Ref<const RealRows> weighted, Eigen::Ref<RealRows> nodes) const;
+    // For a frame that is shortened. `weighted` holds u_l z_l, in rows of `width` floats; the result is p at
+    // the nodes.
+    void reduce(const float* weighted, int width, float* nodes) const;
     // The polynomial through these values, on the rows that have weight; zero on the others.
-    void expand(Eigen::Ref<const RealRows> nodes, Eigen::Ref<RealRows> rows) const;
+    void expand(const float* nodes, int width, float* rows) const;
 
     std::vector<double> time, weight; // in symbols from the middle of the frame, in rising order
     // The expected weighted energy that a random walk with unit steps has outside the polynomials.

@@ -1,0 +1,175 @@
+#include <gnuradio/multipath/estimation/dense.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::multipath {
+namespace {
+
+// The work goes in tiles of four columns by three vectors, whose twelve sums stay in the registers.
+constexpr int kPanel = 4, kTile = 3;
+
+constexpr int padded(int count) {
+    return (count + kPanel - 1) / kPanel * kPanel;
+}
+
+// target(i, j + c) -= sum over first <= k < end of left(i, k) right(j + c, k), on `Height` vectors of rows.
+template <int Height>
+void subtract_tile(const Dense& left, const Dense& right, int first, int end, int i, int j, Dense& target) {
+    Doubles totals[kPanel][Height];
+    for (int c = 0; c < kPanel; ++c)
+        for (int v = 0; v < Height; ++v)
+            totals[c][v] = load(target.column(j + c) + i + v * kDoubles);
+    const double *down = left.column(first) + i, *across = right.column(first) + j;
+    const int left_stride = left.stride(), right_stride = right.stride();
+    for (int k = first; k < end; ++k, down += left_stride, across += right_stride)
+#pragma GCC unroll 4
+        for (int c = 0; c < kPanel; ++c)
+#pragma GCC unroll 4
+            for (int v = 0; v < Height; ++v)
+                totals[c][v] -= load(down + v * kDoubles) * across[c];
+    for (int c = 0; c < kPanel; ++c)
+        for (int v = 0; v < Height; ++v)
+            store(totals[c][v], target.column(j + c) + i + v * kDoubles);
+}
+
+// The same on the rows from `top` to `bottom`. If `left` is upper triangular, its zeros are passed over.
+void subtract_panel(const Dense& left, bool is_upper, const Dense& right, int end, int top, int bottom, int j,
+                    Dense& target) {
+    for (int i = top; i < bottom; i += kTile * kDoubles) {
+        const int first = is_upper ? std::min(i, end) : 0, height = (bottom - i) / kDoubles;
+        if (height >= kTile)
+            subtract_tile<kTile>(left, right, first, end, i, j, target);
+        else if (height == 2)
+            subtract_tile<2>(left, right, first, end, i, j, target);
+        else
+            subtract_tile<1>(left, right, first, end, i, j, target);
+    }
+}
+
+// A panel's columns are finished by x[c] = (x[c] - sum over b < c of x[b] lower[c][b]) scale[c].
+struct Elimination {
+    double lower[kPanel][kPanel]{}, scale[kPanel] = {1, 1, 1, 1};
+
+    void apply(int top, int bottom, int j, Dense& matrix) const {
+        for (int i = top; i < bottom; i += kDoubles) {
+            Doubles x[kPanel];
+#pragma GCC unroll 4
+            for (int c = 0; c < kPanel; ++c) {
+                x[c] = load(matrix.column(j + c) + i);
+                for (int b = 0; b < c; ++b)
+                    x[c] -= x[b] * lower[c][b];
+                store(x[c] *= scale[c], matrix.column(j + c) + i);
+            }
+        }
+    }
+};
+
+} // namespace
+
+void Dense::reshape(int rows, int columns, int stride) {
+    rows_ = rows, columns_ = columns, stride_ = stride;
+    values_.resize(std::max(values_.size(), size_t(stride) * padded(columns) / kDoubles));
+}
+
+void Dense::zero(int rows, int columns, int spare) {
+    reshape(rows, columns, padded(rows + spare));
+    std::fill_n(column(0), size_t(stride_) * padded(columns), 0.0);
+}
+
+void Dense::copy_lower(const Dense& other) {
+    reshape(other.rows_, other.columns_, padded(other.rows_));
+    for (int j = 0; j < columns_; j += kPanel)
+        for (int i = j, end = stride_; i < end; i += kDoubles) {
+            const double* source = other.column(j) + i;
+            double* target = column(j) + i;
+            for (int c = 0, from = other.stride_; c < kPanel; ++c)
+                store(load(source + c * from), target + c * end);
+        }
+}
+
+void subtract_square(const Dense& factor, Dense& matrix) {
+    for (int j = 0; j < matrix.columns(); j += kPanel)
+        subtract_panel(factor, false, factor, factor.columns(), j, padded(matrix.rows()), j, matrix);
+}
+
+void factorise(Dense& matrix, int count) {
+    const int bottom = padded(matrix.rows());
+    for (int j = 0; j < matrix.columns(); j += kPanel) {
+        // Below this share of the diagonal, a pivot is the rounding error of double precision.
+        double floors[kPanel], block[kPanel][kPanel], pivots[kPanel];
+        for (int c = 0; c < kPanel; ++c)
+            floors[c] = 1e-13 * std::abs(matrix(j + c, j + c)) + 1e-100;
+        subtract_panel(matrix, false, matrix, std::min(j, count), j, bottom, j, matrix);
+        if (j >= count)
+            continue;
+        for (int c = 0; c < kPanel; ++c)
+            for (int i = c; i < kPanel; ++i)
+                block[i][c] = matrix(j + i, j + c);
+        // Each pivot waits only for the division before it; the roots are taken on the side.
+        Elimination elimination;
+#pragma GCC unroll 4
+        for (int c = 0; c < kPanel; ++c) {
+            if (j + c >= count)
+                break;
+            const bool singular = !(block[c][c] > floors[c]);
+            const double inverse = singular ? 0 : 1 / block[c][c];
+            pivots[c] = std::sqrt(singular ? floors[c] : block[c][c]);
+            elimination.scale[c] = inverse * pivots[c];
+            for (int i = c + 1; i < kPanel; ++i) {
+                for (int k = c + 1; k <= i; ++k)
+                    block[i][k] -= block[i][c] * block[k][c] * inverse;
+                elimination.lower[i][c] = block[i][c] * elimination.scale[c];
+            }
+        }
+        elimination.apply(j, bottom, j, matrix);
+        for (int c = 0; c < std::min(kPanel, count - j); ++c)
+            matrix(j + c, j + c) = pivots[c];
+    }
+}
+
+void solve(const Dense& factor, int count, int row, std::vector<double>& solution) {
+    solution.assign(padded(count), 0);
+    for (int j = padded(count) - kPanel; j >= 0; j -= kPanel) {
+        Doubles known[kPanel]{};
+        for (int i = padded(count) - kDoubles; i >= j + kPanel; i -= kDoubles)
+            for (int c = 0; c < kPanel; ++c)
+                known[c] += load(factor.column(j + c) + i) * load(&solution[i]);
+        double x[kPanel]{};
+#pragma GCC unroll 4
+        for (int c = kPanel - 1; c >= 0; --c) {
+            if (j + c >= count)
+                continue;
+            double rest = factor(row, j + c) - sum(known[c]);
+            for (int i = kPanel - 1; i > c; --i)
+                rest -= factor(j + i, j + c) * x[i];
+            x[c] = rest * (1 / factor(j + c, j + c));
+        }
+        std::copy_n(x, kPanel, &solution[j]);
+    }
+    solution.resize(count);
+}
+
+// The inverse is U U^T, where U = L^-T is upper triangular and solves U L^T = I.
+Dense invert(const Dense& factor, int count) {
+    Dense upper, inverse;
+    upper.zero(count, count), inverse.zero(count, count);
+    for (int j = 0; j < count; j += kPanel) {
+        Elimination elimination;
+        for (int c = 0; c < std::min(kPanel, count - j); ++c) {
+            upper(j + c, j + c) = 1, elimination.scale[c] = 1 / factor(j + c, j + c);
+            for (int b = 0; b < c; ++b)
+                elimination.lower[c][b] = factor(j + c, j + b);
+        }
+        subtract_panel(upper, true, factor, j, 0, j, j, upper);
+        elimination.apply(0, j + kPanel, j, upper);
+    }
+    for (int j = 0; j < count; j += kPanel)
+        subtract_panel(upper, true, upper, count, j, padded(count), j, inverse);
+    for (int j = 0; j < count; ++j)
+        for (int i = j; i < count; ++i)
+            inverse(i, j) = -inverse(i, j);
+    return inverse;
+}
+
+} // namespace gr::multipath
