@@ -43,6 +43,16 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: select
+  label: Recording or Variable in the File
+  dtype: string
+  default: ''
+  hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: part
 - id: channel_index
   label: Channel Index
   dtype: int
@@ -70,6 +80,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 asserts:
 - ${ bandwidth in (5e6, 10e6, 20e6) }
@@ -78,6 +89,8 @@ asserts:
 - ${ sample_rate == 0 or sample_rate >= bandwidth }
 - ${ start >= 0 and duration >= 0 }
 - ${ channel_index >= 0 }
+- ${ 1 <= antennas <= 4 }
+- ${ antennas == 1 or channel_index == 0 }
 
 templates:
   imports: from gnuradio import multipath
@@ -91,6 +104,8 @@ templates:
         sample_rate=${sample_rate} or None,
         center_freq=${center_freq} or None,
         offset=${offset},
+        select=${select} or None,
+        antennas=${antennas},
         channel_index=${channel_index},
         swap_iq=${swap_iq},
         start=${start},
@@ -100,9 +115,14 @@ templates:
   - set_speed(${speed})
 
 documentation: |-
-  Plays SigMF, WAV, NumPy, GNU Radio metadata and raw IQ files. It shifts the channel to the centre
-  and resamples it to the bandwidth, and tags the time and frequency as a USRP would.
+  Plays SigMF, WAV, NumPy, MATLAB, SDRangel, iq-tar, text, GNU Radio metadata and raw IQ files, also
+  compressed ones. It shifts the channel to the centre and resamples it to the bandwidth, and tags the
+  time and frequency as a USRP would.
 
-  A raw file with no sample rate is taken to be sampled at the bandwidth.
+  A file with no sample rate is taken to be sampled at the bandwidth. Where a SigMF archive or collection
+  holds several recordings, or a .mat file several arrays, name the one to play.
+
+  With 2 to 4 antennas, the recording must have so many channels. Each gets an output, and the first
+  output has the tags.
 
 file_format: 1

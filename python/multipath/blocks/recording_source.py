@@ -1,20 +1,22 @@
 """Plays a recording."""
 
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pmt
 
-from ..errors import InputError, check_number
+from ..errors import InputError, check_number, check_whole
 from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
+from ..io.recordings.antennas import MOST_ANTENNAS
 from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
 from .messages import to_pmt
 from .origins import origin_of
-from .streams import SourceBlock, Tags
+from .streams import SourceBlock, StreamBlock, Tags
 from .timeline import INPUT_END, INPUT_ORIGIN, INPUT_POSITION, advance
 
 
@@ -26,6 +28,8 @@ class recording_source(SourceBlock):
     the recording, and `input_end` marks the last sample, so that a frame which the end cuts is reported.
 
     recording: a Recording, or a file that is opened with `options`, the arguments of open_recording.
+    antennas: with 2 to 4, the recording must have so many channels, and each gets an output. The first
+        output has the tags.
     start, duration: the part to play, in seconds.
     speed: 1 plays in real time, including any gaps; 0 plays as fast as the flowgraph takes the samples.
     """
@@ -39,15 +43,26 @@ class recording_source(SourceBlock):
         repeat: bool = False,
         speed: float = 0.0,
         span: Span | None = None,
+        antennas: int = 1,
         **options: Any,
     ) -> None:
-        self.recording = (
-            recording if isinstance(recording, Recording) else open_recording(recording, **options)
-        )
+        antennas = check_whole("antennas", antennas, 1, MOST_ANTENNAS)
+        if not isinstance(recording, Recording):
+            recording = open_recording(recording, **{"all_channels": antennas > 1} | options)
+            for note in recording.notes:
+                print(f"recording_source: {recording.name}: {note}", file=sys.stderr)
+        if recording.antennas != antennas:
+            raise InputError(
+                f"{recording.name} gives {recording.antennas} antenna(s), but antennas is {antennas}"
+            )
+        self.recording = recording
         self.span = span or Span.of(self.recording, start, duration)
         if repeat and self.recording.is_stream:
             raise InputError(f"{self.recording.name} is a pipe, which cannot be repeated")
-        super().__init__(CHUNK)
+        StreamBlock.__init__(self, None, [np.complex64] * antennas, CHUNK)  # a SourceBlock has one output
+        self.exhausted = False
+        add_tag: Callable[..., None] = self.add_item_tag
+        self.add_item_tag = lambda port, *tag: None if port else add_tag(port, *tag)
         # When a source has produced nothing, the scheduler waits this many milliseconds to call it again.
         self.set_blkd_input_timer_value(1)
         self.repeat, self.input_files = repeat, self.recording.files
@@ -110,11 +125,14 @@ class recording_source(SourceBlock):
             values["rx_freq"] = pmt.from_double(anchor.frequency)
         return [(pmt.intern(key), value) for key, value in values.items()]
 
+    def _put_out(self, samples: np.ndarray, tags: Tags) -> None:
+        self.emit(samples.reshape(-1, self.recording.antennas).T, tags)
+
     def take(self, inputs: list) -> int:
         anchor, samples = next(self._blocks, (None, None))
         if samples is None:
             self.exhausted = True
-            self.emit([self._last], [*self._last_tags, (pmt.intern(INPUT_END), pmt.PMT_T)])
+            self._put_out(self._last, [*self._last_tags, (pmt.intern(INPUT_END), pmt.PMT_T)])
         if samples is None or not len(samples):
             return 0
         if self._after_gap:
@@ -126,7 +144,7 @@ class recording_source(SourceBlock):
         self.position = self._anchor.sample + self._since_anchor * self._anchor.step
         # One sample is held back, because only the next read shows whether it needs the `input_end` tag.
         tags = self._tags(anchor) if anchor else ()
-        self.emit([self._last], self._last_tags)
-        self.emit([samples[:-1]], tags)
+        self._put_out(self._last, self._last_tags)
+        self._put_out(samples[:-1], tags)
         self._last, self._last_tags = samples[-1:], () if len(samples) > 1 else tags
         return 0

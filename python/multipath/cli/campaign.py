@@ -20,6 +20,9 @@ from .playback import play
 
 # In samples at the bandwidth. A piece's records are held in memory, and a piece costs a frame of overlap.
 _LONGEST, _LONGEST_WITH_ARRAYS, _SHORTEST = 2**24, 2**21, 2**19
+# Each piece of a compressed or text file decodes all that lies before it. Past this many of the file's own
+# samples, which is four of the longest pieces, that costs more than the workers gain.
+_MOST_SEQUENTIAL = 2**26
 _CONNECT_SECONDS = 5
 
 
@@ -27,6 +30,16 @@ class Piece(NamedTuple):
     file: int
     span: Span
     is_last: bool
+
+
+def check_can_be_cut(recording: Recording, span: Span) -> None:
+    if not recording.source:
+        raise InputError(f"{recording.name} is a pipe, which cannot be split into pieces")
+    if recording.source.sequential and span.last > _MOST_SEQUENTIAL:
+        raise InputError(
+            f"{recording.name} can only be read from its start, so only its first {_MOST_SEQUENTIAL} samples "
+            "can be split into pieces; leave out --jobs and --scheduler, or store it as plain binary samples"
+        )
 
 
 def cut(file: int, recording: Recording, span: Span, workers: int, arrays: bool) -> list[Piece]:

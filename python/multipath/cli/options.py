@@ -5,7 +5,8 @@ import sys
 from typing import Any
 
 from ..errors import InputError
-from ..io.recordings import Recording, open_recording
+from ..io.recordings import Recording
+from ..io.recordings.opening import Reading, only_recording_in
 from ..io.results import EXTENSIONS
 from ..phy.decoder import DEFAULT_RETRIES
 from .fit_flags import add_fit_flags, fit_settings
@@ -59,6 +60,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--channel-index", type=int, default=0, metavar="N", help="in a file of several antennas' samples"
     )
+    group.add_argument(
+        "--select", metavar="NAME", help="one recording of a SigMF archive or collection, or a .mat variable"
+    )
     group.add_argument("--swap-iq", action="store_true", help="exchange I and Q")
     group.add_argument(
         "--start", type=float, default=0.0, metavar="S", help="leave out frames before this time"
@@ -72,11 +76,10 @@ def add_transmitter_filter(group: Any) -> None:
     )
 
 
-def open_input(name: str, arguments: argparse.Namespace) -> Recording:
+def reading_of(arguments: argparse.Namespace) -> Reading:
     if arguments.offset and channel_freq(arguments):
         raise InputError("give either --offset or the channel's frequency, not both")
-    recording = open_recording(
-        name,
+    return Reading(
         arguments.format,
         arguments.sample_rate,
         arguments.bandwidth,
@@ -85,10 +88,18 @@ def open_input(name: str, arguments: argparse.Namespace) -> Recording:
         channel_freq(arguments),
         arguments.channel_index,
         arguments.swap_iq,
+        arguments.select,
     )
+
+
+def with_notes_told(recording: Recording) -> Recording:
     for note in recording.notes:
         tell(f"{recording.name}: {note}")
     return recording
+
+
+def open_input(name: str, arguments: argparse.Namespace) -> Recording:
+    return with_notes_told(only_recording_in(name, reading_of(arguments)))
 
 
 def add_sounder_options(parser: argparse.ArgumentParser) -> None:

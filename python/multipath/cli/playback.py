@@ -34,14 +34,17 @@ def play(
     should_stop: Callable[[float], object] = lambda position: False,
 ) -> Played:
     """should_stop is called ten times a second, with how many of the span's samples have been read."""
+    if recording.antennas > 1:
+        settings = settings | {"antennas": recording.antennas}
     with faults.collecting() as collected:
         source, chain, sink = (
-            recording_source(recording, span=span),
+            recording_source(recording, span=span, antennas=recording.antennas),
             sounder(**settings),
             record_sink(consume),
         )
     graph = gr.top_block("replay")
-    graph.connect(source, chain)
+    for port in range(recording.antennas):
+        graph.connect((source, port), (chain, port))
     graph.msg_connect(chain, "paths", sink, "paths")
 
     def samples_read() -> int:

@@ -3,10 +3,10 @@
 import argparse
 import signal
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,20 @@ from ..errors import InputError, check_whole
 from ..estimation.learner import Outcomes
 from ..estimation.tracks import Tracker
 from ..io.recordings import Recording, Span
-from ..io.recordings.describe import Segment
-from ..io.recordings.diagnosis import diagnose
+from ..io.recordings.diagnosis import diagnose, holding
+from ..io.recordings.opening import recordings_in
 from ..io.results.annotations import AnnotationWriter
 from ..records import Record
 from . import campaign
 from .flowgraph import catching_signals
-from .options import add_input_options, add_sounder_options, open_input, sounder_settings, tell
+from .options import (
+    add_input_options,
+    add_sounder_options,
+    reading_of,
+    sounder_settings,
+    tell,
+    with_notes_told,
+)
 from .outputs import Outputs
 from .playback import play
 from .self_calibration import FirstPass, for_provenance
@@ -34,7 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="SigMF, WAV, .npy, GNU Radio metadata or raw IQ; - for standard input",
+        help="SigMF, WAV, .npy, .mat, .sdriq, .iq.tar, text, GNU Radio metadata or raw IQ, also as gzip, "
+        "zstd or xz; - for standard input",
     )
     add_input_options(parser)
     add_sounder_options(parser)
@@ -142,9 +150,7 @@ class _Replay:
                 self.learnt |= played.learnt
                 self.advance(file, played.samples)
                 if file.recording.is_stream:
-                    file.recording = replace(
-                        file.recording, content=played.head, segments=(Segment(0, len(played.head)),)
-                    )
+                    file.recording = holding(file.recording, played.head)
             except InputError as error:
                 self.fail(file, error)
             self.conclude(file)
@@ -172,17 +178,28 @@ class _Replay:
                     tracker = Tracker()
 
 
-def _open_files(arguments: argparse.Namespace) -> list[_File]:
-    files = []
-    for name in arguments.files:
+def _open_files(arguments: argparse.Namespace) -> tuple[list[_File], int]:
+    """The recordings that open, and how many do not."""
+    reading, files, refused = reading_of(arguments), [], []
+
+    @contextmanager
+    def going_on() -> Iterator[None]:
         try:
-            recording = open_input(name, arguments)
-            if recording.is_stream and (arguments.jobs > 1 or arguments.scheduler):
-                raise InputError(f"{recording.name} is a pipe, which cannot be split into pieces")
-            files.append(_File(recording, Span.of(recording, arguments.start, arguments.duration)))
+            yield
         except InputError as error:
+            refused.append(error)
             tell(str(error))
-    return files
+
+    for name in arguments.files:
+        with going_on():
+            for open_one in recordings_in(name, reading).values():
+                with going_on():
+                    recording = with_notes_told(open_one())
+                    span = Span.of(recording, arguments.start, arguments.duration)
+                    if arguments.jobs > 1 or arguments.scheduler:
+                        campaign.check_can_be_cut(recording, span)
+                    files.append(_File(recording, span))
+    return files, len(refused)
 
 
 def _learn_first(
@@ -211,7 +228,8 @@ def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     check_whole("--jobs", arguments.jobs, 1, 256)
     settings = sounder_settings(arguments)
-    if not (files := _open_files(arguments)):
+    files, refused = _open_files(arguments)
+    if not files:
         return 2
     # A pipe can be read only once, so its senders are learnt as their frames come.
     learns_first = settings.get("self_calibrate") and not any(file.recording.is_stream for file in files)
@@ -219,9 +237,9 @@ def run(arguments: argparse.Namespace) -> int:
         settings["learnt"] = {}
     inputs = [Path("/dev/stdin" if name == "-" else name) for name in arguments.files]
     outputs = Outputs(arguments, settings, inputs + [path for file in files for path in file.recording.files])
-    many = len(arguments.files) > 1
+    many = len(files) + refused > 1
     if many and any(isinstance(writer, AnnotationWriter) for writer in outputs.writers):
-        raise InputError("SigMF annotations describe one recording; replay the files one by one")
+        raise InputError("SigMF annotations describe one recording; replay or --select them one by one")
     outputs.options.recording = files[0].recording
     flags = (
         "format",
@@ -232,6 +250,7 @@ def run(arguments: argparse.Namespace) -> int:
         "offset",
         "channel_index",
         "swap_iq",
+        "select",
         "start",
         "duration",
         "files",
@@ -255,4 +274,4 @@ def run(arguments: argparse.Namespace) -> int:
     outputs.conclude(replay.learnt)
     if (elapsed := time.monotonic() - started) > 2:
         outputs.say(f"Took {elapsed:.1f} s: {sum(file.samples for file in files) / elapsed / 1e6:.1f} MS/s")
-    return 2 if len(files) < len(arguments.files) or any(file.failed for file in files) else 0
+    return 2 if refused or any(file.failed for file in files) else 0

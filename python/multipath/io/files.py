@@ -57,6 +57,11 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
 
 
+def is_dataset_link(path: Path) -> bool:
+    """Whether this is a link such as SigMF annotations get, to the samples of the recording they describe."""
+    return path.is_symlink() and path.suffix == path.readlink().suffix.lower() == ".sigmf-data"
+
+
 class AppendOnlyFile:
     """Unbuffered, and opened at the first write.
 
@@ -72,6 +77,8 @@ class AppendOnlyFile:
 
     def _open(self) -> int:
         if self._descriptor is None:
+            if self.path and is_dataset_link(self.path):  # writing through it would destroy that recording
+                self.path.unlink()
             flags = os.O_WRONLY | os.O_CREAT | (os.O_APPEND if self.size else os.O_TRUNC)
             self._descriptor = os.open(self.path, flags, 0o666) if self.path else os.dup(sys.stdout.fileno())
         return self._descriptor

@@ -11,6 +11,7 @@ DEFAULT_ADDRESS = "02:00:00:00:00:01"
 
 _CONTROL, _EXTENSION = 1, 3
 _CONTROL_WITHOUT_ADDRESS_2 = (7, 12, 13)  # wrapper, CTS and ACK
+_GROUP_BIT = 1
 _BROADCAST = b"\xff" * 6
 
 
@@ -24,13 +25,17 @@ def fcs_ok(psdu: bytes) -> bool:
 
 
 def transmitter_of(psdu: bytes) -> str | None:
-    """Address 2, or None where the frame has none."""
+    """Address 2, or None where the frame has none.
+
+    A sender's address never has the group bit. Since 802.11ac, a control frame sets it to signal a bandwidth.
+    """
     if len(psdu) < 16 + FCS_BYTES:
         return None
     kind, subtype = psdu[0] >> 2 & 3, psdu[0] >> 4
     if kind == _EXTENSION or (kind == _CONTROL and subtype in _CONTROL_WITHOUT_ADDRESS_2):
         return None
-    return psdu[10:16].hex(":")
+    first = psdu[10] & ~_GROUP_BIT if kind == _CONTROL else psdu[10]
+    return bytes([first, *psdu[11:16]]).hex(":")
 
 
 def sequence_of(psdu: bytes) -> int | None:

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
-from typing import NamedTuple
+from itertools import chain, tee
+from operator import itemgetter
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ...errors import InputError, check_number
 from ...phy.rates import MAX_LENGTH, frame_samples
 from ...phy.tones import SEARCH_HOP
 from .describe import ENDLESS, Recording, Segment
-from .raw import read_samples
+from .raw import opened, read_samples
 from .resampler import Resampler
 
 # Samples at the bandwidth that are read around a span, so that its frames come out as in the whole.
@@ -51,7 +52,9 @@ def _place(recording: Recording) -> list[_Placed]:
     for segment in recording.segments:
         lost += segment.lost or 0.0
         time_s = start / recording.sample_rate + lost
-        if segment.utc_ns is not None:
+        if segment.undated:
+            epoch = None
+        elif segment.utc_ns is not None:
             epoch = segment.utc_ns - round(time_s * 1e9)
         end = start + segment.byte_count // recording.stride
         placed.append(
@@ -103,8 +106,21 @@ class Span:
 Block = tuple[Anchor | None, np.ndarray]
 
 
+def _resampled(
+    resampler: Resampler, chunks: Iterator[np.ndarray], first: int, antennas: int
+) -> Iterator[np.ndarray]:
+    if antennas == 1 or resampler.passes_through:
+        return resampler.run(chunks, first)
+    # The shift's phase depends on the position alone, so the phases between the antennas are kept.
+    columns = [
+        resampler.run(map(itemgetter((slice(None), antenna)), copy), first)
+        for antenna, copy in enumerate(tee(chunks, antennas))
+    ]
+    return map(np.column_stack, zip(*columns, strict=True))
+
+
 def _read_run(
-    recording: Recording, run: list[_Placed], span: Span, head: bytearray | None
+    recording: Recording, file: BinaryIO | None, run: list[_Placed], span: Span, head: bytearray | None
 ) -> Iterator[Block]:
     offset, origin = recording.offset_in(run[0].segment), run[0].start
     resampler = Resampler(recording.sample_rate, recording.bandwidth, offset)
@@ -115,7 +131,9 @@ def _read_run(
     first = resampler.first_input(output - unwanted)
     last = min(run[-1].end, span.last + math.ceil((_AFTER + 2 * resampler.hop) * step))
     chunks = chain.from_iterable(
-        read_samples(recording, part.segment, max(0, origin + first - part.start), last - part.start, head)
+        read_samples(
+            recording, file, part.segment, max(0, origin + first - part.start), last - part.start, head
+        )
         for part in run
         if part.start < last and part.end > origin + first
     )
@@ -139,7 +157,7 @@ def _read_run(
     starts = [math.ceil((part.start - origin) / step) for part in run] + [ENDLESS]
     index = max(i for i in range(len(run)) if starts[i] <= output)
     pending: Anchor | None = anchor(run[index], True)
-    for samples in resampler.run(chunks, first):
+    for samples in _resampled(resampler, chunks, first, recording.antennas):
         samples, unwanted = samples[unwanted:], max(0, unwanted - len(samples))
         while (until := starts[index + 1] - output) < len(samples):
             if until:
@@ -156,9 +174,11 @@ def read_blocks(
 ) -> Iterator[Block]:
     """Chunks of samples, each with the anchor of its first sample where the time or frequency may change.
 
-    A chunk is empty where a pipe has nothing yet.
+    A chunk is empty where a pipe has nothing yet. With several antennas, it has a column for each.
     """
     span = span or Span()
-    for run in _runs(recording):
-        if run[0].start < span.last and run[-1].end > span.first and recording.holds_channel(run[0].segment):
-            yield from _read_run(recording, run, span, head)
+    with opened(recording) as file:
+        for run in _runs(recording):
+            in_span = run[0].start < span.last and run[-1].end > span.first
+            if in_span and recording.holds_channel(run[0].segment):
+                yield from _read_run(recording, file, run, span, head)

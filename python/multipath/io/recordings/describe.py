@@ -1,9 +1,12 @@
 """Where a recording's samples lie and what they mean, whatever its container."""
 
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ...errors import InputError
 from .formats import SampleFormat
+from .sources import Source
 
 ENDLESS = 2**62  # the size of a pipe
 
@@ -13,6 +16,7 @@ class Segment:
     """Samples that lie together in the file, with one frequency and an unbroken time.
 
     lost: seconds that passed unrecorded just before it; None where it follows without a break.
+    undated: its time stamp is unusable, so the UTC of the segments before it does not carry on.
     """
 
     byte_offset: int
@@ -20,30 +24,53 @@ class Segment:
     utc_ns: int | None = None
     frequency: float | None = None
     lost: float | None = None
+    undated: bool = False
+
+
+@dataclass(frozen=True)
+class Hint:
+    """What can be inferred from `where`. It counts only where neither a flag nor the metadata says."""
+
+    where: str
+    format: SampleFormat | None = None
+    sample_rate: float | None = None
+    frequency: float | None = None
+    utc_ns: int | None = None
 
 
 @dataclass(frozen=True)
 class Recording:
-    """name: as the user gave it. data: the file with the samples; None for standard input.
-    files: all that belong to it. offset: the wanted channel's distance from the centre, in hertz.
-    notes: assumptions that the user should hear of. content: the bytes, where they are not read from `data`.
+    """source: the bytes in which the segments lie. Without one they come from `pipe`, or standard input.
+    scale: multiplies the samples. polar: they are magnitudes and phases, not I and Q.
+    files: all that belong to it. notes: assumptions and damage that the user should hear of.
+    sigmf_metadata: has one capture for each segment.
+
+    From `name` on, the fields hold the user's choices.
+    antennas: 1 reads only the channel channel_index; more reads all channels.
+    offset: the wanted channel's distance from the centre, in hertz.
     """
 
-    name: str
-    data: Path | None
-    files: tuple[Path, ...]
+    source: Source | None
     format: SampleFormat | None
     segments: tuple[Segment, ...]
     sample_rate: float = 0.0
     channels: int = 1
+    scale: float = 1.0
+    polar: bool = False
+    pipe: Path | None = None
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+    hints: tuple[Hint, ...] = ()
+    sigmf_metadata: dict | None = field(default=None, repr=False)
+
+    name: str = ""
+    antennas: int = 1
     channel_index: int = 0
     bandwidth: float = 10e6
     offset: float = 0.0
     channel_freq: float | None = None
     swap_iq: bool = False
-    notes: tuple[str, ...] = ()
-    sigmf_metadata: dict | None = field(default=None, repr=False)
-    content: bytes | None = field(default=None, repr=False)
+    rate_is_assumed: bool = False
 
     @property
     def stride(self) -> int:
@@ -53,7 +80,7 @@ class Recording:
 
     @property
     def is_stream(self) -> bool:
-        return self.segments[0].byte_count == ENDLESS
+        return self.source is None
 
     @property
     def samples(self) -> int:
@@ -67,6 +94,43 @@ class Recording:
     def holds_channel(self, segment: Segment) -> bool:
         # The subcarriers reach to 0.41 of the bandwidth on each side.
         return abs(self.offset_in(segment)) + 0.42 * self.bandwidth <= self.sample_rate / 2
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The recordings in a file, by name; each is described only when it is called.
+
+    collection: the names of those that a SigMF collection lists as belonging together.
+    """
+
+    recordings: Mapping[str, Callable[[], Recording]]
+    collection: tuple[str, ...] = ()
+
+    def only(self, name: str | None) -> "Contents":
+        if name is None:
+            return self
+        if name not in self.recordings:
+            held = listed(filter(None, self.recordings))
+            raise InputError(f"it holds no recording named {name!r} to select; its names are {held}")
+        return Contents({name: self.recordings[name]})
+
+
+def listed(names: Iterable[str]) -> str:
+    """For a message."""
+    every = [repr(name[:64])[1:-1] for name in names]
+    return ", ".join(every[:8]) + f" and {len(every) - 8} more" * (len(every) > 8) or "none"
+
+
+def size_note(stated: int, held: int) -> tuple[str, ...]:
+    """The warning for a header that disagrees with the file, where all that the file holds is read."""
+    if stated == held:
+        return ()
+    return (f"warning: its header gives {stated} bytes of samples, but it holds {held}, and those are read",)
+
+
+def plausible_utc(utc_ns: int) -> int | None:
+    """None for a time that was left at zero, or that 64 bits of nanoseconds cannot hold."""
+    return utc_ns if 0 < utc_ns < 2**63 else None
 
 
 def lost_time(elapsed_ns: int, samples: int, sample_rate: float, tolerance: float = 0.0) -> float | None:

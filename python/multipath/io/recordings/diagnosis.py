@@ -2,19 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from ...phy import receive
+from ...phy import Frame, receive
 from ...phy.rates import BANDWIDTHS
 from ...phy.tones import is_dc, without_tones
 from .blocks import Span, read_blocks
-from .describe import Recording, Segment
+from .compression import codec_of
+from .describe import Recording
 from .formats import FORMATS
+from .oversampling import MOST_RATIO, Oversampling, measure_oversampling
+from .raw import opened
+from .sources import InMemory
 
 _EXCERPT_BYTES = 3 * 2**20  # a multiple of every usual sample size
 _PROBES = 16
-_COMMON_RATES = (5e6, 10e6, 12.5e6, 15.36e6, 20e6, 25e6, 30.72e6, 40e6, 50e6, 61.44e6)
+_LEVEL_SAMPLES = 256
+# Steps around a measured ratio. Frames decode up to about 300 ppm off, and one short frame gives it to 0.2%.
+_RATIO_STEPS = 400e-6 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5])
+# How well a rate is known: from decoded frames, to the two radios' clocks; and without, to the measurement.
+_DECODED_TOLERANCE, _MEASURED_TOLERANCE = 100e-6, 1e-3
+
+
+def holding(recording: Recording, content: bytes) -> Recording:
+    """The recording with these bytes as its samples."""
+    segment = replace(recording.segments[0], byte_offset=0, byte_count=len(content))
+    return replace(recording, source=InMemory(content, len(content)), segments=(segment,))
 
 
 def _samples(recording: Recording) -> np.ndarray:
@@ -25,31 +40,24 @@ def _raw(recording: Recording) -> np.ndarray:
     return _samples(replace(recording, sample_rate=recording.bandwidth, offset=0.0))
 
 
-def _burstiness(samples: np.ndarray) -> float:
-    """The power of the loudest stretch over that of a quiet one."""
+def _decoded(recording: Recording) -> list[Frame]:
+    return [f for f in receive(_samples(recording), recording.bandwidth, retries=0) if f.X is not None]
+
+
+def _levels(samples: np.ndarray) -> np.ndarray:
+    """The power of each short stretch, in rising order."""
     clean = np.where(np.abs(samples) < 1e15, samples, 0).astype(complex)
-    powers = clean[: len(clean) // 256 * 256].reshape(-1, 256).var(axis=1)
-    return (
-        float(powers.max() / (np.quantile(powers, 0.05) + 1e-6 * powers.max() + 1e-60))
-        if len(powers)
-        else 1.0
-    )
+    powers = clean[: len(clean) - len(clean) % _LEVEL_SAMPLES].reshape(-1, _LEVEL_SAMPLES).var(axis=1)
+    return np.sort(powers)
 
 
 def _excerpt(recording: Recording, span: Span) -> Recording:
-    """The liveliest of a few stretches, held in memory."""
-
-    def holding(content: bytes, segment: Segment) -> Recording:
-        whole = (Segment(0, len(content)),)
-        return replace(
-            recording, content=content, segments=whole, offset=recording.offset_in(segment), channel_freq=None
-        )
-
-    if recording.content is not None:
-        return holding(recording.content, recording.segments[0])
-    assert recording.data
+    """The loudest of a few stretches of one antenna, held in memory."""
     segment = max(recording.segments, key=lambda segment: segment.byte_count)
-    first = span.first * recording.stride if len(recording.segments) == 1 else 0
+    offset = recording.offset_in(segment)
+    plain = replace(recording, offset=offset, channel_freq=None, antennas=1)
+    is_whole = len(recording.segments) > 1 or isinstance(recording.source, InMemory)
+    first = 0 if is_whole else span.first * recording.stride
     last = min(segment.byte_count, first + (span.last - span.first) * recording.stride)
     hop = (
         max(1, (last - first) // _EXCERPT_BYTES // _PROBES)
@@ -57,15 +65,15 @@ def _excerpt(recording: Recording, span: Span) -> Recording:
         // recording.stride
         * recording.stride
     )
-    with recording.data.open("rb") as file:
+    with opened(recording) as file:
 
         def read(start: int) -> Recording:
+            assert file
             file.seek(segment.byte_offset + start)
-            return holding(file.read(min(_EXCERPT_BYTES, last - start)), segment)
+            return holding(plain, file.read(min(_EXCERPT_BYTES, last - start)))
 
-        return max(
-            map(read, range(first, max(last, first + 1), hop)), key=lambda part: _burstiness(_raw(part))
-        )
+        probes = map(read, range(first, max(last, first + 1), hop))
+        return max(probes, key=lambda part: _levels(_raw(part)).max(initial=0))
 
 
 def _strongest_offset(excerpt: Recording) -> float:
@@ -80,7 +88,7 @@ def _strongest_offset(excerpt: Recording) -> float:
     )
 
 
-def _alternatives(excerpt: Recording, rate_is_known: bool) -> Iterator[tuple[Recording, str]]:
+def _alternatives(excerpt: Recording, channels: int) -> Iterator[tuple[Recording, str]]:
     """Other readings of the same bytes, the likeliest first, each with what to tell the user."""
     assert excerpt.format
     yield (
@@ -96,7 +104,7 @@ def _alternatives(excerpt: Recording, rate_is_known: bool) -> Iterator[tuple[Rec
                 else f"the samples are not {excerpt.format}"
             )
             yield replace(excerpt, format=FORMATS[name]), f"{cause}: frames decode with --format {name}"
-    for bandwidth in BANDWIDTHS if rate_is_known else ():
+    for bandwidth in () if excerpt.rate_is_assumed else BANDWIDTHS:
         if excerpt.bandwidth != bandwidth <= excerpt.sample_rate:
             yield (
                 replace(excerpt, bandwidth=bandwidth),
@@ -108,22 +116,56 @@ def _alternatives(excerpt: Recording, rate_is_known: bool) -> Iterator[tuple[Rec
             replace(excerpt, offset=offset),
             f"the channel is off the centre: frames decode with --offset={offset / 1e6:g}e6",
         )
-    ratios = {excerpt.sample_rate / excerpt.bandwidth}
-    for bandwidth in (excerpt.bandwidth, 20e6):
-        for rate in _COMMON_RATES:
-            if rate >= bandwidth and rate / bandwidth not in ratios:
-                ratios.add(rate / bandwidth)
-                yield (
-                    replace(excerpt, sample_rate=rate, bandwidth=bandwidth),
-                    (
-                        "the sample rate or the bandwidth is wrong: frames decode with --sample-rate "
-                        f"{rate / 1e6:g}e6 "
-                        f"--bandwidth {bandwidth / 1e6:g}e6, or another pair in that ratio"
-                    ),
-                )
-    for index in range(min(excerpt.channels, 8)):
+    for index in range(min(channels, 8)):
         if index != excerpt.channel_index:
             yield replace(excerpt, channel_index=index), f"frames decode with --channel-index {index}"
+
+
+def _rate_flags(ratio: float, tolerance: float, bandwidth: float) -> str:
+    """The pairs of flags that give this ratio, with the roundest rate within the tolerance."""
+    roundings = [
+        (float(f"{ratio * each:.{digits}g}") / each) for digits in range(1, 7) for each in BANDWIDTHS
+    ]
+    ratio = next(rounded for rounded in roundings if abs(rounded / ratio - 1) < tolerance)
+    others = [
+        each for each in BANDWIDTHS if each != bandwidth and ratio * each <= MOST_RATIO * min(BANDWIDTHS)
+    ]
+    first, *rest = (
+        f"--sample-rate {ratio * each / 1e6:.7g}e6 --bandwidth {each / 1e6:g}e6"
+        for each in (bandwidth, *others)
+    )
+    return f"{first}, or another pair in that ratio" + f" ({', '.join(rest)})" * bool(rest)
+
+
+def _wrong_rate(excerpt: Recording, measured: list[Oversampling]) -> str | None:
+    """The advice, if frames decode at a ratio of rate to bandwidth that the samples suggest."""
+    for guess in measured:
+        guessed = replace(excerpt, sample_rate=guess.ratio * excerpt.bandwidth)
+        offsets = [excerpt.offset * guessed.sample_rate / excerpt.sample_rate]
+        if guess.ratio > 1.1 and abs((strongest := _strongest_offset(guessed)) - offsets[0]) > 0.5e6:
+            offsets.append(strongest)
+        for step, offset in product(_RATIO_STEPS if guess.has_symbols else [0], offsets):
+            other = replace(
+                guessed, sample_rate=max(guess.ratio * (1 + step), 1) * excerpt.bandwidth, offset=offset
+            )
+            if not other.holds_channel(other.segments[0]) or not (frames := _decoded(other)):
+                continue
+            # What is left of the error shows as the sender's clock offset, which long frames measure.
+            clocks = [frame.header["clock_ppm"] for frame in frames if frame.header["clock_ppm"] is not None]
+            ratio = other.sample_rate / other.bandwidth / (1 + 1e-6 * np.median(clocks or [0]))
+            flags = _rate_flags(ratio, _DECODED_TOLERANCE if clocks else _MEASURED_TOLERANCE, other.bandwidth)
+            shift = f", and with --offset={offset / 1e6:g}e6 for the first pair" * (offset != offsets[0])
+            return f"the sample rate or the bandwidth is wrong: frames decode with {flags}{shift}"
+    return None
+
+
+def _is_noise(samples: np.ndarray) -> bool:
+    """Whether samples of a steady level are Gaussian, and fill the band as a receiver's noise does."""
+    power = np.abs(samples.astype(complex) - samples.mean()) ** 2
+    spectrum = np.mean(np.abs(np.fft.fft(samples.reshape(-1, 32) * np.hanning(32))) ** 2, axis=0)
+    inner = spectrum[np.r_[2:12, -11:-1]]  # without DC, and without the edges that its filter takes away
+    # The fourth moment over the squared second is 2 for noise, and 1 for a constant envelope.
+    return bool(np.mean(power**2) > 1.7 * np.mean(power) ** 2 and inner.max() < 10 * inner.min())
 
 
 def _describe_samples(excerpt: Recording, signals: int) -> str:
@@ -133,19 +175,39 @@ def _describe_samples(excerpt: Recording, signals: int) -> str:
         return f"it has only {len(samples)} samples, fewer than the shortest frame"
     if not parts.any():
         return "all its samples are zero"
+    if excerpt.source and (codec := codec_of(excerpt.source.read(0, 16))):
+        return f"it is {codec} data, which is unpacked only from a file; name the file, or unpack it first"
     if np.mean(~(parts < 1e15) | ((parts > 0) & (parts < 1e-30))) > 0.02:
         return "it is full of NaN and extreme values, as when integers are read as floats; check --format"
     rest, tones = without_tones(samples, excerpt.sample_rate)
     tones = [tone for tone in tones if not is_dc(tone)]
+    measured = measure_oversampling(rest)
+    own = excerpt.sample_rate / excerpt.bandwidth
+    others = [each for each in measured if abs(each.ratio / own - 1) > 2 * _DECODED_TOLERANCE]
+    if advice := _wrong_rate(excerpt, others):
+        return advice
     loud = parts[parts < 1e15]
     loud = loud[loud > 0.25 * loud.max()]
     clipped = np.mean(loud > 0.995 * loud.max())
     # A tone dwells near its peaks too, for up to half of its loud samples.
     if clipped > (0.5 if tones else 0.1) and len(np.unique(parts[:100_000])) > 8:
         return f"it is clipping: {clipped:.0%} of the loud samples are at full scale; lower the gain"
+    symbols = next((each.ratio for each in measured if each.has_symbols), None)
+    if symbols and abs(symbols / own - 1) > _MEASURED_TOLERANCE:
+        flags = _rate_flags(symbols, _MEASURED_TOLERANCE, excerpt.bandwidth)
+        return f"the sample rate or the bandwidth is wrong: its OFDM symbols fit {flags}"
     if signals:
-        return "frames were found but every FCS is wrong: they are too weak, distorted, or 802.11n or later"
-    steady = _burstiness(rest if tones else samples) < 3
+        return (
+            "frames were found but every FCS is wrong: they are cut, too weak, distorted, or 802.11n or later"
+        )
+    if symbols:
+        return (
+            "it has OFDM symbols like those of 802.11, but no frame's start was found: it may lie within one "
+            "long burst, or the signal is too weak or off the centre"
+        )
+    levels = _levels(rest)
+    # Two quiet stretches do not count, since a radio may start with a few zeros.
+    steady = len(levels) < 3 or levels[-1] <= 3 * levels[2]
     if steady and tones:
         strongest = max(tones, key=lambda tone: tone["power_dbfs"])
         return (
@@ -153,6 +215,8 @@ def _describe_samples(excerpt: Recording, signals: int) -> str:
             f"{strongest['frequency_hz'] / 1e6:+.3f} MHz from its centre, and no bursts beside it; check the "
             "frequency, the antenna and the gain"
         )
+    if steady and len(rest) and not _is_noise(rest):
+        return "one steady signal or long burst fills it, but not 802.11 OFDM; check the frequency"
     if steady:
         return "it looks like noise only, with no bursts; check the frequency, the antenna and the gain"
     return (
@@ -164,8 +228,8 @@ def diagnose(recording: Recording, span: Span, signals: int) -> str:
     """One sentence. signals: how many frames had a good SIGNAL field."""
     with np.errstate(all="ignore"):
         excerpt = _excerpt(recording, span)
-        rate_is_known = not any("--sample-rate" in note for note in recording.notes)
-        for other, advice in _alternatives(excerpt, rate_is_known) if excerpt.samples >= 480 else ():
-            if any(frame.X is not None for frame in receive(_samples(other), other.bandwidth, retries=0)):
+        choices = recording.channels if recording.antennas == 1 else 0
+        for other, advice in _alternatives(excerpt, choices) if excerpt.samples >= 480 else ():
+            if _decoded(other):
                 return advice
         return _describe_samples(excerpt, signals)

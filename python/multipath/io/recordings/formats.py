@@ -22,6 +22,25 @@ class SampleFormat:
     def of(cls, component: np.dtype) -> "SampleFormat":
         return cls(component.kind, component.itemsize, component.byteorder == ">")
 
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(f"{'>' if self.big_endian else '<'}{self.kind}{self.size}")
+
+    @property
+    def full_scale(self) -> float:
+        return 1.0 if self.kind == "f" else 2.0 ** (8 * self.size - 1)
+
+    def holds(self, numbers: np.ndarray) -> bool:
+        with np.errstate(all="ignore"):
+            return self.kind == "f" or np.array_equal(numbers.astype(self.dtype), numbers)
+
+    def store(self, numbers: np.ndarray) -> np.ndarray:
+        """Values of I and Q in this format's type."""
+        if numbers.dtype != self.dtype and not self.holds(numbers):
+            raise InputError(f"its numbers do not fit the format {self}")
+        with np.errstate(all="ignore"):
+            return numbers.astype(self.dtype, copy=False)
+
     def convert(self, raw: np.ndarray) -> np.ndarray:
         """Bytes (uint8) to complex64."""
         size = self.size

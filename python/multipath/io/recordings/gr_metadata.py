@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, check_number, check_whole
 from ...kernels import kernels
-from .describe import Recording, Segment, lost_time
+from .describe import Recording, Segment, lost_time, size_note
 from .formats import SampleFormat
+from .sources import Source
 
 _HEADER_BYTES = 149
 _MOST_EXTRA_BYTES = 2**20
@@ -20,10 +20,11 @@ def is_header(start: bytes) -> bool:
     return start[:3] in (b"\x09\x07\x02", b"\x07\x07\x02") and b"rx_rate" in start
 
 
-def _headers(path: Path, detached: bool) -> Iterator[tuple[dict[str, Any], int]]:
+def _headers(source: Source, detached: bool) -> Iterator[tuple[dict[str, Any], int]]:
     """Each header with its extras, and where it ends in the file."""
-    with path.open("rb") as file:
-        while len(raw := file.read(_HEADER_BYTES)) == _HEADER_BYTES:
+    with source.open() as file:
+        # A sink that was killed never filled in its last size, so samples may follow in place of a header.
+        while len(raw := file.read(_HEADER_BYTES)) == _HEADER_BYTES and is_header(raw):
             header = kernels.from_wire(b"\x09" + raw[1:])
             extra = file.read(
                 check_whole("strt", header["strt"], _HEADER_BYTES, _MOST_EXTRA_BYTES) - _HEADER_BYTES
@@ -32,10 +33,7 @@ def _headers(path: Path, detached: bool) -> Iterator[tuple[dict[str, Any], int]]
             size = check_whole("bytes", header["bytes"], 0, 2**60)
             yield extras | header, file.tell()
             if not detached:
-                file.seek(size, 1)
-                # A sink that was killed never filled in its last size, so samples follow.
-                if size == 0 and not is_header(file.peek(_HEADER_BYTES)[:_HEADER_BYTES]):
-                    return
+                file.seek(min(size, source.size), 1)
 
 
 def _sample_format(header: dict[str, Any]) -> tuple[SampleFormat, int]:
@@ -48,11 +46,12 @@ def _sample_format(header: dict[str, Any]) -> tuple[SampleFormat, int]:
     return SampleFormat(kind, size), channels
 
 
-def describe_gr_metadata(name: str, data: Path, headers: Path) -> Recording:
+def describe_gr_metadata(data: Source, headers: Source) -> Recording:
     segments: list[Segment] = []
-    file_size, position = data.stat().st_size, 0
+    position = stated = 0
     try:
-        found = list(_headers(headers, headers != data))
+        if not (found := list(_headers(headers, headers != data))):
+            raise InputError("its GNU Radio header is cut short or broken")
         sample_format, channels = _sample_format(found[0][0])
         rate, stride = (
             check_number("rx_rate", found[0][0]["rx_rate"], 1e-9, 1e12),
@@ -60,8 +59,8 @@ def describe_gr_metadata(name: str, data: Path, headers: Path) -> Recording:
         )
         for index, (header, end) in enumerate(found):
             position = end if headers == data else position
-            size = header["bytes"] or (index == len(found) - 1 and file_size)
-            size = max(0, min(size, file_size - position))
+            rest, stated = max(0, data.size - position), stated + header["bytes"]
+            size = rest if index == len(found) - 1 else min(header["bytes"], rest)
             seconds, fraction = header["rx_time"]
             frequency = header.get("rx_freq")
             segment = Segment(
@@ -88,6 +87,5 @@ def describe_gr_metadata(name: str, data: Path, headers: Path) -> Recording:
         raise InputError(f"its GNU Radio header is broken: {error}") from None
     if segments and segments[0].utc_ns == 0:  # the sink's own count: no source gave the time
         segments = [replace(segment, utc_ns=None) for segment in segments]
-    return Recording(
-        name, data, (data, headers), sample_format, tuple(segments) or (Segment(0, 0),), rate, channels
-    )
+    notes = size_note(stated, sum(segment.byte_count for segment in segments))
+    return Recording(data, sample_format, tuple(segments) or (Segment(0, 0),), rate, channels, notes=notes)

@@ -1,48 +1,73 @@
-"""Recognises a recording's container, and applies the user's settings to it."""
+"""Opens the recordings in a file, and applies the user's settings to them."""
 
-import stat
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime, timezone
+from functools import partial
 from pathlib import Path
 
 from ...errors import InputError, check_number, check_whole
 from ...phy.rates import check_bandwidth
-from . import gr_metadata, npy, wav
-from .describe import ENDLESS, Recording, Segment
-from .formats import FORMATS, SampleFormat, check_format, format_named
-from .sigmf_input import describe_sigmf, sigmf_file
+from .antennas import count_antennas, side_by_side
+from .containers import contents_of
+from .describe import Contents, Hint, Recording, listed
+from .formats import FORMATS, SampleFormat, check_format
 
 MOST_OVERSAMPLING = 100
 
 
-def _describe(name: str, sample_format: SampleFormat | None, sample_rate: float | None) -> Recording:
-    if name == "-":
-        note = () if sample_format else ("no --format given, so standard input is taken to be cf32",)
-        return Recording("standard input", None, (), FORMATS["cf32"], (Segment(0, ENDLESS),), notes=note)
-    path = Path(name).absolute()
-    metadata = sigmf_file(path)
-    if metadata and (metadata.exists() or not sample_format or metadata == path):
-        return describe_sigmf(name, metadata, sample_format, sample_rate)
-    status = path.stat()
-    if stat.S_ISDIR(status.st_mode):
-        raise InputError("it is a folder; name the files in it")
-    if not stat.S_ISREG(status.st_mode):
-        return Recording(name, path, (), format_named(path.suffix), (Segment(0, ENDLESS),))
+@dataclass(frozen=True)
+class Reading:
+    """How the user wants a file read. open_recording explains the fields."""
 
-    with path.open("rb") as file:
-        start = file.read(256)
-    if start.startswith(wav.MAGIC) and start[8:12] == b"WAVE":
-        return wav.describe_wav(name, path)
-    if start.startswith(npy.MAGIC):
-        return npy.describe_npy(name, path)
-    if gr_metadata.is_header(start):
-        return gr_metadata.describe_gr_metadata(
-            name, path.with_suffix("") if path.suffix == ".hdr" else path, path
-        )
-    if (headers := Path(f"{path}.hdr")).is_file():
-        return gr_metadata.describe_gr_metadata(name, path, headers)
-    if path.suffix.lower() in (".wav", ".rf64", ".npy") and not sample_format:
-        raise InputError(f"it has no {path.suffix[1:].upper()} header; if it is raw samples, give --format")
-    return Recording(name, path, (path,), format_named(path.suffix), (Segment(0, status.st_size),))
+    format: str | None
+    sample_rate: float | None
+    bandwidth: float
+    center_freq: float | None
+    offset: float
+    channel_freq: float | None
+    channel_index: int
+    swap_iq: bool
+    select: str | None = None
+    all_channels: bool = False
+
+    def __post_init__(self) -> None:
+        check_bandwidth(self.bandwidth)
+        for name, value, least in (
+            ("the sample rate", self.sample_rate, 1),
+            ("the centre frequency", self.center_freq, 0),
+            ("the channel's frequency", self.channel_freq, 0),
+        ):
+            if value is not None:
+                check_number(name, value, least, 1e12, "Hz")
+        check_number("the offset", self.offset, -1e10, 1e10, "Hz")
+        if check_whole("the channel index", self.channel_index, 0, 1023) and self.all_channels:
+            raise InputError("a channel index picks one channel, so it cannot go with several antennas")
+
+    @property
+    def sample_format(self) -> SampleFormat | None:
+        return check_format(self.format) if self.format else None
+
+
+def _with_hint(recording: Recording, hint: Hint) -> Recording:
+    """Fills in what is still unknown, and notes what was filled in."""
+    segments, taken = recording.segments, []
+    if hint.format and not recording.format:
+        recording = replace(recording, format=hint.format)
+        taken.append(str(hint.format))
+    if hint.sample_rate and not recording.sample_rate:
+        recording = replace(recording, sample_rate=hint.sample_rate)
+        taken.append(f"{hint.sample_rate / 1e6:.10g} MS/s")
+    if hint.frequency and all(segment.frequency is None for segment in segments):
+        segments = tuple(replace(segment, frequency=hint.frequency) for segment in segments)
+        taken.append(f"a centre of {hint.frequency / 1e6:.10g} MHz")
+    if hint.utc_ns and all(segment.utc_ns is None for segment in segments):
+        segments = (replace(segments[0], utc_ns=hint.utc_ns), *segments[1:])
+        start = datetime.fromtimestamp(hint.utc_ns // 10**9, timezone.utc)
+        taken.append(f"a start at {start:%Y-%m-%d %H:%M:%S} UTC")
+    notes = (f"inferred from {hint.where}: {', '.join(taken)}",) * bool(taken)
+    return replace(recording, segments=segments, notes=recording.notes + notes)
 
 
 def _check(recording: Recording) -> None:
@@ -77,6 +102,80 @@ def _check(recording: Recording) -> None:
         )
 
 
+def _as_wanted(found: Recording, name: str, reading: Reading) -> Recording:
+    """A flag goes before the metadata, the metadata before a hint, and a hint before an assumption."""
+    frequency, bandwidth = reading.center_freq, check_bandwidth(reading.bandwidth)
+    recording = replace(
+        found,
+        name=name,
+        format=reading.sample_format or found.format,
+        sample_rate=reading.sample_rate or found.sample_rate,
+        segments=tuple(s if frequency is None else replace(s, frequency=frequency) for s in found.segments),
+        antennas=count_antennas(found.channels) if reading.all_channels else 1,
+        channel_index=int(reading.channel_index),
+        bandwidth=bandwidth,
+        offset=reading.offset,
+        channel_freq=reading.channel_freq,
+        swap_iq=reading.swap_iq,
+    )
+    for hint in found.hints:
+        recording = _with_hint(recording, hint)
+    notes = list(recording.notes)
+    if not recording.sample_rate:
+        recording = replace(recording, sample_rate=bandwidth, rate_is_assumed=True)
+        notes.append(
+            f"no --sample-rate given, so it is taken to be sampled at the bandwidth, {bandwidth / 1e6:g} MS/s"
+        )
+    _check(recording)
+    if recording.source:
+        recording.source.open().close()
+        if stray := sum(segment.byte_count % recording.stride for segment in recording.segments):
+            notes.append(f"the last {stray} byte(s) are no whole sample and are left out")
+    return replace(recording, notes=tuple(notes))
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except OSError as error:
+        other = error.filename if error.filename and Path(error.filename) != Path(name).absolute() else "it"
+        raise InputError(f"{name}: cannot read {other}: {error.strerror}") from None
+
+
+def _as_antennas(contents: Contents) -> Contents:
+    """The recordings of a collection become the channels of one."""
+    if len(contents.collection) < 2:
+        return contents
+    streams = {name: contents.recordings[name] for name in contents.collection}
+    others = {name: each for name, each in contents.recordings.items() if name not in streams}
+    return Contents({"": lambda: side_by_side({name: each() for name, each in streams.items()})} | others)
+
+
+def recordings_in(path: str | Path, reading: Reading) -> dict[str, Callable[[], Recording]]:
+    """For each recording in a file, a function that opens it, so that a bad one stops no other."""
+    sample_format, file = reading.sample_format, "standard input" if str(path) == "-" else str(path)
+    with _naming(file):
+        contents = contents_of(str(path), sample_format, reading.sample_rate, reading.select)
+    recordings = (_as_antennas(contents) if reading.all_channels else contents).recordings
+
+    def open_one(part: str) -> Recording:
+        name = f"{file}:{part}" if part and (len(recordings) > 1 or reading.select) else file
+        with _naming(name):
+            return _as_wanted(recordings[part](), name, reading)
+
+    return {part: partial(open_one, part) for part in recordings}
+
+
+def only_recording_in(path: str | Path, reading: Reading) -> Recording:
+    recordings = recordings_in(path, reading)
+    if len(recordings) > 1:
+        raise InputError(f"{path}: it holds several recordings ({listed(recordings)}); --select one")
+    return recordings.popitem()[1]()
+
+
 def open_recording(
     path: str | Path,
     format: str | None = None,
@@ -87,51 +186,15 @@ def open_recording(
     channel_freq: float | None = None,
     channel_index: int = 0,
     swap_iq: bool = False,
+    *,
+    select: str | None = None,
+    all_channels: bool = False,
 ) -> Recording:
     """Reads a recording's metadata; format, sample_rate and center_freq override it. "-" is standard input.
 
     The wanted channel lies at channel_freq or, without that, `offset` hertz from the centre.
+    select: the name of a recording in a SigMF archive or collection, or of a variable in a .mat file.
+    all_channels: read its 2 to 4 channels as antennas, in place of the one at channel_index.
     """
-    bandwidth, sample_format = check_bandwidth(bandwidth), check_format(format) if format else None
-    for name, value in (
-        ("the sample rate", sample_rate),
-        ("the centre frequency", center_freq),
-        ("the channel's frequency", channel_freq),
-    ):
-        if value is not None:
-            check_number(name, value, 1 if value is sample_rate else 0, 1e12, "Hz")
-    check_number("the offset", offset, -1e10, 1e10, "Hz")
-    try:
-        found = _describe(str(path), sample_format, sample_rate)
-        rate = sample_rate or found.sample_rate
-        assumed = (
-            f"no --sample-rate given, so it is taken to be sampled at the bandwidth, {bandwidth / 1e6:g} MS/s"
-        )
-        recording = replace(
-            found,
-            format=sample_format or found.format,
-            sample_rate=rate or bandwidth,
-            segments=tuple(
-                s if center_freq is None else replace(s, frequency=center_freq) for s in found.segments
-            ),
-            bandwidth=bandwidth,
-            offset=offset,
-            channel_freq=channel_freq,
-            channel_index=check_whole("the channel index", channel_index, 0, 1023),
-            swap_iq=swap_iq,
-            notes=found.notes + (() if rate else (assumed,)),
-        )
-        _check(recording)
-        if recording.data and not recording.is_stream:
-            recording.data.open("rb").close()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        other = error.filename if error.filename and Path(error.filename) != Path(path).absolute() else "it"
-        raise InputError(f"{path}: cannot read {other}: {error.strerror}") from None
-    if not recording.is_stream and (stray := recording.segments[-1].byte_count % recording.stride):
-        return replace(
-            recording,
-            notes=(*recording.notes, f"the last {stray} byte(s) are no whole sample and are left out"),
-        )
-    return recording
+    tuning = (sample_rate, bandwidth, center_freq, offset, channel_freq)
+    return only_recording_in(path, Reading(format, *tuning, channel_index, swap_iq, select, all_channels))

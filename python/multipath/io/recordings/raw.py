@@ -4,6 +4,8 @@ import os
 import select
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import BinaryIO
 
 import numpy as np
 
@@ -15,28 +17,32 @@ _PATIENCE = 0.05  # seconds
 _HEAD_BYTES = 2**23
 
 
-def _file_bytes(recording: Recording, start: int, end: int) -> Iterator[np.ndarray]:
-    size = max(1, CHUNK // recording.channels) * recording.stride
-    if recording.content is not None:
-        content = np.frombuffer(recording.content, np.uint8)
-        yield from (content[first : min(first + size, end)] for first in range(start, end, size))
-        return
-    assert recording.data
+@contextmanager
+def opened(recording: Recording) -> Iterator[BinaryIO | None]:
+    """The open source, or None for a pipe. An error in reading it gets the recording's name."""
     try:
-        with recording.data.open("rb", buffering=0) as file:
-            for first in range(start, end, size):
-                raw = np.empty(min(size, end - first), np.uint8)
-                if os.preadv(file.fileno(), [raw], first) < len(raw):
-                    raise InputError(f"{recording.name}: it became shorter while it was read")
-                yield raw
+        with recording.source.open() if recording.source else nullcontext() as file:
+            yield file
+    except InputError as error:
+        raise InputError(f"{recording.name}: {error}") from None
     except OSError as error:
         raise InputError(f"{recording.name}: cannot read it: {error.strerror}") from None
+
+
+def _file_bytes(recording: Recording, file: BinaryIO, start: int, end: int) -> Iterator[np.ndarray]:
+    size = max(1, CHUNK // recording.channels) * recording.stride
+    for first in range(start, end, size):
+        raw = np.empty(min(size, end - first), np.uint8)
+        file.seek(first)
+        if file.readinto(raw) < len(raw):  # type: ignore[attr-defined]
+            raise InputError("it became shorter while it was read")
+        yield raw
 
 
 def _stream_bytes(recording: Recording, start: int, end: int, head: bytearray | None) -> Iterator[np.ndarray]:
     """Gives empty chunks while the pipe is idle, so that the reader can be stopped."""
     descriptor = (
-        os.open(recording.data, os.O_RDONLY | os.O_NONBLOCK) if recording.data else os.dup(sys.stdin.fileno())
+        os.open(recording.pipe, os.O_RDONLY | os.O_NONBLOCK) if recording.pipe else os.dup(sys.stdin.fileno())
     )
     position, held = 0, bytearray()  # position: that of held[0]
     try:
@@ -60,22 +66,37 @@ def _stream_bytes(recording: Recording, start: int, end: int, head: bytearray | 
         os.close(descriptor)
 
 
-def read_samples(
-    recording: Recording, segment: Segment, start: int, end: int, head: bytearray | None = None
-) -> Iterator[np.ndarray]:
-    """Samples start to end of a segment.
-
-    `head` collects the first bytes of a stream, which has no other copy.
-    """
+def _samples(recording: Recording, raw: np.ndarray) -> np.ndarray:
     assert recording.format
+    samples = recording.format.convert(raw).reshape(-1, recording.channels)
+    if recording.antennas == 1:
+        samples = samples[:, recording.channel_index]
+    with np.errstate(all="ignore"):
+        if recording.polar:
+            samples = samples.real * np.exp(np.complex64(1j) * samples.imag)
+        if recording.scale != 1:
+            samples = samples * np.float32(recording.scale)
+    if recording.swap_iq:
+        samples = np.stack([samples.imag, samples.real], axis=-1).view(np.complex64)[..., 0]
+    return samples
+
+
+def read_samples(
+    recording: Recording,
+    file: BinaryIO | None,
+    segment: Segment,
+    start: int,
+    end: int,
+    head: bytearray | None,
+) -> Iterator[np.ndarray]:
+    """Samples start to end of a segment, with a column for each antenna if there are several.
+
+    file: from opened(). `head` collects the first bytes of a pipe, which has no other copy.
+    """
     stride = recording.stride
     first, last = start * stride, min(end, segment.byte_count // stride) * stride
-    if recording.is_stream:
-        chunks = _stream_bytes(recording, first, last, head)
+    if file:
+        chunks = _file_bytes(recording, file, segment.byte_offset + first, segment.byte_offset + last)
     else:
-        chunks = _file_bytes(recording, segment.byte_offset + first, segment.byte_offset + last)
-    for raw in chunks:
-        samples = recording.format.convert(raw)[recording.channel_index :: recording.channels]
-        if recording.swap_iq:
-            samples = np.column_stack([samples.imag, samples.real]).view(np.complex64).ravel()
-        yield samples
+        chunks = _stream_bytes(recording, first, last, head)
+    return (_samples(recording, raw) for raw in chunks)

@@ -2,29 +2,105 @@
 
 import heapq
 import json
+import os
+import re
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from ...errors import InputError
 from ...phy.rates import MCS_NAMES, frame_samples
 from ...records import Record
-from ..recordings import Recording
-from ..recordings.sigmf_input import first_index
+from ..files import is_dataset_link
+from ..recordings import FORMATS, Recording
+from ..recordings.sigmf_captures import first_index
+from ..recordings.sigmf_input import DATA
 from ..recordings.sigmf_output import capture_info, global_info
+from ..recordings.sources import PlainFile
 from .spooled import SpooledWriter
 from .writer import Provenance
 
 _EXTENSION = {"name": "multipath", "version": "1.0.0", "optional": True}
+_ABOUT_THE_DATASET = ("core:dataset", "core:trailing_bytes", "core:metadata_only")
+_FILE_NAME = re.compile(r'[^/\\:*?"<>|]+')  # as SigMF's schema allows it in core:dataset
+_PROPER_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 
 
-def _captures(recording: Recording) -> list[dict[str, Any]]:
-    captures, sample, position = [], 0, 0
-    for segment in recording.segments:
-        header_bytes = segment.byte_offset - position
-        captures.append(capture_info(sample, segment.frequency, segment.utc_ns, header_bytes=header_bytes))
+def _global(recording: Recording) -> dict[str, Any]:
+    """The recording's own global object, if it has one, corrected to how it was read."""
+    made = global_info(str(recording.format).replace("24", "32"), recording.sample_rate)
+    own = recording.sigmf_metadata["global"] if recording.sigmf_metadata else made
+    info = {key: value for key, value in own.items() if key not in _ABOUT_THE_DATASET}
+    info |= {key: made[key] for key in ("core:datatype", "core:sample_rate", "core:version")}
+    return info | {"core:num_channels": recording.channels}
+
+
+def _captures(recording: Recording, header_bytes: list[int]) -> list[dict[str, Any]]:
+    metadata, captures, sample, lost = recording.sigmf_metadata, [], 0, 0
+    for index, segment in enumerate(recording.segments):
+        own = dict(metadata["captures"][index]) if metadata else {}
+        own.pop("core:header_bytes", None)
+        own.pop("core:frequency", None)
+        if segment.undated or not _PROPER_TIME.fullmatch(own.get("core:datetime", "")):
+            own.pop("core:datetime", None)
+        # Without a time stamp, only the index can show a gap.
+        lost += round((segment.lost or 0) * recording.sample_rate)
+        counted = sample + lost if lost and segment.utc_ns is None and not metadata else None
+        captures.append(
+            capture_info(
+                sample,
+                segment.frequency,
+                segment.utc_ns,
+                global_index=counted,
+                header_bytes=header_bytes[index],
+            )
+            | own
+        )
         sample += segment.byte_count // recording.stride
-        position = segment.byte_offset + segment.byte_count
     return captures
+
+
+def _other_bytes(recording: Recording, size: int) -> list[int]:
+    """How many of the file's bytes are not samples, before each segment and after the last."""
+    counts, position = [], 0
+    for segment in recording.segments:
+        counts.append(segment.byte_offset - position)
+        position = segment.byte_offset + segment.byte_count // recording.stride * recording.stride
+    return [*counts, max(0, size - position)]
+
+
+def _link(link: Path, data: Path) -> bool:
+    """Whether `link` leads to the samples afterwards. A file of that name is never replaced."""
+    with suppress(OSError):  # it exists, or the file system has no links
+        link.symlink_to(os.path.relpath(data.resolve(), link.parent.resolve()))
+    return link.exists() and link.samefile(data)
+
+
+def _described(recording: Recording, target: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The global object and the captures, which lead to the samples where SigMF has a way.
+
+    core:dataset may name only a file in the same folder, and never a .sigmf-data. That must have the base
+    name of the metadata, so it gets a link of that name.
+    """
+    info, source, link = _global(recording), recording.source, target.with_suffix(DATA)
+    if is_dataset_link(link) and link.absolute() not in recording.files:
+        link.unlink()
+    if isinstance(source, PlainFile) and recording.format in FORMATS.values() and not recording.polar:
+        *headers, trailing = _other_bytes(recording, source.size)
+        if source.path.suffix.lower() == DATA:
+            if not any(headers) and trailing < recording.stride and _link(link, source.path):
+                return info, _captures(recording, headers)
+        elif source.path.parent.resolve() == target.parent.resolve() and _FILE_NAME.fullmatch(
+            source.path.name
+        ):
+            if source.path.suffix.lower() == ".sigmf":  # the hash is of one member of the archive
+                info.pop("core:sha512", None)
+            info |= {"core:dataset": source.path.name} | (
+                {"core:trailing_bytes": trailing} if trailing else {}
+            )
+            return info, _captures(recording, headers)
+    return info | {"core:metadata_only": True}, _captures(recording, [0] * len(recording.segments))
 
 
 class AnnotationWriter(SpooledWriter):
@@ -37,26 +113,14 @@ class AnnotationWriter(SpooledWriter):
         super().describe(provenance, recording)
 
     def _metadata(self) -> dict[str, Any]:
-        """That of the recording, pointing at its samples where SigMF allows: in the same folder."""
         recording = self.options.recording
-        if recording is None:
-            info, captures, older = (
-                global_info("cf32", self.options.bandwidth),
-                [{"core:sample_start": 0}],
-                [],
-            )
-        elif source := recording.sigmf_metadata:
-            info, captures, older = dict(source["global"]), source["captures"], source["annotations"]
+        if recording:
+            info, captures = _described(recording, self.target)
         else:
-            info = global_info(str(recording.format).replace("24", "32"), recording.sample_rate)
-            info["core:num_channels"], captures, older = recording.channels, _captures(recording), []
-        info.pop("core:dataset", None)
-        data = recording and recording.data
-        beside = data and data.parent.resolve() == self.target.parent.resolve() and data.suffix != ".sigmf"
-        if data and beside and "24" not in str(recording and recording.format):
-            info["core:dataset"] = data.name
-        elif not self.target.with_suffix(".sigmf-data").exists():
-            info["core:metadata_only"] = True
+            info, captures = global_info("cf32", self.options.bandwidth), [{"core:sample_start": 0}]
+            if not self.target.with_suffix(DATA).exists():  # which another block may have recorded
+                info["core:metadata_only"] = True
+        older = recording.sigmf_metadata["annotations"] if recording and recording.sigmf_metadata else []
         others = [each for each in info.get("core:extensions", []) if each.get("name") != _EXTENSION["name"]]
         info |= {"core:extensions": [*others, _EXTENSION], "multipath:provenance": self.first_provenance}
         return {"global": info, "captures": captures, "annotations": older}
