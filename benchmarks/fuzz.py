@@ -10,6 +10,7 @@ import time
 import traceback
 import warnings
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from common import arguments_of  # isort: skip
@@ -24,7 +25,8 @@ from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.estimation.tracks import Tracker
-from gnuradio.multipath.io.recordings import open_recording, read_blocks
+from gnuradio.multipath.io.recordings import read_blocks
+from gnuradio.multipath.io.recordings.opening import Reading, recordings_in
 from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.records import new_record
 from gnuradio.multipath.simulation import MODELS, Radios, Scene, read_rays, simulate
@@ -87,8 +89,17 @@ def fuzz_receiver(rng: np.random.Generator) -> None:
 
 
 def read_recording(path: Path) -> None:
-    for _ in read_blocks(open_recording(path)):
-        pass
+    for all_channels in (False, True):
+        reading = Reading(None, None, 10e6, None, 0.0, None, 0, False, all_channels=all_channels)
+        for open_one in recordings_in(path, reading).values():
+            with suppress(InputError):
+                for _ in read_blocks(open_one()):
+                    pass
+
+
+def read_compressed(path: Path) -> None:
+    """Damage to a compressed file seldom gets past the decoder, so this compresses a damaged one."""
+    read_recording(forms.compressed(path, "gz"))
 
 
 def sample_files(folder: Path) -> list[tuple]:
@@ -111,7 +122,27 @@ def sample_files(folder: Path) -> list[tuple]:
         }
         for n in (0, 20)
     ]
+    pair = np.random.default_rng(0).normal(size=(60, 4)).view(complex) / 2
+    streams = [forms.save_sigmf(folder / name, samples, captures=captures) for name in ("left", "right")]
+    collection = forms.save_collection(folder / "g.sigmf-collection", streams)
+    members = [collection, *streams, *(path.with_suffix(".sigmf-data") for path in streams)]
+    variables = {"rx": pair, "setup": {"fs": 12.5e6, "fc": 5.9e9}}
     recordings = [
+        collection,
+        forms.save_tar(folder / "h.sigmf", {path.name: path.read_bytes() for path in members}),
+        forms.save_wav_with(folder / "i.wav", samples, forms.auxi(5_900_000_000), forms.chunk(b"LIST", b"x")),
+        forms.save_npy(folder / "j.npy", np.asfortranarray(pair)),
+        forms.save_sdriq(folder / "k.sdriq", samples, 24, 10**12),
+        forms.save_iq_tar(folder / "l.iq.tar", pair, "int16"),
+        forms.save_mat(folder / "m.mat", True, **variables),
+        forms.save_mat(folder / "n.mat", False, **variables),
+        forms.save_mat73(folder / "o.mat", **variables),
+        forms.save_text(folder / "p.csv", pair),
+        forms.save_text(folder / "q.txt", pair[:, 0], "f4", ";", "fs: 2e7\nI;Q"),
+        *(
+            forms.compressed(forms.save_wav(folder / "r.wav", pair[:, 0], "i2"), suffix)
+            for suffix in ("gz", "zst", "xz")
+        ),
         forms.save_wav(folder / "a.wav", samples, "i2"),
         forms.save_rf64_24_bit(folder / "b.wav", samples),
         forms.save_npy(folder / "c.npy", samples),
@@ -130,7 +161,7 @@ def sample_files(folder: Path) -> list[tuple]:
     ]
     return [
         (path, path.read_bytes(), read)
-        for path, read in [*((path, read_recording) for path in recordings), *others]
+        for path, read in [*product(recordings, (read_recording, read_compressed)), *others]
     ]
 
 
@@ -156,6 +187,7 @@ def fuzz_reader(rng: np.random.Generator, files: list[tuple]) -> None:
     path.write_bytes(content)
     with suppress(InputError):
         read(path)
+    path.write_bytes(original)
 
 
 def main() -> int:

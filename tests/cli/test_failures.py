@@ -20,6 +20,12 @@ EARLIER = '{"format": 1, "paths": []}\n'
         ("replay junk.wav", "no WAV header"),
         ("replay junk.sigmf-meta", "not valid JSON"),
         ("replay junk.sigmf", "archive is broken"),
+        ("replay junk.mat", "save -v7"),
+        ("replay junk.sdriq", "no SDRangel header"),
+        ("replay junk.iq.tar", "not a tar archive"),
+        ("replay junk.txt", "columns of numbers"),
+        ("replay junk.sigmf-collection", "not valid JSON"),
+        ("replay in.cf32 --select rx", "--select chooses from"),
         ("replay in.cf32 --format f16", "no sample format"),
         ("replay in.cf32 --bandwidth 7e6", "bandwidth must be"),
         ("replay in.cf32 --sample-rate nan", "sample rate"),
@@ -53,7 +59,17 @@ def test_bad_input_gets_one_message_and_loses_nothing(
     simulated, tmp_path, monkeypatch, capfd, arguments, cause
 ):
     monkeypatch.chdir(tmp_path)
-    for extension in ("bin", "wav", "sigmf-meta", "sigmf"):
+    for extension in (
+        "bin",
+        "wav",
+        "sigmf-meta",
+        "sigmf",
+        "sigmf-collection",
+        "mat",
+        "sdriq",
+        "iq.tar",
+        "txt",
+    ):
         (tmp_path / f"junk.{extension}").write_text("junk!\n")
     simulated[1].tofile("in.cf32")
     (tmp_path / "link.csv").hardlink_to("in.cf32")

@@ -1,13 +1,17 @@
 import hashlib
 import json
 import os
+import shutil
+from pathlib import Path
 
 import containers as forms
 import numpy as np
 import pytest
 from chains import has_paths, values
 from commands import gr_multipath, lines_of
-from gnuradio.multipath import read_results
+from gnuradio.multipath import InputError, read_results
+from gnuradio.multipath.cli.campaign import check_can_be_cut
+from gnuradio.multipath.io.recordings import Span, open_recording
 from gnuradio.multipath.simulation import Radios, simulate
 
 
@@ -181,6 +185,52 @@ def test_jobs_equal_a_single_run_and_a_bad_file_stops_no_other(campaign, tmp_pat
     )
     assert "gone.cf32: cannot read it" in done.stderr
     assert lines_of(tmp_path / "out.jsonl") == records
+
+
+def test_jobs_cut_files_that_are_decoded_as_they_are_read(campaign, tmp_path):
+    (raw, _), records = campaign
+    pairs = np.fromfile(raw, "<i2").reshape(-1, 2)
+    files = [
+        forms.compressed(Path(shutil.copy(raw, tmp_path)), "zst"),
+        forms.save_mat(tmp_path / "a.mat", iq=pairs),
+        forms.save_mat73(tmp_path / "b.mat", iq=pairs),
+    ]
+    gr_multipath("replay", *files, "--jobs", 2, "--decode-only", "-o", tmp_path / "out.jsonl")
+    measured = [(record["start_sample"], record["cfo_hz"]) for record in lines_of(tmp_path / "out.jsonl")]
+    gr_multipath("replay", raw, "--decode-only", "-o", tmp_path / "raw.jsonl")
+    expected = [(record["start_sample"], record["cfo_hz"]) for record in lines_of(tmp_path / "raw.jsonl")]
+    assert measured == 3 * expected and 2 * len(expected) == len(records)
+
+
+def test_a_long_compressed_file_is_not_cut(simulated, tmp_path):
+    plain = open_recording(simulated[0])
+    check_can_be_cut(plain, Span(0, 2**27))
+    with pytest.raises(InputError, match="leave out --jobs"):
+        check_can_be_cut(
+            open_recording(forms.save_text(tmp_path / "a.csv", simulated[1][:9])), Span(0, 2**27)
+        )
+
+
+def test_each_recording_of_an_archive_keeps_its_own_metadata(simulated, tmp_path):
+    members = {"lost/lost.sigmf-data": bytes(8)}
+    for name, samples, hertz, day in (("a", simulated[1], 5.86e9, 1), ("b", simulated[1][:20_000], 5.9e9, 2)):
+        capture = {
+            "core:sample_start": 0,
+            "core:frequency": hertz,
+            "core:datetime": f"1970-01-0{day + 1}T00:00:00Z",
+        }
+        forms.save_sigmf(tmp_path / name, samples, captures=[capture])
+        members |= {f"{name}/{path.name}": path.read_bytes() for path in tmp_path.glob(f"{name}.*")}
+    forms.save_tar(tmp_path / "all.sigmf", members)
+    done = gr_multipath("replay", "all.sigmf", "-o", "out.jsonl", cwd=tmp_path, status=2)
+    assert "all.sigmf:lost: the archive lacks its metadata" in done.stderr
+    assert [
+        (record["source"], record["center_freq_hz"], round(record["utc"] / 86400))
+        for record in lines_of(tmp_path / "out.jsonl")
+    ] == [("all.sigmf:a", 5.86e9, 1)] * 12 + [("all.sigmf:b", 5.9e9, 2)] * 3
+    calibrate = ["calibrate", "all.sigmf", "-o", "cal.json"]
+    assert "(lost, a, b); --select one" in gr_multipath(*calibrate, cwd=tmp_path, status=2).stderr
+    assert "Learnt from 3 frames" in gr_multipath(*calibrate, "--select", "b", cwd=tmp_path).stdout
 
 
 def test_a_dask_cluster_equals_a_single_run(campaign, tmp_path):

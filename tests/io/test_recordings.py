@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from chains import sound, uhd_tags, values
 from gnuradio.multipath import InputError, recording_source
-from gnuradio.multipath.io.recordings import Span, open_recording, read_blocks
-from gnuradio.multipath.io.recordings.diagnosis import diagnose
+from gnuradio.multipath.io.recordings import open_recording, read_blocks
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -53,6 +52,15 @@ FORMS = {
     "npy columns": lambda d, x: forms.save_npy(d / "a.npy", forms.components(x, "i2").reshape(-1, 2)),
     "gr inline": lambda d, x: forms.save_gr_metadata(d / "a.dat", x, False),
     "gr detached": lambda d, x: forms.save_gr_metadata(d / "a.dat", x, True),
+    "gzip": lambda d, x: forms.compressed(forms.save_raw(d / "a.ci16", x, "i2"), "gz"),
+    "zstd wav": lambda d, x: forms.compressed(forms.save_wav(d / "a.wav", x, "f4"), "zst"),
+    "xz archive": lambda d, x: forms.compressed(forms.save_archive(d / "a", x), "xz"),
+    "text": lambda d, x: forms.save_text(d / "a.csv", x),
+    "mat": lambda d, x: forms.save_mat(d / "a.mat", rx=x),
+    "mat plain": lambda d, x: forms.save_mat(d / "a.mat", False, rx=x),
+    "mat 7.3": lambda d, x: forms.save_mat73(d / "a.mat", rx=x),
+    "sdriq": lambda d, x: forms.save_sdriq(d / "a.sdriq", x),
+    "iq-tar": lambda d, x: forms.save_iq_tar(d / "a.iq.tar", x),
 }
 
 
@@ -127,6 +135,46 @@ def test_captures_keep_their_frequency_time_and_gaps(simulated, tmp_path):
     assert len(sound(recording_source(path, start=0.5, duration=10))) == 2
 
 
+def stamped(path, samples, stamps):
+    """A recording with captures of equal length. stamps: the seconds past 09:30, or any other value."""
+    captures = [
+        {
+            "core:sample_start": index * len(samples) // len(stamps),
+            "core:datetime": f"2024-05-17T09:30:{stamp}Z" if str(stamp)[:2].isdigit() else stamp,
+        }
+        for index, stamp in enumerate(stamps)
+    ]
+    return forms.save_sigmf(path, samples, "ci8", captures)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "milliseconds", "lost"),
+    [
+        (["00", "00", "00"], 1, [None, None, None]),
+        (["00", "00", "01"], 60, [None, None, None]),  # the clock ticks during one run
+        (["00.9", "01.0", "01.0"], 10, [None, None, None]),
+        (["00", "01"], 1, [None, 0.999]),  # a run of 1 ms would hardly see a tick
+        (["00", "01", "02"], 60, [None, 0.94, 0.94]),
+        (["00", "00", "07", "07"], 1, [None, None, 6.998, None]),
+        (["00", "00.001", "00.007"], 1, [None, None, 0.005]),
+    ],
+)
+def test_coarse_time_stamps_break_a_run_only_where_they_must(tmp_path, stamps, milliseconds, lost):
+    samples = np.zeros(len(stamps) * milliseconds * 10_000)
+    segments = open_recording(stamped(tmp_path / "a", samples, stamps)).segments
+    assert [segment.lost and round(segment.lost, 6) for segment in segments] == lost
+    steps = np.diff([segment.utc_ns for segment in segments]) * 1e-9
+    assert steps == pytest.approx([milliseconds * 1e-3 + (gap or 0) for gap in lost[1:]])
+
+
+@pytest.mark.parametrize("odd", ["yesterday", "", None, 5, "61", "0001-01-01T00:00:00Z"])
+def test_an_odd_datetime_costs_only_its_own_time(simulated, tmp_path, capfd, odd):
+    records = sound(recording_source(stamped(tmp_path / "a", simulated[1], ["00", odd, "00"])))
+    assert "warning: core:datetime must look like" in capfd.readouterr().err
+    assert [record["utc"] is None for record in records] == [False] * 4 + [True] * 4 + [False] * 4
+    assert records[-1]["utc"] == pytest.approx(1715938200 + records[-1]["time_s"], abs=1e-6)
+
+
 def test_gnu_radio_metadata_keeps_a_radios_times(simulated, tmp_path):
     _, samples, bursts = simulated
     gap = bursts[6].start - 100
@@ -175,7 +223,6 @@ def test_metadata_saved_on_windows(simulated, tmp_path, encoding):
         ({"sample_rate": 1e11}, {}, "limit"),
         ({"dataset": "gone.bin"}, {}, "gone.bin"),
         ({"captures": [{"core:sample_start": 5}, {"core:sample_start": 1}]}, {}, "order"),
-        ({"captures": [{"core:datetime": "yesterday"}]}, {}, "core:datetime"),
         ({}, {"channel_index": 1}, "channel index"),
         ({}, {"offset": 3e6}, "does not fit"),
         ({}, {"channel_freq": 5.9e9}, "centre frequency"),
@@ -186,43 +233,28 @@ def test_wrong_metadata_and_settings_are_named(tmp_path, info, options, cause):
         open_recording(forms.save_sigmf(tmp_path / "a", np.zeros(9), **info), **options)
 
 
-@pytest.mark.parametrize(
-    ("save", "options", "advice"),
-    [
-        (
-            lambda x: forms.components(x, "i2"),
-            {},
-            "integers were read as floats: frames decode with --format ci16",
-        ),
-        (lambda x: x, {"format": "ci16"}, "floats were read as integers"),
-        (lambda x: forms.components(x, "u1"), {"format": "ci8"}, "--format cu8"),
-        (lambda x: 1j * x.conj(), {}, "--swap-iq"),
-        (lambda x: forms.oversample(x, 25e6), {}, "--sample-rate 25e6 --bandwidth 10e6"),
-        (lambda x: x, {"sample_rate": 20e6}, "--bandwidth 20e6"),
-        (lambda x: forms.oversample(x, 20e6, -5e6), {"sample_rate": 20e6}, "--offset=-5e6"),
-        (
-            lambda x: np.clip(np.random.default_rng(0).standard_normal(99_998), -1, 1).view(complex),
-            {},
-            "clipping",
-        ),
-        (lambda x: np.random.default_rng(0).standard_normal(99_998).view(complex), {}, "noise only"),
-        (lambda x: 0 * x, {}, "zero"),
-        (lambda x: x[:0], {}, "only 0 samples"),
-    ],
-)
-def test_diagnosis(simulated, tmp_path, save, options, advice):
-    content = save(simulated[1])
-    (content.astype(np.complex64) if content.dtype.kind == "c" else content).tofile(tmp_path / "a.cf32")
-    assert advice in diagnose(open_recording(tmp_path / "a.cf32", **options), Span(), 0)
-
-
 def read_or_refuse(path):
     with suppress(InputError):
         recording = open_recording(path)
         assert sum(len(samples) for _, samples in read_blocks(recording)) <= recording.samples + 1
 
 
-@pytest.mark.parametrize("form", ["wav i2", "rf64", "npy", "gr inline", "sigmf cf32_le", "sigmf archive"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "wav i2",
+        "rf64",
+        "npy",
+        "gr inline",
+        "sigmf cf32_le",
+        "sigmf archive",
+        "gzip",
+        "zstd wav",
+        "mat",
+        "mat plain",
+        "iq-tar",
+    ],
+)
 def test_damaged_headers_are_read_or_refused(tmp_path, form):
     path = FORMS[form](tmp_path, np.ones(50, np.complex64))
     original = path.read_bytes()

@@ -34,6 +34,8 @@ class recording_source(SourceBlock):
     speed: 1 plays in real time, including any gaps; 0 plays as fast as the flowgraph takes the samples.
     """
 
+    add_item_tag: Callable[..., None]
+
     def __init__(
         self,
         recording: str | Path | Recording,
@@ -61,7 +63,7 @@ class recording_source(SourceBlock):
             raise InputError(f"{self.recording.name} is a pipe, which cannot be repeated")
         StreamBlock.__init__(self, None, [np.complex64] * antennas, CHUNK)  # a SourceBlock has one output
         self.exhausted = False
-        add_tag: Callable[..., None] = self.add_item_tag
+        add_tag = self.add_item_tag
         self.add_item_tag = lambda port, *tag: None if port else add_tag(port, *tag)
         # When a source has produced nothing, the scheduler waits this many milliseconds to call it again.
         self.set_blkd_input_timer_value(1)

@@ -22,23 +22,25 @@ _EXPECTED = {
 }
 
 
-def _by_content(source: Source, suffix: str, sample_format: SampleFormat | None) -> Recording:
-    start = source.read(0, _START_BYTES)
+def _by_content(source: Source, path: Path, sample_format: SampleFormat | None) -> Recording:
+    """path: without the suffix of a compression."""
+    start, suffix = source.read(0, _START_BYTES), path.suffix.lower()
     if wav.is_wav(start):
         return wav.describe_wav(source)
     if start.startswith(npy.MAGIC):
         return npy.describe_npy(source)
     if gr_metadata.is_header(start):
         return gr_metadata.describe_gr_metadata(source, source)
+    if (headers := Path(f"{path}.hdr")).is_file():
+        return replace(gr_metadata.describe_gr_metadata(source, PlainFile.at(headers)), files=(headers,))
     if sdriq.is_sdriq(start):
         return sdriq.describe_sdriq(source)
     if tar.is_tar(start):
         return iq_tar.describe_iq_tar(source)
     if suffix in _EXPECTED and not sample_format:
         raise InputError(f"{_EXPECTED[suffix]}; if it is raw samples, give --format")
-    if (suffix in text.SUFFIXES and not sample_format) or (
-        not format_named(suffix) and text.has_columns(source)
-    ):
+    named_as_text = suffix in text.SUFFIXES and (not sample_format or text.is_text(source))
+    if named_as_text or (not format_named(suffix) and text.has_columns(source)):
         return text.describe_text(source, sample_format)
     return Recording(source, format_named(suffix), (Segment(0, source.size),))
 
@@ -48,19 +50,16 @@ def _single(path: Path, sample_format: SampleFormat | None, select: str | None) 
     if path.suffix == ".hdr" and gr_metadata.is_header(PlainFile.at(path).read(0, _START_BYTES)):
         path = path.with_suffix("")
     source, damage = compression.unpacked(PlainFile.at(path))
-    bare, files = compression.bare_name(path), [path]
+    bare = compression.bare_name(path)
     if matlab.is_mat(source.read(0, _START_BYTES)):
         found = matlab.describe_mat(source, sample_format, select)
     elif select is not None:
         raise InputError("--select chooses from a SigMF archive or collection, or from a .mat file")
-    elif (headers := Path(f"{bare}.hdr")).is_file():
-        found = gr_metadata.describe_gr_metadata(source, PlainFile.at(headers))
-        files.append(headers)
     else:
-        found = _by_content(source, bare.suffix.lower(), sample_format)
+        found = _by_content(source, bare, sample_format)
     # The name comes first: SDRangel puts UTC there, but local time into its auxi chunk.
     told = (hints.from_name(bare.name), *found.hints)
-    return replace(found, files=tuple(files), notes=damage + found.notes, hints=told)
+    return replace(found, files=(path, *found.files), notes=damage + found.notes, hints=told)
 
 
 def contents_of(

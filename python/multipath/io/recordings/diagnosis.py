@@ -13,17 +13,19 @@ from .blocks import Span, read_blocks
 from .compression import codec_of
 from .describe import Recording
 from .formats import FORMATS
-from .oversampling import MOST_RATIO, Oversampling, measure_oversampling
+from .oversampling import MOST_RATIO, Oversampling, clock_error, measure_oversampling
 from .raw import opened
 from .sources import InMemory
 
 _EXCERPT_BYTES = 3 * 2**20  # a multiple of every usual sample size
 _PROBES = 16
 _LEVEL_SAMPLES = 256
-# Steps around a measured ratio. Frames decode up to about 300 ppm off, and one short frame gives it to 0.2%.
+# Steps around a measured ratio. Long frames decode up to a few hundred ppm off, and one short frame gives
+# the ratio to about 0.2%.
 _RATIO_STEPS = 400e-6 * np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5])
-# How well a rate is known: from decoded frames, to the two radios' clocks; and without, to the measurement.
-_DECODED_TOLERANCE, _MEASURED_TOLERANCE = 100e-6, 1e-3
+# How well a rate is known. With decoded frames, the two radios' clocks limit that, at up to 25 ppm each.
+_DECODED_TOLERANCE, _MEASURED_TOLERANCE = 50e-6, 1e-3
+_ENOUGH_FRAMES = 16
 
 
 def holding(recording: Recording, content: bytes) -> Recording:
@@ -150,11 +152,11 @@ def _wrong_rate(excerpt: Recording, measured: list[Oversampling]) -> str | None:
             )
             if not other.holds_channel(other.segments[0]) or not (frames := _decoded(other)):
                 continue
-            # What is left of the error shows as the sender's clock offset, which long frames measure.
-            clocks = [frame.header["clock_ppm"] for frame in frames if frame.header["clock_ppm"] is not None]
-            ratio = other.sample_rate / other.bandwidth / (1 + 1e-6 * np.median(clocks or [0]))
-            flags = _rate_flags(ratio, _DECODED_TOLERANCE if clocks else _MEASURED_TOLERANCE, other.bandwidth)
-            shift = f", and with --offset={offset / 1e6:g}e6 for the first pair" * (offset != offsets[0])
+            ratio = other.sample_rate / other.bandwidth / (1 + clock_error(frames[:_ENOUGH_FRAMES]))
+            if abs(ratio * excerpt.bandwidth / excerpt.sample_rate - 1) < 2 * _DECODED_TOLERANCE:
+                return None  # the rate was right, and a weak frame decoded by chance
+            flags = _rate_flags(ratio, _DECODED_TOLERANCE, other.bandwidth)
+            shift = "" if offset == offsets[0] else f", and --offset={offset / 1e6:g}e6 with the first pair"
             return f"the sample rate or the bandwidth is wrong: frames decode with {flags}{shift}"
     return None
 
@@ -182,9 +184,7 @@ def _describe_samples(excerpt: Recording, signals: int) -> str:
     rest, tones = without_tones(samples, excerpt.sample_rate)
     tones = [tone for tone in tones if not is_dc(tone)]
     measured = measure_oversampling(rest)
-    own = excerpt.sample_rate / excerpt.bandwidth
-    others = [each for each in measured if abs(each.ratio / own - 1) > 2 * _DECODED_TOLERANCE]
-    if advice := _wrong_rate(excerpt, others):
+    if advice := _wrong_rate(excerpt, measured):
         return advice
     loud = parts[parts < 1e15]
     loud = loud[loud > 0.25 * loud.max()]
@@ -193,9 +193,9 @@ def _describe_samples(excerpt: Recording, signals: int) -> str:
     if clipped > (0.5 if tones else 0.1) and len(np.unique(parts[:100_000])) > 8:
         return f"it is clipping: {clipped:.0%} of the loud samples are at full scale; lower the gain"
     symbols = next((each.ratio for each in measured if each.has_symbols), None)
-    if symbols and abs(symbols / own - 1) > _MEASURED_TOLERANCE:
+    if symbols and abs(symbols * excerpt.bandwidth / excerpt.sample_rate - 1) > 3 * _MEASURED_TOLERANCE:
         flags = _rate_flags(symbols, _MEASURED_TOLERANCE, excerpt.bandwidth)
-        return f"the sample rate or the bandwidth is wrong: its OFDM symbols fit {flags}"
+        return f"the sample rate or the bandwidth is wrong: its OFDM symbols fit about {flags}"
     if signals:
         return (
             "frames were found but every FCS is wrong: they are cut, too weak, distorted, or 802.11n or later"

@@ -14,7 +14,8 @@ _RECORDERS = {
     "SDR# or HDSDR": r"_(?P<utc>\d{8}_\d{6})Z_(?P<frequency>\d{1,12})(?P<kilo>k)?Hz_(?:IQ|RF)",
     "SDRangel": r"[_.](?P<utc>\d{4}-\d\d-\d\dT\d\d_\d\d_\d\d_\d{3})\.wav$",
 }
-# In lower case, without punctuation. Those with ch1 are Rohde & Schwarz's; xdelta and inputcenter Keysight's.
+# In lower case, without punctuation. Rohde & Schwarz write those with ch1, and Tektronix xdelta and
+# inputcenter.
 _RATE_NAMES = ("fs", "samplerate", "samprate", "samplingrate", "samplingfrequency", "ch1clock")
 _PERIOD_NAMES = ("xdelta",)
 _FREQUENCY_NAMES = (

@@ -34,7 +34,12 @@ class _HeadersOnly:
 
 
 def is_tar(start: bytes) -> bool:
-    return start[257:262] == b"ustar"
+    """By the first header's checksum, since Rohde & Schwarz's instruments write tar without its magic."""
+    try:
+        tarfile.TarInfo.frombuf(start[: tarfile.BLOCKSIZE], "utf-8", "replace")
+    except tarfile.HeaderError:
+        return False
+    return True
 
 
 def list_members(

@@ -97,9 +97,14 @@ def _judge(lines: list[str]) -> tuple[_Syntax, int] | None:
     return best
 
 
+def is_text(source: Source) -> bool:
+    """Whether it begins without the control characters that binary samples are full of."""
+    start = source.read(0, 2**12)
+    return not re.search("[\0-\x08\x0e-\x19]", start.decode(text_encoding(start), "replace"))
+
+
 def has_columns(source: Source) -> bool:
-    lines = _first_lines(source)
-    return not re.search("[\0-\x08\x0e-\x19]", "".join(lines)) and _judge(lines) is not None
+    return is_text(source) and _judge(_first_lines(source)) is not None
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,8 @@ class _Table:
         number, line = next(
             (each for each in lines if self.syntax.width(each[1]) not in (0, self.width)), (first, text)
         )
-        return InputError(f"line {number} is not {self.width} numbers, as the others are: {line[:60]!r}")
+        gap = "; are its channels of unequal length?" * ("" in line.split(self.syntax.delimiter or "\n"))
+        return InputError(f"line {number} is not {self.width} numbers, as the others are: {line[:60]!r}{gap}")
 
 
 @dataclass(frozen=True)
@@ -162,6 +168,15 @@ def _named_columns(names: list[str]) -> list[int]:
     )
     paired = len(i) == len(q) and not set(i) & set(q)
     return [index for pair in zip(i, q, strict=True) for index in pair] if paired else []
+
+
+def _check_no_grouping(lines: list[str], syntax: _Syntax) -> None:
+    """Whole numbers such as 1.234 and 567 would be read as very different sizes."""
+    cells = [cell for line in lines for cell in syntax.cells(line)]
+    large = [cell for cell in cells if not re.fullmatch(r"[+-]?\d{1,3}", cell)]
+    grouped = large and all(re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in large)
+    if grouped and len(large) < len(cells):
+        raise InputError(f"{large[0]} seems to have a separator of thousands; save the numbers without one")
 
 
 def _header_values(header: list[str]) -> dict[str, float]:
@@ -198,6 +213,7 @@ def describe_text(source: Source, sample_format: SampleFormat | None) -> Recordi
         )
     syntax, width = judged
     header = lines[: next(index for index, line in enumerate(lines) if syntax.width(line) == width)]
+    _check_no_grouping(lines[len(header) :], syntax)
     table = _Table(source, syntax, len(header), width)
     names = next((syntax.cells(line.lstrip("#% ")) for line in reversed(header) if syntax.cells(line)), [])
     named = _named_columns(names) if len(names) == width else []
@@ -223,9 +239,11 @@ def describe_text(source: Source, sample_format: SampleFormat | None) -> Recordi
     rate = (survey.rows - 1) / (survey.last - survey.first) if counts and 0 not in columns else 0
     if _LEAST_RATE * 0.999 < rate <= _MOST_RATE:
         hints += (Hint("the times in its first column", sample_rate=float(f"{rate:.7g}")),)
-    cells = "complex numbers" if syntax.is_complex else f"columns {', '.join(str(c + 1) for c in columns)}"
+    cells = (
+        f"columns {', '.join(str(column + 1) for column in columns)} between {_DELIMITERS[syntax.delimiter]}"
+    )
     notes = (
-        f"read as text with {_DELIMITERS[syntax.delimiter]}, from line {len(header) + 1}: {cells} are I and Q"
+        f"read as text from line {len(header) + 1}: {'complex numbers' if syntax.is_complex else cells} are I and Q"
         + (f" of {len(columns) // 2} channels" if len(columns) > 2 else ""),
     ) + ("warning: its last line is cut short, and is left out",) * survey.cut
     size = survey.rows * len(columns) * sample_format.size
