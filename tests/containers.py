@@ -17,7 +17,7 @@ from scipy.io import savemat, wavfile
 
 
 def components(samples, dtype):
-    parts, dtype = np.asarray(samples, complex).view(float) / 5, np.dtype(dtype)
+    parts, dtype = np.ascontiguousarray(samples, complex).view(float) / 5, np.dtype(dtype)
     if dtype.kind == "f":
         return parts.astype(dtype)
     half = 2.0 ** (8 * dtype.itemsize - 1)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from chains import has_paths, values
 from commands import gr_multipath, lines_of
-from gnuradio.multipath import InputError, read_results
+from gnuradio.multipath import Calibration, InputError, read_results
 from gnuradio.multipath.cli.campaign import check_can_be_cut
 from gnuradio.multipath.io.recordings import Span, open_recording
 from gnuradio.multipath.simulation import Radios, simulate
@@ -230,7 +230,8 @@ def test_each_recording_of_an_archive_keeps_its_own_metadata(simulated, tmp_path
     ] == [("all.sigmf:a", 5.86e9, 1)] * 12 + [("all.sigmf:b", 5.9e9, 2)] * 3
     calibrate = ["calibrate", "all.sigmf", "-o", "cal.json"]
     assert "(lost, a, b); --select one" in gr_multipath(*calibrate, cwd=tmp_path, status=2).stderr
-    assert "Learnt from 3 frames" in gr_multipath(*calibrate, "--select", "b", cwd=tmp_path).stdout
+    gr_multipath(*calibrate, "--select", "a", cwd=tmp_path)
+    assert Calibration.load(tmp_path / "cal.json").center_freq_hz == 5.86e9
 
 
 def test_a_dask_cluster_equals_a_single_run(campaign, tmp_path):

@@ -23,8 +23,8 @@ def archived(path):
 
 FORMS = {
     "sigmf": lambda d, x: forms.save_sigmf(d / "a", x, "ci16_le", num_channels=x.shape[1]),
-    "collection": lambda d, x: collection(d, x.T.copy()),
-    "archived collection": lambda d, x: forms.compressed(archived(collection(d, x.T.copy())), "zst"),
+    "collection": lambda d, x: collection(d, x.T),
+    "archived collection": lambda d, x: forms.compressed(archived(collection(d, x.T)), "zst"),
     "npy": lambda d, x: forms.save_npy(d / "a.npy", x / 5),
     "npy rows": lambda d, x: forms.save_npy(d / "a.npy", x.T.copy() / 5),
     "npy fortran": lambda d, x: forms.save_npy(d / "a.npy", np.asfortranarray(x / 5)),
@@ -101,9 +101,7 @@ def cut(path):
 
 def stamped_apart(folder, seconds):
     files = [
-        forms.save_sigmf(
-            folder / name, LINE[:, 0].copy(), captures=[{"core:datetime": f"2024-01-01T00:00:{at}Z"}]
-        )
+        forms.save_sigmf(folder / name, LINE[:, 0], captures=[{"core:datetime": f"2024-01-01T00:00:{at}Z"}])
         for name, at in (("a", "00"), ("b", seconds))
     ]
     return forms.save_collection(folder / "a.sigmf-collection", files)

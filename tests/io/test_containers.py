@@ -386,6 +386,11 @@ def test_text_that_gives_its_rate(tmp_path, line, header):
     assert open_recording(text_file(tmp_path / "a.csv", line, header)).sample_rate == 12.5e6
 
 
+def test_a_damaged_first_line_is_not_dropped_silently(tmp_path):
+    (tmp_path / "a.csv").write_text("n/a,5\n1,2\n3,4\n")
+    assert "['n/a', '5'] is taken for a header" in said(open_recording(tmp_path / "a.csv"))
+
+
 def test_whole_numbers_have_the_full_scale_of_the_format(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("64, -32\n1, 2\n3")
@@ -405,9 +410,10 @@ def test_whole_numbers_have_the_full_scale_of_the_format(tmp_path):
         ("0.5\n0.25\n", "one sample a line"),
         ("5,1,2\n3,1,2\n4,1,2\n", "which of its 3 columns"),
         ("".join(f"{n},0.5\n" for n in range(999)), "which of its 2 columns"),
+        ("time,I\n0,5\n1,3\n", "which of its 2 columns"),
         ("1.234;567\n-12;2.048\n" * 9, "thousands"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_text_that_cannot_be_read_for_sure_is_refused(tmp_path, text, cause):
     (tmp_path / "a.csv").write_text(text)

@@ -147,12 +147,12 @@ def _wrong_rate(excerpt: Recording, measured: list[Oversampling]) -> str | None:
         if guess.ratio > 1.1 and abs((strongest := _strongest_offset(guessed)) - offsets[0]) > 0.5e6:
             offsets.append(strongest)
         for step, offset in product(_RATIO_STEPS if guess.has_symbols else [0], offsets):
-            other = replace(
-                guessed, sample_rate=max(guess.ratio * (1 + step), 1) * excerpt.bandwidth, offset=offset
-            )
+            # The resampler is slow at a ratio with a large denominator.
+            ratio = max(round(guess.ratio * (1 + step) * 4096) / 4096, 1)
+            other = replace(guessed, sample_rate=ratio * excerpt.bandwidth, offset=offset)
             if not other.holds_channel(other.segments[0]) or not (frames := _decoded(other)):
                 continue
-            ratio = other.sample_rate / other.bandwidth / (1 + clock_error(frames[:_ENOUGH_FRAMES]))
+            ratio /= 1 + clock_error(frames[:_ENOUGH_FRAMES])
             if abs(ratio * excerpt.bandwidth / excerpt.sample_rate - 1) < 2 * _DECODED_TOLERANCE:
                 return None  # the rate was right, and a weak frame decoded by chance
             flags = _rate_flags(ratio, _DECODED_TOLERANCE, other.bandwidth)

@@ -23,6 +23,7 @@ _LINES_TO_JUDGE = 300
 _MOST_COLUMNS = 33  # 16 channels and the time
 _DELIMITERS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", None: "spaces"}
 _PART_NAMES = ("i|re|real|inphase", "q|im|imag|imaginary|quadrature")
+_TIME_NAME = r"(t|time|index)\b"
 _LEAST_RATE, _MOST_RATE = 5e6, 2e9  # outside these, a rising column is a count, or is not in seconds
 
 
@@ -209,7 +210,8 @@ def describe_text(source: Source, sample_format: SampleFormat | None) -> Recordi
     lines = _first_lines(source)
     if not (judged := _judge(lines)) or judged[1] > _MOST_COLUMNS:
         raise InputError(
-            "it does not begin with columns of numbers; text needs one sample a line, as I and Q or as 1+2i"
+            "it does not begin with columns of numbers; text needs one sample a line, as I and Q or as 1+2i, "
+            "and no column that is empty or holds words"
         )
     syntax, width = judged
     header = lines[: next(index for index, line in enumerate(lines) if syntax.width(line) == width)]
@@ -225,9 +227,11 @@ def describe_text(source: Source, sample_format: SampleFormat | None) -> Recordi
         if rows is not None and len(rows):
             survey.add(rows[:, 0])
             fits = fits and (sample_format or FORMATS["ci16"]).holds(rows[:, columns])
-    # In fewer lines than a frame has, samples could rise by chance.
     counts = survey.rises and survey.last > survey.first and survey.rows > 2
-    if not named and (counts != bool(width % 2)) and (width % 2 or survey.rows > _LINES_TO_JUDGE):
+    # Without names, a time or an index must come first if there is a column to spare, and only then.
+    # In a few lines, samples too could rise by chance.
+    timed = (counts and survey.rows > _LINES_TO_JUDGE) or (names and re.match(_TIME_NAME, names[0], re.I))
+    if not named and (not counts if width % 2 else timed):
         raise InputError(
             f"it is not clear which of its {width} columns are I and Q; name them in a header line"
         )
@@ -239,13 +243,13 @@ def describe_text(source: Source, sample_format: SampleFormat | None) -> Recordi
     rate = (survey.rows - 1) / (survey.last - survey.first) if counts and 0 not in columns else 0
     if _LEAST_RATE * 0.999 < rate <= _MOST_RATE:
         hints += (Hint("the times in its first column", sample_rate=float(f"{rate:.7g}")),)
-    cells = (
-        f"columns {', '.join(str(column + 1) for column in columns)} between {_DELIMITERS[syntax.delimiter]}"
-    )
-    notes = (
-        f"read as text from line {len(header) + 1}: {'complex numbers' if syntax.is_complex else cells} are I and Q"
-        + (f" of {len(columns) // 2} channels" if len(columns) > 2 else ""),
-    ) + ("warning: its last line is cut short, and is left out",) * survey.cut
+    places = f"columns {', '.join(str(column + 1) for column in columns)}"
+    cells = "complex numbers" if syntax.is_complex else f"{places} between {_DELIMITERS[syntax.delimiter]}"
+    several = f" of {len(columns) // 2} channels" * (len(columns) > 2)
+    notes: tuple[str, ...] = (f"read as text from line {len(header) + 1}: {cells} are I and Q{several}",)
+    notes += ("warning: its last line is cut short, and is left out",) * survey.cut
+    if len(names) == width and any(map(syntax.width, names)) and not hints:
+        notes += (f"warning: {names} is taken for a header, though it has numbers in it",)
     size = survey.rows * len(columns) * sample_format.size
     samples = _TextSamples(table, tuple(columns), sample_format, size)
     return Recording(
