@@ -110,8 +110,8 @@ class Contents:
         if name is None:
             return self
         if name not in self.recordings:
-            held = listed(filter(None, self.recordings))
-            raise InputError(f"it holds no recording named {name!r} to select; its names are {held}")
+            held = "one without a name" if "" in self.recordings else listed(self.recordings)
+            raise InputError(f"it holds no recording named {name!r} to select, only {held}")
         return Contents({name: self.recordings[name]})
 
 
