@@ -15,8 +15,10 @@ find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 set(PACKAGE_SOURCE_DIR ${PROJECT_SOURCE_DIR}/python/multipath)
 set(PACKAGE_BUILD_DIR ${PROJECT_BINARY_DIR}/python/gnuradio/multipath)
 file(MAKE_DIRECTORY ${PACKAGE_BUILD_DIR})
-file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${PACKAGE_SOURCE_DIR} ${PACKAGE_SOURCE_DIR}/*.py)
-foreach(entry ${modules} benchmark blocks cli display estimation io phy simulation)
+file(GLOB entries CONFIGURE_DEPENDS RELATIVE ${PACKAGE_SOURCE_DIR}
+    ${PACKAGE_SOURCE_DIR}/*.py ${PACKAGE_SOURCE_DIR}/*/__init__.py)
+list(TRANSFORM entries REPLACE "/__init__.py$" "")
+foreach(entry ${entries})
     file(CREATE_LINK ${PACKAGE_SOURCE_DIR}/${entry} ${PACKAGE_BUILD_DIR}/${entry} SYMBOLIC)
 endforeach()
 

@@ -32,7 +32,12 @@ function(add_kernels variant)
         target_link_options(${library} PUBLIC ${sanitize})
     endif()
 
+    # Parsing Eigen takes most of the time of a small source, and parsing pybind11 that of a small binding.
+    target_precompile_headers(${library} PRIVATE <Eigen/Core> <algorithm> <complex> <optional> <vector>)
+
     pybind11_add_module(${module} NO_EXTRAS ${binding_sources})
+    target_precompile_headers(${module} PRIVATE
+        <Eigen/Core> <pybind11/complex.h> <pybind11/numpy.h> <pybind11/pybind11.h> <pybind11/stl.h>)
     target_link_libraries(${module} PRIVATE ${library})
     target_compile_definitions(${module} PRIVATE MULTIPATH_MODULE=${module})
     set_target_properties(${module} PROPERTIES LIBRARY_OUTPUT_DIRECTORY ${PACKAGE_BUILD_DIR})
