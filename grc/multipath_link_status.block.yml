@@ -35,7 +35,7 @@ templates:
 
 documentation: |-
   Counts frames, FCS failures, overflows, interruptions and skipped frames, and shows the newest
-  frame's SNR.
+  frame's SNR and level. With a radio, set the gain so that the level stays below -15 dBFS.
 
   Connect `status` to the sounder or to Frame Sync for the overflows and interruptions.
 

@@ -20,7 +20,9 @@ def _load() -> ModuleType:
     built = [name for name in ("portable", "avx2") if find_spec(f"._kernels_{name}", __package__)]
     wanted = [name for name in built if choice in ("auto", name)]
     if not wanted:
-        raise InputError(f"the kernels for MULTIPATH_KERNELS={choice} are not built; start this through ./run")
+        raise InputError(
+            f"the kernels for MULTIPATH_KERNELS={choice} are not built; start this through ./run"
+        )
     if len(wanted) > 1 and _variant("portable").cpu_has_avx2():
         return _variant("avx2")
     return _variant(wanted[0])

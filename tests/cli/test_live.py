@@ -1,13 +1,18 @@
+import json
 import os
+import pty
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pytest
 from chains import has_paths
 from commands import COMMAND, gr_multipath, lines_of, run, without_network
+from scipy.signal import resample
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +23,7 @@ def driver(tmp_path_factory):
     run(
         "g++",
         "-std=c++17",
+        "-O1",
         "-Wall",
         "-Werror",
         "-shared",
@@ -30,29 +36,45 @@ def driver(tmp_path_factory):
     return os.environ | {"SOAPY_SDR_PLUGIN_PATH": str(folder)}
 
 
-def test_soapy_route_with_an_overflow_and_a_recording(driver, simulated, tmp_path):
-    path, _, bursts = simulated
-    device = f"driver=file,file={path},overflow_at={bursts[4].start + 1000}"
-    options = [
-        "--channel",
-        178,
-        "--gain",
-        10,
-        "--antenna",
-        "RX",
-        "--duration",
-        0.00755,
-        "--record",
-        tmp_path / "iq",
-        "-o",
-        tmp_path / "live.jsonl",
-    ]
-    began = time.time()
-    done = run(*without_network(), *COMMAND, "live", "--soapy", device, *options, env=driver)
-    assert "1 overflow and 0 retunes cut 1 frame" in done.stdout
-    records = lines_of(tmp_path / "live.jsonl")
+@pytest.fixture
+def air(simulated, tmp_path):
+    """Writes the simulated frames as a radio at this rate would get them, and gives the device arguments."""
+
+    def write(rate=10e6, level=0.12, silence=0):
+        samples = np.pad(simulated[1], (0, -len(simulated[1]) % 2400 + silence))
+        samples = level * resample(samples, round(len(samples) * rate / 10e6))
+        samples.astype(np.complex64).tofile(tmp_path / "air.cf32")
+        return f"driver=file,file={tmp_path / 'air.cf32'},log={tmp_path / 'settings.json'}"
+
+    return write
+
+
+@pytest.fixture
+def live(driver, tmp_path):
+    """Runs `live` on the test driver, and gives what it printed, its records and the device's settings."""
+
+    def listen(device, *options):
+        options = ["--soapy", device, "--channel", 178, "-o", tmp_path / "live.jsonl", *options]
+        done = run(*without_network(), *COMMAND, "live", *options, env=driver)
+        settings = json.loads((tmp_path / "settings.json").read_text())
+        return " ".join((done.stdout + done.stderr).split()), lines_of(tmp_path / "live.jsonl"), settings
+
+    return listen
+
+
+@pytest.mark.parametrize(("model", "rate"), [("bladerf", 10e6), ("n310", 125e6 / 12)])
+def test_an_overflow_and_a_recording(live, air, simulated, tmp_path, model, rate):
+    bursts, began = simulated[2], time.time()
+    device = f"{air(rate)},model={model},speed=0.1,lose_at={int((bursts[4].start + 1000) * rate / 10e6)}"
+    said, records, settings = live(
+        device, "--gain", 10, "--antenna", "RX", "--duration", 0.00755, "--record", tmp_path / "iq"
+    )
+    assert "received; 1 overflow and 0 retunes cut 1 frame" in said
+    assert "clipping" not in said and "too low" not in said
+    assert (settings["rate"], settings["gain"]) == (pytest.approx(rate), 10)
+    # A frame is timed to a whole sample, and after the gap the resampled ones lie between those sent.
     assert [r["time_s"] for r in records] == pytest.approx(
-        [b.start / 1e7 for b in bursts[:4] + bursts[5:]], abs=1e-8
+        [b.start / 1e7 for b in bursts[:4] + bursts[5:]], abs=1e-8 if rate == 10e6 else 1e-7
     )
     assert all(record["skipped"] or has_paths(record) for record in records)
     assert began < records[0]["utc"] < time.time() and records[0]["center_freq_hz"] == 5.89e9
@@ -64,6 +86,106 @@ def test_soapy_route_with_an_overflow_and_a_recording(driver, simulated, tmp_pat
             again[name] == pytest.approx(record[name], abs=3e-7, rel=0)
             for name in ("start_sample", "time_s", "utc")
         )
+
+
+@pytest.mark.parametrize(
+    ("model", "lo_offset", "rate", "width"),
+    [
+        ("hackrf", 5e6, 20e6, 20e6),
+        ("bladerf", -7.5e6, 25e6, 25e6),
+        ("lime", 5e6, 20e6, 20e6),
+        ("pluto", 5e6, 20e6, 20e6),
+        ("n310", 20e6, 125e6 / 12, 100e6),
+    ],
+)
+def test_the_lo_moves_on_every_radio(live, air, model, lo_offset, rate, width):
+    began = time.time()
+    _, records, settings = live(
+        f"{air(rate)},model={model},speed=0.1", "--lo-offset", lo_offset, "--duration", 0.00775
+    )
+    assert [settings[name] for name in ("RF", "rate", "filter")] == pytest.approx(
+        [5.89e9 + lo_offset, rate, width]
+    )
+    assert [(r["fcs_ok"], r["center_freq_hz"]) for r in records] == [(True, 5.89e9)] * 12
+    assert all(r["skipped"] or (has_paths(r) and abs(r["cfo_hz"] - 20e3) < 100) for r in records)
+    assert began < records[0]["utc"] < time.time()
+
+
+@pytest.mark.parametrize(
+    ("options", "stages"),
+    [([], [0, 24, 28]), (["--gain", 58], [0, 32, 26]), (["--gain", 110], [14, 40, 56])],
+)
+def test_a_hackrfs_filter_holds_the_channel_and_its_amplifier_stays_off(live, air, options, stages):
+    said, _, settings = live(f"{air()},model=hackrf", "--duration", 0.001, *options)
+    assert [settings[name] for name in ("AMP", "LNA", "VGA", "filter")] == [*stages, 10e6]
+    assert ("turns on the RF amplifier" in said) == bool(stages[0])
+    assert "an unknown number of overflows" in said and "has no clock" in said
+
+
+def test_a_limes_unreported_loss_is_found_to_the_sample(live, air, simulated):
+    device = f"{air(silence=480_800)},model=lime,lose_at=100000,lose=1020"
+    said, records, _ = live(device, "--duration", 1, "--decode-only")
+    assert "received; 1 overflow" in said
+    assert round(records[-1]["time_s"] * 1e7) % 560_000 in [burst.start for burst in simulated[2]]
+
+
+@pytest.mark.parametrize("model", ["pluto", "hackrf"])
+def test_without_a_clock_a_loss_is_timed_by_the_computer(live, air, model):
+    device, began = f"{air(silence=480_000)},model={model},lose_at=1000000,lose=10000000", time.time()
+    said, records, _ = live(device, "--duration", 1.5, "--decode-only")
+    assert "received; at least" in said
+    # A busy computer adds to the second that was lost, so the exact amount is left to the clock's own tests.
+    assert records[-1]["time_s"] > 2.2 and began + 2.2 < records[-1]["utc"] < time.time()
+
+
+@pytest.mark.parametrize(
+    ("model", "level", "seconds", "status", "summary"),
+    [
+        ("bladerf", 0.6, 0.5, "CLIPPING", "of the values were at full scale"),
+        ("hackrf", 0.02, 2.5, "LEVEL LOW", "The level is too low: the strongest frame had -34 dBFS"),
+    ],
+)
+def test_the_status_line_and_the_summary_tell_of_the_level(
+    driver, air, model, level, seconds, status, summary
+):
+    device = f"{air(level=level, silence=480_000)},model={model}"
+    options = ["--soapy", device, "--channel", "178", "--decode-only", "--duration", str(seconds)]
+    terminal, other_end = pty.openpty()
+    done = subprocess.run(
+        [*without_network(), *COMMAND, "live", *options], env=driver, stdout=subprocess.PIPE, stderr=other_end
+    )
+    os.close(other_end)
+    shown = b""
+    with suppress(OSError):  # which is how a terminal ends
+        while part := os.read(terminal, 4096):
+            shown += part
+    os.close(terminal)
+    assert f"\r{status}" in shown.decode() and summary in done.stdout.decode()
+
+
+TWO_CHANNELS = """
+import sys
+from gnuradio import gr
+from gnuradio.multipath.blocks.front_end import front_end
+from gnuradio.multipath.blocks.iq_recorder import iq_recorder
+from gnuradio.multipath.cli.radios import Tuning, open_soapy
+radio = open_soapy(sys.argv[1], Tuning(10e6, 5.89e9, lo_offset=5e6, channels=2))
+front = front_end(radio.sample_rate, 10e6, radio.offset, channels=2, limit=75000)
+graph, recorder = gr.top_block(), iq_recorder(sys.argv[2], 10e6, channels=2)
+for channel in range(2):
+    graph.connect((radio.source, channel), (front, channel), (recorder, channel))
+graph.run()
+"""
+
+
+def test_two_channels_stay_in_step_and_in_phase(driver, air, tmp_path):
+    device = f"{air(20e6)},lose_at=54001"
+    run(*without_network(), sys.executable, "-c", TWO_CHANNELS, device, tmp_path / "iq", env=driver)
+    metadata = json.loads((tmp_path / "iq.sigmf-meta").read_text())
+    assert (metadata["global"]["core:num_channels"], len(metadata["captures"])) == (2, 2)
+    first, second = np.fromfile(tmp_path / "iq.sigmf-data", np.complex64).reshape(75000, 2).T
+    np.testing.assert_allclose(second, 1j * first, atol=1e-6)
+    assert "10 with paths" in gr_multipath("replay", tmp_path / "iq", "--channel-index", 1).stdout
 
 
 CLOSING = """
@@ -82,14 +204,16 @@ sys.exit(main())
 
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "window"])
-def test_ending_leaves_complete_files(driver, simulated, tmp_path, screen, ending):
+def test_ending_leaves_complete_files(driver, air, tmp_path, screen, ending):
     results, program = (
         tmp_path / "live.jsonl",
         COMMAND if ending == "ctrl-c" else [sys.executable, "-c", CLOSING],
     )
     options = [
         "--soapy",
-        f"driver=file,file={simulated[0]}",
+        f"{air()},speed=0.1",
+        "--channel",
+        "178",
         "--display",
         "--record",
         tmp_path / "iq",
@@ -118,7 +242,7 @@ def test_ending_leaves_complete_files(driver, simulated, tmp_path, screen, endin
 
     count = len(lines_of(results))
     assert len(loadmat(tmp_path / "live.mat")["mcs"]) == count > 10
-    assert (tmp_path / "iq.sigmf-data").stat().st_size // 4 // 6420 in range(
+    assert (tmp_path / "iq.sigmf-data").stat().st_size // 4 // 6600 in range(
         count - count // 100 - 1, count + count // 100 + 3
     )
 
@@ -127,17 +251,18 @@ def test_ending_leaves_complete_files(driver, simulated, tmp_path, screen, endin
     ("options", "cause"),
     [
         ([], "no USRP could be opened"),
-        (["--soapy", "driver=none"], "no Soapy device could be opened"),
-        (["--soapy", "FILE", "--gain", 90], "from 0 to 40 dB"),
+        (["--soapy", "driver=none"], "Soapy has no driver named 'none'"),
+        (["--soapy", "FILE", "--gain", 90], "from -15 to 60 dB"),
         (["--soapy", "FILE", "--freq", 7e9], "cannot tune"),
-        (["--soapy", "FILE", "--bandwidth", 20e6], "Unsupported sample rate"),
+        (["--soapy", "FILE", "--sample-rate", 8e6], "--sample-rate must be a number from 1e+07"),
+        (["--soapy", "FILE,model=hackrf", "--lo-offset", 8e6], "--lo-offset can be at most 5.8e6"),
         (["--soapy", "FILE", "--display"], "need a screen"),
         (["--soapy", "driver=file,file=/dev/null"], "could not open its stream"),
     ],
 )
 def test_a_missing_device_or_impossible_setting(driver, simulated, tmp_path, options, cause):
     (tmp_path / "old.jsonl").write_text("earlier")
-    options = [f"driver=file,file={simulated[0]}" if option == "FILE" else option for option in options]
+    options = [str(option).replace("FILE", f"driver=file,file={simulated[0]}") for option in options]
     headless = {
         name: value
         for name, value in driver.items()

@@ -37,23 +37,34 @@ def check_call(name, arguments):
 
 
 class StandIn:
-    pulses = True
+    """clock: None for a B2xx, whose clock follows the rate. The others take the nearest whole decimation."""
+
+    pulses, clock, channels = True, None, 2
 
     def __init__(self, *arguments):
         check_call("__init__", arguments)
-        self.calls = {"__init__": arguments}
+        self.calls, self.order = {"__init__": arguments}, []
+
+    def rate(self):
+        wanted = self.calls.get("set_samp_rate", [1e6])[0]
+        return self.clock / round(self.clock / wanted) if self.clock else min(wanted, 15e6)
 
     def __getattr__(self, name):
         def call(*arguments):
             check_call(name, arguments)
+            if name == "set_rx_agc" or (name == "get_gain_range" and arguments[0] >= self.channels):
+                raise RuntimeError("not on this radio")
             self.calls[name] = arguments
+            self.order.append(name)
             return {
-                "get_samp_rate": 10e6,
+                "get_samp_rate": self.rate(),
+                "get_clock_rate": self.clock or 40e6,
                 "get_center_freq": 5.89e9,
                 "get_gain_range": uhd.meta_range(0, 76, 1),
                 "get_mboard_sensor_names": ["ref_locked", "gps_locked", "gps_time"],
                 "get_mboard_sensor": SimpleNamespace(to_bool=lambda: True, to_int=lambda: 1_700_000_000),
                 "get_time_last_pps": uhd.time_spec(time.monotonic() * self.pulses),
+                "get_time_now": uhd.time_spec(50.0),
             }.get(name)
 
         return call
@@ -65,9 +76,8 @@ def no_device(monkeypatch):
 
 
 def test_every_setting_reaches_the_device():
-    calls = radios.open_usrp(
-        "type=b200", radios.Tuning(10e6, 5.89e9, 50.0, "RX2", "gpsdo", "gpsdo", 8e6)
-    ).calls
+    tuning = radios.Tuning(10e6, 5.89e9, 50.0, "RX2", "gpsdo", "gpsdo", 8e6)
+    calls = radios.open_usrp("type=b200", tuning).source.calls
     assert (calls["__init__"][0], calls["__init__"][1].cpu_format) == ("type=b200", "fc32")
     assert [
         calls[f"set_{name}"][0] for name in ("samp_rate", "gain", "antenna", "clock_source", "time_source")
@@ -78,17 +88,52 @@ def test_every_setting_reaches_the_device():
 
 
 def test_by_default_the_time_is_the_computers_and_the_gain_in_the_middle():
-    calls = radios.open_usrp("", radios.Tuning(10e6, 5.89e9)).calls
+    calls = radios.open_usrp("", radios.Tuning(10e6, 5.89e9)).source.calls
     assert calls["set_gain"][0] == 38
     assert calls["set_time_now"][0].get_real_secs() == pytest.approx(time.time(), abs=60)
 
 
 @pytest.mark.parametrize(
+    ("clock", "bandwidth", "decimation"),
+    [
+        (200e6, 10e6, 20),
+        (100e6, 20e6, 5),
+        (125e6, 10e6, 12),
+        (122.88e6, 20e6, 6),
+        (153.6e6, 10e6, 14),
+        (153.6e6, 20e6, 6),
+        (245.76e6, 10e6, 24),
+    ],
+)
+def test_the_rate_is_the_bandwidth_or_the_next_with_an_even_decimation(
+    monkeypatch, clock, bandwidth, decimation
+):
+    monkeypatch.setattr(StandIn, "clock", clock)
+    assert radios.open_usrp("", radios.Tuning(bandwidth, 5.89e9)).sample_rate == clock / decimation
+
+
+def test_two_channels_are_tuned_at_one_instant():
+    source = radios.open_usrp("", radios.Tuning(10e6, 5.89e9, antenna="RX2", channels=2)).source
+    assert source.calls["__init__"][1].channels == [0, 1]
+    assert source.calls["set_command_time"][0].get_real_secs() == pytest.approx(50.1)
+    assert [name for name in source.order if not name.startswith("get_")] == [
+        "set_samp_rate",
+        "set_time_now",
+        "set_command_time",
+        *["set_center_freq"] * 2,
+        "clear_command_time",
+        *["set_gain", "set_antenna"] * 2,
+    ]
+
+
+@pytest.mark.parametrize(
     ("tuning", "cause"),
     [
-        (radios.Tuning(20e6, 5.89e9), "runs at 10 MS/s"),
+        (radios.Tuning(20e6, 5.89e9), "runs at 15 MS/s"),
         (radios.Tuning(10e6, 2.4e9), "cannot tune"),
         (radios.Tuning(10e6, 5.89e9, time_source="external"), "no PPS"),
+        (radios.Tuning(10e6, 5.89e9, lo_offset=18e6), "at most 15.8e6"),
+        (radios.Tuning(10e6, 5.89e9, channels=3), "no receive channel 2"),
     ],
 )
 def test_what_the_device_cannot_do_is_refused(monkeypatch, tuning, cause):

@@ -1,4 +1,7 @@
+import numpy as np
+import pytest
 from commands import gr_multipath
+from gnuradio.multipath.blocks.level_meter import LevelMeter
 from gnuradio.multipath.cli.summary import Summary
 from gnuradio.multipath.simulation import MODELS, Radios, simulate
 
@@ -44,3 +47,36 @@ def test_a_cyclic_shift_is_told(tmp_path):
     simulate(twinned, 12, Radios(snr_db=30), length=1000, seed=0)[0].tofile(tmp_path / "twins.cf32")
     said = " ".join(gr_multipath("replay", tmp_path / "twins.cf32").stdout.split())
     assert "cyclic shift of about 800 ns, so each path has a twin" in said
+
+
+@pytest.mark.parametrize(
+    ("step", "power_dbfs", "said"),
+    [
+        (None, 0, None),
+        (None, -90, None),
+        (2**-7, -20, None),
+        (2**-15, -60, None),
+        (2**-15, -5, "clipping: 1 of the frames were above -8 dBFS"),
+        (2**-7, -35, "too low: the strongest frame had -35 dBFS, and this receiver needs at least -26"),
+    ],
+)
+def test_frames_are_judged_by_the_converter_if_it_is_known(record_with, step, power_dbfs, said):
+    summary = Summary()
+    summary.levels.step = step
+    summary.add([FITTED | {"skipped": False} | record_with(power_dbfs=power_dbfs)])
+    assert said in summary.text() if said else "dBFS" not in summary.text()
+
+
+@pytest.mark.parametrize(
+    ("samples", "said"),
+    [
+        ([0, 0], "every sample was zero"),
+        ([1e-3, 1e-5j], "the strongest signal had -69 dBFS, and this receiver needs at least -50"),
+        ([0.1, -1j], "25% of the values were at full scale"),
+    ],
+)
+def test_without_frames_a_radios_samples_are_judged(samples, said):
+    summary, meter = Summary(), LevelMeter()
+    meter.add(np.array(samples, np.complex64))
+    summary.levels.add_reading(meter.read())
+    assert said in " ".join(summary.text().split()) and meter.read().values == 0

@@ -1,7 +1,7 @@
 """Runs a compiled example in its window, and prints what its map shows after each step, as JSON.
 
 Arguments: the module's name, and a JSON list of steps. A step has the sliders to `set`, and the markers to
-wait for as `expect`, or a count as `wait_for_frames`.
+wait for as `expect`, or a count as `wait_for_frames`. It fails if the window is too small for its displays.
 """
 
 import importlib
@@ -14,7 +14,9 @@ from PyQt5 import QtWidgets
 
 application = QtWidgets.QApplication([])
 sys.path.insert(0, ".")
-graph = getattr(importlib.import_module(sys.argv[1]), sys.argv[1])()
+module = importlib.import_module(sys.argv[1])
+graph = getattr(module, sys.argv[1])()
+module.snippets_main_after_init(graph)
 graph.show()
 graph.start()
 shown = []
@@ -34,4 +36,7 @@ for step in json.loads(sys.argv[2]):
     shown.append(markers.tolist())
 graph.stop()
 graph.wait()
+scroll = graph.top_scroll
+if scroll.horizontalScrollBar().isVisible() or scroll.verticalScrollBar().isVisible():
+    sys.exit(f"the window has scroll bars: its displays need {graph.top_widget.minimumSizeHint()}")
 print(json.dumps(shown))

@@ -48,7 +48,9 @@ def test_every_example_compiles(compiled):
     assert len(EXAMPLES) == 6
     for example in EXAMPLES:
         compile((compiled / f"{example.stem}.py").read_text(), example.stem, "exec")
-    assert "live=True" in (compiled / "usrp_receiver.py").read_text()
+    receiver = (compiled / "usrp_receiver.py").read_text()
+    assert "live=True" in receiver
+    assert "set_rx_agc" not in receiver  # it throws on the X3x0, the N3x0 and the X410
 
 
 def test_every_block_is_in_grc_documented_and_used_by_an_example():

@@ -3,9 +3,11 @@ import re
 import shutil
 import sys
 import sysconfig
+from pathlib import Path
 
 import pytest
 from commands import ROOT, run
+from gnuradio.multipath import kernels
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 PLAIN = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "GRC_BLOCKS_PATH")}
@@ -28,6 +30,8 @@ def test_install_into_a_prefix_and_ctest(tmp_path):
         in run("cmake", "--install", ROOT / "build", "--prefix", prefix, env=PLAIN).stdout
     )
     site = next(prefix.rglob("gnuradio/multipath/__init__.py")).parents[2]
+    variants = {path.name.partition(".")[0] for path in site.rglob("_kernels_*")}
+    assert variants == {"_kernels_portable", *["_kernels_avx2"] * (os.uname().machine == "x86_64")}
     # The system's Python has no sigmf library, and must do without.
     program = [SYSTEM_PYTHON, prefix / "bin" / "gr_multipath"]
     check_installed(
@@ -37,6 +41,57 @@ def test_install_into_a_prefix_and_ctest(tmp_path):
     run("cmake", "-P", ROOT / "cmake" / "Uninstall.cmake", cwd=ROOT / "build")
     assert [path for path in prefix.rglob("*") if not path.is_dir()] == []
     assert "100% tests passed" in run("ctest", cwd=ROOT / "build", env=PLAIN).stdout
+
+
+@pytest.mark.parametrize(
+    ("present", "choice", "said"),
+    [("avx2", "auto", "avx2"), ("portable", "auto", "portable"), ("avx2", "portable", "are not built")],
+)
+def test_a_checkout_runs_with_one_variant_of_the_kernels(tmp_path, present, choice, said):
+    if present == "avx2" and not kernels.kernels.cpu_has_avx2():
+        pytest.skip("this processor has no AVX2")
+    (package := tmp_path / "package").mkdir()
+    built = Path(kernels.__file__).parent
+    for path in (built / "kernels.py", built / "errors.py", *built.glob(f"_kernels_{present}.*")):
+        (package / path.name).symlink_to(path)
+    program = "try:\n from package.kernels import VARIANT as said\nexcept ValueError as error:\n said = error"
+    environment = PLAIN | {"MULTIPATH_KERNELS": choice}
+    assert said in run(sys.executable, "-c", f"{program}\nprint(said)", cwd=tmp_path, env=environment).stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "installed", "target"),
+    [
+        (["demo"], "", "_kernels_portable"),
+        (["test", "-q"], "", "all"),
+        (["live", "--help"], "", "_kernels_portable"),
+        (["live"], "uhd-host", "_kernels_portable"),
+        (["live", "--soapy=driver=hackrf"], "soapysdr-module-hackrf", "_kernels_portable"),
+    ],
+)
+def test_run_installs_and_builds_only_what_the_command_needs(tmp_path, arguments, installed, target):
+    """The tools are stand-ins. apt-get fails, which must not keep `live` from starting."""
+    shutil.copy(ROOT / "run", tmp_path)
+    shutil.copytree(ROOT / "requirements", tmp_path / "requirements")
+    (tools := tmp_path / "build/venv/bin").mkdir(parents=True)
+    for name in ("pip.txt", "pip-test.txt"):
+        shutil.copy(ROOT / "requirements" / name, tools.parent / f"installed-{name}")
+    scripts = {
+        "dpkg-query": f"sed 's/^/installed /' {tmp_path}/requirements/apt{{,-test}}.txt",
+        "apt-get": 'echo "apt-get $*"; exit 1',
+        "sudo": '[[ $1 != -n ]] || shift; exec "$@"',
+        "cmake": "true",
+        "ninja": 'echo "[5/9] Building ${*: -1}"',
+        "python": "echo started",
+    }
+    for name, script in scripts.items():
+        (tools / name).write_text(f"#!/bin/bash\n{script}\n")
+        (tools / name).chmod(0o755)
+    environment = PLAIN | {"PATH": f"{tools}:{PLAIN['PATH']}", "MULTIPATH_KERNELS": "portable"}
+    done = run(tmp_path / "run", *arguments, env=environment)
+    assert done.stdout == "started\n" and "step 5 of 9" in done.stderr
+    assert (tmp_path / "build/build.log").read_text().split()[-1] == target
+    assert installed in done.stderr if installed else "apt-get" not in done.stderr
 
 
 @pytest.mark.slow
@@ -75,6 +130,7 @@ def test_the_portable_kernels_build_for_arm(tmp_path):
         f"-DFFTW_INCLUDE_DIR={tmp_path}/fftw",
         f"-DPython_INCLUDE_DIR={sysconfig.get_path('include')}",
         "-DMULTIPATH_WERROR=ON",
+        "-DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON",  # they would hide a missing #include
     ]
     run("cmake", "-S", ROOT, "-B", tmp_path, "-GNinja", *cross, *options)
     run("ninja", "-C", tmp_path, "-j2", "multipath_portable", timeout=1000)

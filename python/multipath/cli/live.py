@@ -2,27 +2,37 @@
 
 import argparse
 import os
+import shutil
 import sys
 import time
-from typing import Any
+from typing import TYPE_CHECKING
 
-from gnuradio import blocks, gr
+from gnuradio import gr
 
 from ..blocks import faults
 from ..blocks.file_sink import record_sink
+from ..blocks.front_end import front_end
 from ..blocks.iq_recorder import iq_recorder
+from ..blocks.radio_clock import LEAST_LOSS_NS
 from ..blocks.sounder import sounder
 from ..errors import check_number
+from ..io.recordings.describe import ENDLESS
 from ..io.recordings.sigmf_output import sigmf_paths
 from ..records import DEFAULT_CARRIER_HZ
 from .flowgraph import catching_signals, run_flowgraph
-from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings
+from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings, tell
 from .outputs import Outputs
-from .radios import Tuning, open_soapy, open_usrp
+from .radios import Radio, Tuning, open_soapy, open_usrp
 from .summary import plural
 
+if TYPE_CHECKING:
+    from .window import LiveWindow
+
 _SILENCE_SECONDS = 10.0  # without a sample, after which the device counts as gone
-_ENDLESS = 2**62
+_WITHOUT_CLOCK = (
+    "This device has no clock, so times come from the computer's. A loss of samples that it does not report\n"
+    f"is noticed only from {LEAST_LOSS_NS / 1e6:g} ms, and up to a second late."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +49,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_channel(group, "default: 180, at 5.9 GHz")
     add_bandwidth(group)
+    group.add_argument(
+        "--sample-rate",
+        type=float,
+        metavar="HZ",
+        help="of the device; it is resampled (default: the lowest that holds the channel)",
+    )
     group.add_argument("--gain", type=float, metavar="DB", help="default: the middle of the range")
     group.add_argument("--antenna", metavar="NAME", help="such as RX2")
     group.add_argument("--clock-source", metavar="NAME", help="such as internal, external or gpsdo")
@@ -68,92 +84,125 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 class _Watch:
-    """Shows the counts on a terminal, and notices a device that has gone silent."""
+    """Looks after a run: it shows the counts and the level, and notices a device that has gone silent."""
 
-    def __init__(self, gate: Any, chain: sounder, outputs: Outputs) -> None:
-        self._gate, self._chain, self._outputs = gate, chain, outputs
+    def __init__(
+        self, radio: Radio, front: front_end, chain: sounder, outputs: Outputs, window: "LiveWindow | None"
+    ) -> None:
+        self._radio, self._front, self._chain, self._window = radio, front, chain, window
+        self._summary = outputs.summary
         self._samples, self._heard = 0, time.monotonic()
 
     def status(self) -> str:
         status = self._chain.sync.status()
-        return (
-            f"{plural(status['overflows'], 'overflow')} and {plural(status['retunes'], 'retune')} cut "
-            f"{plural(status['frames_cut'], 'frame')}"
-        )
+        overflows = plural(status["overflows"], "overflow")
+        if not self._front.clock.has_stamps:
+            overflows = f"at least {overflows}" if status["overflows"] else "an unknown number of overflows"
+        retunes, cut = plural(status["retunes"], "retune"), plural(status["frames_cut"], "frame")
+        return f"{overflows} and {retunes} cut {cut}"
 
-    def is_silent(self) -> bool:
-        if (samples := self._gate.nitems_written(0)) > self._samples:
+    def look(self) -> None:
+        if (samples := self._front.items_taken) > self._samples:
             self._samples, self._heard = samples, time.monotonic()
-        if sys.stderr.isatty():
-            print(f"\r{self._outputs.summary.counts()}; {self.status()}\x1b[K", end="", file=sys.stderr)
+        # Without a stamp, the tags that this brings would read as an overflow.
+        if has_stamps := self._front.clock.has_stamps:
+            self._radio.ask_for_time()
+        self._summary.levels.add_reading(self._front.meter.read())
+        warning = self._summary.levels.warning()
+        if self._window:
+            self._window.show_radio(warning, has_stamps)
+        if sys.stderr.isatty() and self._samples:
+            line = "; ".join(filter(None, [warning, self._summary.counts(), self.status()]))
+            # A line that wraps could not be written over.
+            print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="", file=sys.stderr)
+
+    @property
+    def is_silent(self) -> bool:
         return time.monotonic() - self._heard > _SILENCE_SECONDS
 
 
-def run(arguments: argparse.Namespace) -> int:
-    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
-    bandwidth, frequency = arguments.bandwidth, channel_freq(arguments)
-    frequency = (
-        DEFAULT_CARRIER_HZ if frequency is None else check_number("the frequency", frequency, 1e5, 1e12, "Hz")
-    )
-    check_number("--lo-offset", arguments.lo_offset, -1e9, 1e9, "Hz")
-    duration = arguments.duration
-    outputs = Outputs(
-        arguments, sounder_settings(arguments), [], sigmf_paths(arguments.record) if arguments.record else ()
-    )
-    limit = (
-        _ENDLESS
-        if duration is None
-        else round(check_number("--duration", duration, 1e-3, 1e9, "s") * bandwidth)
-    )
-    tuning = Tuning(
+def _tuning(arguments: argparse.Namespace) -> Tuning:
+    bandwidth, frequency, rate = arguments.bandwidth, channel_freq(arguments), arguments.sample_rate
+    return Tuning(
         bandwidth,
-        frequency,
+        DEFAULT_CARRIER_HZ
+        if frequency is None
+        else check_number("the frequency", frequency, 1e5, 1e12, "Hz"),
         arguments.gain,
         arguments.antenna,
         arguments.clock_source,
         arguments.time_source,
-        arguments.lo_offset,
+        check_number("--lo-offset", arguments.lo_offset, -1e9, 1e9, "Hz"),
+        None if rate is None else check_number("--sample-rate", rate, bandwidth, 100 * bandwidth, "Hz"),
     )
-    outputs.options.provenance["input"] = vars(tuning) | {"device": arguments.soapy or arguments.args}
+
+
+def _open(arguments: argparse.Namespace, tuning: Tuning, outputs: Outputs) -> Radio:
+    os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
+    radio = (
+        open_usrp(arguments.args, tuning) if arguments.soapy is None else open_soapy(arguments.soapy, tuning)
+    )
+    outputs.options.provenance["input"] = vars(tuning) | {
+        "device": arguments.soapy or arguments.args,
+        "sample_rate": radio.sample_rate,
+        "gain": radio.gain,
+    }
+    for note in radio.notes:
+        tell(f"warning: {note}")
+    outputs.say(
+        f"Listening at {tuning.frequency / 1e6:g} MHz, with {radio.sample_rate / 1e6:g} MS/s and a gain of "
+        f"{radio.gain:g} dB. Ctrl-C stops."
+    )
+    outputs.console.flush()
+    return radio
+
+
+def run(arguments: argparse.Namespace) -> int:
+    bandwidth, duration, record = arguments.bandwidth, arguments.duration, arguments.record
+    outputs = Outputs(arguments, sounder_settings(arguments), [], sigmf_paths(record) if record else ())
+    tuning = _tuning(arguments)
+    limit = (
+        ENDLESS
+        if duration is None
+        else round(check_number("--duration", duration, 1e-3, 1e9, "s") * bandwidth)
+    )
 
     with faults.collecting() as collected:
         chain, sink = sounder(live=True, **outputs.settings), record_sink(outputs.write)
         recorder = (
-            iq_recorder(arguments.record, bandwidth, arguments.record_format) if arguments.record else None
+            iq_recorder(record, bandwidth, arguments.record_format, tuning.channels) if record else None
         )
         window = None
         if arguments.display:
             from .window import LiveWindow
 
-            window = LiveWindow(frequency, arguments.bandwidth)
-    source = (
-        open_usrp(arguments.args, tuning) if arguments.soapy is None else open_soapy(arguments.soapy, tuning)
-    )
-    gate = blocks.head(gr.sizeof_gr_complex, limit)
+            window = LiveWindow(tuning.frequency, bandwidth)
+        radio = _open(arguments, tuning, outputs)
+        front = front_end(radio.sample_rate, bandwidth, radio.offset, tuning.channels, limit)
     graph = gr.top_block("live")
-    graph.connect(source, gate, chain)
+    for channel in range(tuning.channels):
+        graph.connect((radio.source, channel), (front, channel), (chain, channel))
+        if recorder:
+            graph.connect((front, channel), (recorder, channel))
     graph.msg_connect(chain, "paths", sink, "paths")
-    if recorder:
-        graph.connect(gate, recorder)
     if window:
         window.connect(graph, chain)
 
-    watch = _Watch(gate, chain, outputs)
-    outputs.say(f"Listening at {frequency / 1e6:g} MHz. Ctrl-C stops.")
-    outputs.console.flush()
+    watch = _Watch(radio, front, chain, outputs, window)
+
+    def should_stop() -> bool:
+        watch.look()
+        return bool(watch.is_silent or caught or (window and window.closed))
+
     with catching_signals() as caught, outputs:
-        run_flowgraph(
-            graph,
-            collected,
-            lambda: watch.is_silent() or caught or (window and window.closed),
-            lambda: gate.set_length(0),
-            **({"wait": window.wait} if window else {}),
-        )
-        silent = watch.is_silent()
+        run_flowgraph(graph, collected, should_stop, front.end, **({"wait": window.wait} if window else {}))
+        watch.look()
+        silent = watch.is_silent and front.samples < limit
         outputs.complete = not silent
     if sys.stderr.isatty():
         print("\r\x1b[K", end="", file=sys.stderr)
-    outputs.say(f"{gate.nitems_written(0) / bandwidth:.3f} s received; {watch.status()}\n")
+    outputs.say(f"{front.samples / bandwidth:.3f} s received; {watch.status()}")
+    outputs.say(f"{_WITHOUT_CLOCK}\n" if front.samples and not front.clock.has_stamps else "")
     outputs.conclude(chain.self_calibrations())
     if silent:
         raise RuntimeError(f"the device has sent no samples for {_SILENCE_SECONDS:g} s")

@@ -9,6 +9,7 @@ from ..estimation.grid import OfdmGrid
 from ..estimation.twins import TwinFinder, twins_notice
 from ..records import Record
 from .interference import Interference
+from .levels import Levels
 
 _MOST_KEPT, _MOST_SHOWN = 4096, 10
 _BEST_FIELDS = ("paths", "length", "time_s", "calibrated", "residual_db", "scatter_db")
@@ -101,12 +102,14 @@ class Summary:
         self.frames = self.good = self.measured = self.skipped = 0
         self._unexplained, self._calibrated = 0, False
         self._interference = Interference()
+        self.levels = Levels()
         self._senders: dict[str, _Sender] = {}
 
     def add(self, records: Sequence[Record]) -> None:
         self.frames += len(records)
         for record in records:
             self._interference.add(record)
+            self.levels.add(record)
             if not record["fcs_ok"]:
                 continue
             self.good += 1
@@ -157,7 +160,7 @@ class Summary:
         if rows:
             more = f"\n  and {len(senders) - len(rows)} more" if len(senders) > len(rows) else ""
             parts.append(table(_COLUMNS, rows) + more)
-        parts += self._interference.paragraphs()
+        parts += self.levels.paragraphs() + self._interference.paragraphs()
         if self._unexplained:
             parts.append(_without_paths(self._unexplained, self._calibrated))
         measured = [(name, each.best) for name, each in senders if each.measured]

@@ -25,6 +25,9 @@ class LiveWindow:
         layout.addWidget(self._status.qwidget(), 0, 0, 1, 2)
         layout.addWidget(self._map.qwidget(), 1, 0)
         layout.addWidget(self._history.qwidget(), 1, 1)
+        self._warning = QtWidgets.QLabel()
+        self._warning.setStyleSheet("color: #c00000; font-size: 14pt; font-weight: bold")
+        layout.addWidget(self._warning, 2, 0, 1, 2)
         layout.setRowStretch(1, 1)
         self._window.resize(1200, 640)
 
@@ -33,6 +36,10 @@ class LiveWindow:
             graph.msg_connect(chain, "paths", display, "paths")
         graph.msg_connect(chain, "status", self._status, "status")
         self._window.show()
+
+    def show_radio(self, warning: str, sees_every_overflow: bool) -> None:
+        self._warning.setText(warning)
+        self._status.sees_every_overflow = sees_every_overflow
 
     @property
     def closed(self) -> bool:

@@ -56,12 +56,16 @@ def capture_info(
 class SigmfRecorder:
     """The metadata is on disk from the first sample on, so a killed run leaves a recording that opens."""
 
-    def __init__(self, name: str | Path, sample_rate: float, description: str, format: str = "cf32") -> None:
+    def __init__(
+        self, name: str | Path, sample_rate: float, description: str, format: str = "cf32", channels: int = 1
+    ) -> None:
         self.meta_path, self.data_path = sigmf_paths(name)
         check_writable(self.meta_path)
         self._data = AppendOnlyFile(self.data_path)
         self._format = FORMATS[format]
         self._global = global_info(format, sample_rate) | {"core:description": description}
+        if channels > 1:
+            self._global["core:num_channels"] = channels
         self._captures: list[dict[str, Any]] = []
         self._saved = 0
         self.samples = 0
@@ -75,7 +79,8 @@ class SigmfRecorder:
         self._captures.append(capture_info(self.samples, frequency, utc_ns, global_index=global_index))
 
     def write(self, samples: np.ndarray) -> None:
-        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+        """samples: of shape (N,), or (N, channels)."""
+        parts = np.ascontiguousarray(samples, np.complex64).ravel().view(np.float32)
         if self._format.kind == "i":
             scale = 2.0 ** (8 * self._format.size - 1)
             parts = np.clip(np.rint(parts * scale), -scale, scale - 1).astype(f"<i{self._format.size}")
