@@ -36,7 +36,7 @@ class Levels:
         return _dbfs(self.step / math.sqrt(6)) + _LOW_MARGIN_DB
 
     def add(self, record: Record) -> None:
-        if self.step is None or (power := record.get("power_dbfs")) is None:
+        if (power := record.get("power_dbfs")) is None:
             return
         self._strongest_frame = max(self._strongest_frame, power)
         if power > _CLIPPING_DBFS:
@@ -63,7 +63,7 @@ class Levels:
         return "LEVEL LOW: raise the gain" if self._values and now - self._enough_at > _HELD_SECONDS else ""
 
     def paragraphs(self) -> list[str]:
-        text = self._clipping() or self._too_low()
+        text = (self._clipping() or self._too_low()) if self.step else ""
         return [textwrap.fill(text, 100)] if text else []
 
     def _clipping(self) -> str:
