@@ -3,6 +3,7 @@
 //   file=PATH        the air around 5.89 GHz, at the rate that the device will be set to
 //   model=NAME       one of kModels; bladerf by default
 //   lose_at=SAMPLE   loses `lose` samples there, 2000 by default
+//   widest=HZ        limits the analogue filter
 //   speed=FACTOR     1 by default, which is real time
 //   log=PATH         gets the settings as JSON when the stream opens
 
@@ -110,7 +111,9 @@ public:
     }
     RangeList getBandwidthRange(int, size_t) const override { return model_.filters; }
     double getBandwidth(int, size_t) const override { return settings_.at("filter"); }
-    void setBandwidth(int, size_t, double width) override { settings_["filter"] = width; }
+    void setBandwidth(int, size_t, double width) override {
+        settings_["filter"] = std::min(width, std::stod(value_of(args_, "widest", "1e9")));
+    }
 
     // Soapy offers OFFSET where there is a second component.
     std::vector<string> listFrequencies(int, size_t) const override {

@@ -122,6 +122,10 @@ def test_a_hackrfs_filter_holds_the_channel_and_its_amplifier_stays_off(live, ai
     assert "an unknown number of overflows" in said and "has no clock" in said
 
 
+def test_a_filter_that_stays_too_narrow_gets_a_warning(live, air):
+    assert "filter is only 8 MHz wide" in live(f"{air()},widest=8e6", "--duration", 0.001)[0]
+
+
 def test_a_limes_unreported_loss_is_found_to_the_sample(live, air, simulated):
     device = f"{air(silence=480_800)},model=lime,lose_at=100000,lose=1020"
     said, records, _ = live(device, "--duration", 1, "--decode-only")
@@ -186,6 +190,18 @@ def test_two_channels_stay_in_step_and_in_phase(driver, air, tmp_path):
     first, second = np.fromfile(tmp_path / "iq.sigmf-data", np.complex64).reshape(75000, 2).T
     np.testing.assert_allclose(second, 1j * first, atol=1e-6)
     assert "10 with paths" in gr_multipath("replay", tmp_path / "iq", "--channel-index", 1).stdout
+    command = [
+        *without_network(),
+        sys.executable,
+        "-c",
+        TWO_CHANNELS,
+        f"{device},model=hackrf",
+        tmp_path / "no",
+    ]
+    assert (
+        "fewer than 2 receive channels"
+        in subprocess.run(command, env=driver, capture_output=True, text=True).stderr
+    )
 
 
 CLOSING = """

@@ -54,6 +54,12 @@ def test_usrp(machine, state, error, advice):
     assert advice in unopened.why_no_usrp(error, "")
 
 
+def test_a_container_without_the_device_node(machine, tmp_path):
+    machine(B210)
+    (tmp_path / "dev/001/007").unlink()
+    assert "a container needs `--device" in unopened.why_no_usrp(NO_USRP, "")
+
+
 def test_a_usrp_on_the_network_is_not_looked_for_on_usb(machine):
     machine(B210, allowed=False)
     assert "permission" not in unopened.why_no_usrp(NO_USRP, "addr=usrp.invalid")

@@ -7,7 +7,7 @@ import time
 from ..blocks.level_meter import Reading
 from ..records import Record
 
-# OFDM samples are nearly Gaussian. At this power their clipping leaves errors of about -44 dB, which is where
+# OFDM samples are nearly Gaussian. At this power their clipping leaves errors of about -43 dB, which is where
 # the fit begins to feel them. A USRP filters what its converter clipped, so only the power shows it there.
 _CLIPPING_DBFS = -8.0
 _LOW_MARGIN_DB = 24.0  # a level is too low if it is less than four bits above the converter's rounding noise
