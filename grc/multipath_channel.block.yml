@@ -44,6 +44,30 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  category: Antennas
+  hide: part
+- id: antenna_spacing
+  label: Antenna Spacing (m)
+  dtype: real
+  default: '0.0254'
+  category: Antennas
+  hide: ${ 'none' if antennas > 1 else 'all' }
+- id: center_freq
+  label: Centre Frequency (Hz)
+  dtype: real
+  default: 5.9e9
+  category: Antennas
+  hide: ${ 'part' if antennas > 1 else 'all' }
+- id: angles_deg
+  label: Angles (deg)
+  dtype: real_vector
+  default: '[]'
+  category: Antennas
+  hide: ${ 'part' if antennas > 1 else 'all' }
 - id: cfo_hz
   label: Carrier Offset (Hz)
   dtype: real
@@ -96,12 +120,15 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 asserts:
 - ${ len(delays) == len(dopplers) == len(powers) > 0 }
 - ${ min(delays) >= 0 }
 - ${ sample_rate > 0 }
 - ${ seed >= 0 }
+- ${ 1 <= antennas <= 4 }
+- ${ antenna_spacing > 0 }
 - ${ -100 <= snr_db <= 300 }
 - ${ abs(clock_ppm) <= 1000 }
 - ${ linewidth_hz >= 0 }
@@ -115,6 +142,10 @@ templates:
         ${sample_rate},
         ${fading},
         ${seed},
+        antennas=${antennas},
+        antenna_spacing=${antenna_spacing},
+        center_freq=${center_freq},
+        angles_deg=list(${angles_deg}) or None,
         snr_db=${snr_db},
         cfo_hz=${cfo_hz},
         clock_ppm=${clock_ppm},
@@ -126,7 +157,7 @@ templates:
     )
   callbacks:
   - set_model(${ 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers) if model == 'custom' else repr(str(model))
-    })
+    }, list(${angles_deg}) or None)
   - set_errors(snr_db=${snr_db})
   - set_errors(cfo_hz=${cfo_hz})
   - set_errors(clock_ppm=${clock_ppm})
@@ -141,5 +172,9 @@ documentation: |-
 
   The models are IEEE 802.11's vehicle-to-vehicle ones. Each tap is one path; with Fading, each after
   the first has a one-sided Jakes spectrum. Positive Doppler means that a path is getting shorter.
+
+  With 2 to 4 antennas in a line, each has an output with its own noise. Angles gives each tap's angle of
+  arrival from broadside; if it is empty they are 0, 30, -20 and 50 degrees. The model awgn is then a cable
+  through a splitter.
 
 file_format: 1

@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import check_whole
+from ..phy.rates import check_antennas
+from ..records import DEFAULT_CARRIER_HZ
+from ..simulation.antennas import Antennas, Branch
+from ..simulation.filters import Filter
 from ..simulation.models import Tap, draw_paths
 from ..simulation.multipath import Multipath
 from ..simulation.radio import Radios, Sender, receive
@@ -19,7 +23,10 @@ class channel(StreamBlock):
     """Passes a signal of unit power through a multipath channel of unit power, and adds the radios' errors.
 
     model: a name in simulation.MODELS, or a list of taps as (delay_ns, doppler_hz, power_db).
-    errors: any of the fields of simulation.Radios.
+    antennas: the number of output ports. The antennas are in a line, `antenna_spacing` metres apart, or by
+        default half a wavelength at `center_freq`. `branches` says how their receive chains differ.
+    angles_deg: each tap's angle of arrival. The model "awgn" is a cable through a splitter.
+    errors: any other of the fields of simulation.Radios.
 
     Tags are not passed on, because a clock offset would move them. The filters look 30 samples ahead, so
     the last 30 samples of a stream do not come out.
@@ -31,19 +38,33 @@ class channel(StreamBlock):
         sample_rate: float = 10e6,
         fading: bool = False,
         seed: int = 0,
+        *,
+        antennas: int = 1,
+        antenna_spacing: float | None = None,
+        center_freq: float = DEFAULT_CARRIER_HZ,
+        angles_deg: Sequence[float] | None = None,
+        branches: Sequence[Branch] = (),
         **errors: Any,
     ) -> None:
-        self._radios, self._sample_rate = Radios(**errors), sample_rate
+        count = check_antennas(antennas)
+        self._antennas = Antennas(count, antenna_spacing, center_freq, branches) if count > 1 else None
+        self._radios, self._sample_rate = Radios(**errors, antennas=self._antennas), sample_rate
         self._fading, self._seed = fading, check_whole("seed", seed, 0, 2**62)
-        self._multipath = Multipath([], sample_rate)
-        self.set_model(model)
-        super().__init__([np.complex64], [np.complex64], _BATCH)
+        self._multipaths = [Multipath([], sample_rate) for _ in range(count)]
+        self.set_model(model, angles_deg)
+        super().__init__([np.complex64], [np.complex64] * count, _BATCH)
         self.reset()
 
-    def set_model(self, model: str | Sequence[Tap]) -> None:
-        paths = draw_paths(model, np.random.default_rng(self._seed), self._fading)
-        self._multipath.set_paths(paths)
-        self._paths = paths
+    def set_model(self, model: str | Sequence[Tap], angles_deg: Sequence[float] | None = None) -> None:
+        """Changes the taps and their angles while running."""
+        paths, line = (
+            draw_paths(model, np.random.default_rng(self._seed), self._fading, angles_deg),
+            self._antennas,
+        )
+        each_antenna = [line.paths_at(antenna, paths) for antenna in range(line.count)] if line else [paths]
+        for multipath, own in zip(self._multipaths, each_antenna, strict=True):
+            multipath.set_paths(own)
+        self._paths = each_antenna
 
     def set_errors(self, **changes: Any) -> None:
         """Changes fields of Radios while running. The filters cannot be changed in this way."""
@@ -51,12 +72,17 @@ class channel(StreamBlock):
 
     def reset(self) -> None:
         self._noise, phase_noise = (np.random.default_rng([self._seed, stream]) for stream in (1, 2))
-        self._multipath = Multipath(self._paths, self._sample_rate)
+        self._multipaths = [Multipath(paths, self._sample_rate) for paths in self._paths]
+        self._filters = list(map(Filter, self._antennas.filters())) if self._antennas else []
         self._sender = Sender(self._radios, self._sample_rate, phase_noise)
 
     def take(self, inputs: list[np.ndarray]) -> int:
         samples = inputs[0][:_BATCH]
-        self.emit(
-            [receive(self._multipath.process(self._sender.process(samples)), self._radios, self._noise)]
-        )
+        sent = self._sender.process(samples)
+        arrived = [multipath.process(sent) for multipath in self._multipaths]
+        if self._antennas:
+            filtered = [own.process(row) for own, row in zip(self._filters, arrived, strict=True)]
+            self.emit(list(receive(np.array(filtered), self._radios, self._noise)))
+        else:
+            self.emit([receive(arrived[0], self._radios, self._noise)])
         return len(samples)

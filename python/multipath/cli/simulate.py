@@ -14,10 +14,10 @@ from ..io.files import check_distinct
 from ..io.recordings.sigmf_output import SigmfRecorder, sigmf_paths
 from ..io.results import WriterOptions, open_writer, provenance_of
 from ..phy import frame_samples
-from ..phy.rates import check_bandwidth
+from ..phy.rates import check_antennas, check_bandwidth
 from ..records import DEFAULT_CARRIER_HZ
-from ..simulation import MODELS, Radios, Scene, read_rays
-from ..simulation.models import make_taps
+from ..simulation import MODELS, Antennas, Branch, Radios, Scene, read_rays
+from ..simulation.models import angles_of, make_taps, taps_of
 from ..simulation.ray_traffic import ray_traffic
 from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
@@ -36,6 +36,12 @@ _ERRORS = {
     "iq-gain": ("iq_gain_db", "DB", "the receiver's IQ gain imbalance"),
     "iq-phase": ("iq_phase_deg", "DEG", "the receiver's IQ phase imbalance"),
     "droop": ("droop_db", "DB", "the filters' loss at the band edge"),
+}
+_BRANCH_ERRORS = {
+    "antenna-gain": ("gain_db", "DB", "each receive chain's gain"),
+    "antenna-phase": ("phase_deg", "DEG", "each receive chain's phase"),
+    "antenna-droop": ("droop_db", "DB", "each receive chain's further loss at the band edge"),
+    "antenna-noise": ("noise_db", "DB", "each receive chain's noise over that of --snr"),
 }
 
 
@@ -68,6 +74,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="vehicles among reflectors and walls: highway, street or a file (without SCENE: highway)",
     )
     choice.add_argument("--rays", metavar="FILE", help="each frame's rays, from a CSV or .npz file")
+    choice.add_argument(
+        "--splitter", action="store_true", help="a cable through a splitter to each antenna's input"
+    )
     group.add_argument(
         "--fading", action="store_true", help="taps after the first fade, instead of being one path each"
     )
@@ -86,10 +95,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--snr", type=float, metavar="DB", help="default: 25, or the scene's")
     for flag, (field, unit, text) in _ERRORS.items():
         group.add_argument(f"--{flag}", dest=field, type=float, default=0.0, metavar=unit, help=text)
+    group = parser.add_argument_group("several antennas in a line (one by default)")
+    group.add_argument(
+        "--antenna-spacing", type=float, metavar="M", help="in metres (default: half a wavelength)"
+    )
+    group.add_argument(
+        "--antennas", type=int, metavar="N", help="1 to 4 (default: 2 with --antenna-spacing or --splitter)"
+    )
+    group.add_argument(
+        "--angle",
+        type=float,
+        nargs="+",
+        metavar="DEG",
+        help="from broadside, for each tap of --model or each --path (default: 0 30 -20 50 -45)",
+    )
+    for flag, (_, unit, text) in _BRANCH_ERRORS.items():
+        group.add_argument(f"--{flag}", type=float, nargs="+", metavar=unit, help=text)
 
 
 def truth_path(name: str | Path) -> Path:
     return sigmf_paths(name)[0].with_suffix(".truth.jsonl")
+
+
+class _Recorder(SigmfRecorder):
+    """A recording with a channel for each antenna."""
+
+    def __init__(self, name: str | Path, bandwidth: float, format: str, antennas: Antennas | None) -> None:
+        super().__init__(name, bandwidth, "Simulated 802.11p frames", format)
+        if antennas:
+            self._global["core:num_channels"] = antennas.count
 
 
 def write_simulation(
@@ -106,7 +140,7 @@ def write_simulation(
     skip_silence: bool = False,
 ) -> int:
     """Writes the recording and its truth, and returns the number of samples."""
-    recorder = SigmfRecorder(name, bandwidth, "Simulated 802.11p frames", format)
+    recorder = _Recorder(name, bandwidth, format, radios.antennas)
     truth = open_writer(truth_path(name), WriterOptions(provenance_of(settings or {})))
     sent: list[Burst] = []
 
@@ -120,8 +154,8 @@ def write_simulation(
         for position, samples in render(noting(), radios, bandwidth, rng, margin, skip_silence):
             if position != end:
                 recorder.start_capture(center_freq, global_index=position)
-            end, skipped = position + len(samples), position - recorder.samples
-            recorder.write(samples if format == "cf32" else samples * _INTEGER_LEVEL)
+            end, skipped = position + samples.shape[-1], position - recorder.samples
+            recorder.write(samples.T if format == "cf32" else samples.T * _INTEGER_LEVEL)
             truth.write(
                 [b.truth(bandwidth) | {"start_sample": b.start - skipped} for b in sent if b.start < end]
             )
@@ -141,6 +175,29 @@ class _Traffic(NamedTuple):
     bandwidth: float
     center_freq: float
     skip_silence: bool
+
+
+def _antennas(arguments: argparse.Namespace) -> Antennas | None:
+    given = {flag: getattr(arguments, flag.replace("-", "_")) for flag in _BRANCH_ERRORS}
+    given = {flag: values for flag, values in given.items() if values}
+    several = arguments.antenna_spacing is not None or arguments.splitter
+    count = check_antennas(1 + several if arguments.antennas is None else arguments.antennas)
+    if arguments.angle and (arguments.scene or arguments.rays or arguments.splitter):
+        raise InputError("--angle goes only with --model or --path; the other channels have their own angles")
+    if count == 1:
+        if several:
+            raise InputError("--antenna-spacing and --splitter need at least two antennas")
+        if given or arguments.angle:
+            raise InputError(f"--{next(iter(given), 'angle')} needs several antennas; give --antenna-spacing")
+        return None
+    for flag, values in given.items():
+        if len(values) != count:
+            raise InputError(f"--{flag} needs one value for each of the {count} antennas, not {len(values)}")
+    branches = [
+        Branch(**{_BRANCH_ERRORS[flag][0]: values[antenna] for flag, values in given.items()})
+        for antenna in range(count)
+    ]
+    return Antennas(count, arguments.antenna_spacing, arguments.center_freq, branches)
 
 
 def _scene_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.Generator) -> _Traffic:
@@ -170,10 +227,13 @@ def _flag_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.
         bursts = list(ray_traffic(snapshots, rng, bandwidth=bandwidth, **shape))
         frames, timed = len(bursts), snapshots[0].time is not None
     else:
+        if arguments.splitter:
+            arguments.model = "awgn"  # Its one path is at broadside, so all antennas get the same signal.
         model = make_taps(*zip(*arguments.path, strict=True)) if arguments.path else arguments.model
+        angles_deg = angles_of(taps_of(model), arguments.angle)  # A wrong list must not cost an earlier file.
         frames, timed = frames or _DEFAULT_FRAMES, False
         arguments.frames = frames  # The provenance names the number that was used.
-        bursts = model_traffic(model, frames, rng, fading=arguments.fading, **shape)
+        bursts = model_traffic(model, frames, rng, fading=arguments.fading, angles_deg=angles_deg, **shape)
     if frames * period > _MOST_SAMPLES:
         raise InputError(f"that would be {frames * period:.3g} samples; the limit is {_MOST_SAMPLES:.3g}")
     return _Traffic(bursts, frames, radios, bandwidth, center_freq, timed)
@@ -182,7 +242,7 @@ def _flag_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.
 def run(arguments: argparse.Namespace) -> int:
     rng = np.random.default_rng(check_whole("--seed", arguments.seed, 0, 2**62))
     errors = {field: getattr(arguments, field) for field, _, _ in _ERRORS.values()}
-    radios = Radios(25.0 if arguments.snr is None else arguments.snr, **errors)
+    radios = Radios(25.0 if arguments.snr is None else arguments.snr, **errors, antennas=_antennas(arguments))
     meta, data = sigmf_paths(arguments.output)
     if source := find_scene(arguments.scene) if arguments.scene else arguments.rays:
         check_distinct([meta, data, truth_path(meta)], [source])
@@ -202,8 +262,9 @@ def run(arguments: argparse.Namespace) -> int:
             format=arguments.format,
             skip_silence=traffic.skip_silence,
         )
+    each = f" for each of {radios.antennas.count} antennas" if radios.antennas else ""
     print(
-        f"Wrote {plural(samples, 'sample')} to {data}, with {meta.name} and the truth in "
+        f"Wrote {plural(samples, 'sample')}{each} to {data}, with {meta.name} and the truth in "
         f"{truth_path(meta).name}"
     )
     return 0

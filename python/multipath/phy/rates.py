@@ -16,6 +16,7 @@ MCS_NAMES = (
 DATA_BITS = (24, 36, 48, 72, 96, 144, 192, 216)  # per symbol
 BANDWIDTHS = (5e6, 10e6, 20e6)
 MAX_LENGTH = 4095
+MOST_ANTENNAS = 4  # the receive channels of a USRP N310 or X410
 
 FFT_SIZE = 64
 CARRIERS = 52
@@ -28,6 +29,10 @@ def check_bandwidth(bandwidth: float) -> float:
     if bandwidth not in BANDWIDTHS:
         raise InputError(f"the bandwidth must be 5e6, 10e6 or 20e6 Hz, not {bandwidth!r}")
     return float(bandwidth)
+
+
+def check_antennas(antennas: int) -> int:
+    return check_whole("the number of antennas", antennas, 1, MOST_ANTENNAS)
 
 
 def frame_rows(mcs: int, length: int) -> int:

@@ -1,5 +1,6 @@
 """Channels, radio errors and scenes, on arrays."""
 
+from .antennas import Antennas, Branch
 from .comparison import align, distinct_paths
 from .frames import SimulatedFrame, ray_frames, scene_frames
 from .models import MODELS, Tap, draw_paths
@@ -13,6 +14,8 @@ from .traffic import simulate
 
 __all__ = [
     "MODELS",
+    "Antennas",
+    "Branch",
     "Path",
     "Radios",
     "Rays",

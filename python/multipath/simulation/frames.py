@@ -19,7 +19,7 @@ _MARGIN = 580  # This many samples of noise lie on each side of a frame, as in t
 
 
 class SimulatedFrame(NamedTuple):
-    """The frame starts at samples[truth["start_sample"]], and the gains of `rays` hold there."""
+    """The frame starts at samples[..., truth["start_sample"]], and the gains of `rays` hold there."""
 
     samples: np.ndarray
     rays: Rays
@@ -32,7 +32,7 @@ def _one_by_one(
     for burst in bursts:
         chunks = render([replace(burst, start=_MARGIN)], radios, bandwidth, rng, _MARGIN)
         yield SimulatedFrame(
-            np.concatenate([samples for _, samples in chunks]),
+            np.concatenate([samples for _, samples in chunks], axis=-1),
             burst.rays(bandwidth),
             burst.truth(bandwidth) | {"start_sample": _MARGIN},
         )
@@ -43,7 +43,8 @@ def scene_frames(
 ) -> Iterator[SimulatedFrame]:
     """Yields a scene's frames in order of time. Without `radios` there is only the scene's noise.
 
-    Each vehicle's clock_ppm takes the place of the clock and carrier offsets in `radios`.
+    Each vehicle's clock_ppm takes the place of the clock and carrier offsets in `radios`, and the scene's
+    centre frequency that of the antennas'.
     """
     scene = scene if isinstance(scene, Scene) else Scene.load(scene)
     rng, radios = np.random.default_rng(seed), radios or Radios(scene.snr_db)

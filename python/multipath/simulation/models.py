@@ -1,6 +1,7 @@
 """The IEEE 802.11 vehicle-to-vehicle channel models."""
 
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..errors import InputError, check_number
 from .multipath import Path
 
 _RAYS = 32  # of a fading tap
+# The models give no angles. These have the first tap at broadside, and sines at least 0.25 apart.
+DEFAULT_ANGLES_DEG = (0.0, 30.0, -20.0, 50.0, -45.0)
 
 
 class Tap(NamedTuple):
@@ -50,22 +53,36 @@ def taps_of(model: str | Sequence[Tap]) -> Sequence[Tap]:
     return MODELS[model]
 
 
-def draw_paths(model: str | Sequence[Tap], rng: np.random.Generator, fading: bool = False) -> list[Path]:
+def angles_of(taps: Sequence[Tap], angles_deg: Sequence[float] | None) -> list[float]:
+    if angles_deg is None:
+        return list(islice(cycle(DEFAULT_ANGLES_DEG), len(taps)))
+    if len(angles_deg) != len(taps):
+        raise InputError(f"each path needs one angle; paths: {len(taps)}, angles: {len(angles_deg)}")
+    return [check_number("a path's angle", angle, -90, 90, "degrees") for angle in angles_deg]
+
+
+def draw_paths(
+    model: str | Sequence[Tap],
+    rng: np.random.Generator,
+    fading: bool = False,
+    angles_deg: Sequence[float] | None = None,
+) -> list[Path]:
     """One realisation, with a mean total power of one.
 
-    In the tone form each tap is one path with a random phase. With `fading`, each tap after the first has a
-    one-sided Jakes spectrum up to its Doppler.
+    In the tone form each tap is one path with a random phase, which arrives from its entry of `angles_deg`.
+    With `fading`, each tap after the first has a one-sided Jakes spectrum up to its Doppler. Its rays then
+    arrive from the angles that give that spectrum, on both sides of broadside.
     """
     taps = taps_of(model)
     powers = 10 ** (np.array([tap.power_db for tap in taps]) / 10)
-    paths = []
-    for index, (tap, amplitude) in enumerate(zip(taps, np.sqrt(powers / powers.sum()), strict=True)):
+    amplitudes, paths = np.sqrt(powers / powers.sum()), []
+    for index, (tap, angle_deg) in enumerate(zip(taps, angles_of(taps, angles_deg), strict=True)):
         if fading and index:
             angles = (np.arange(_RAYS) + rng.random(_RAYS)) * (np.pi / 2 / _RAYS)
-            gains = amplitude / np.sqrt(_RAYS) * np.exp(2j * np.pi * rng.random(_RAYS))
-            paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz * np.cos(angles), gains))
+            gains = amplitudes[index] / np.sqrt(_RAYS) * np.exp(2j * np.pi * rng.random(_RAYS))
+            either_side = np.degrees(angles) * np.resize([1, -1], _RAYS)
+            paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz * np.cos(angles), gains, either_side))
         else:
-            paths.append(
-                Path(tap.delay_ns * 1e-9, tap.doppler_hz, amplitude * np.exp(2j * np.pi * rng.random()))
-            )
+            gain = amplitudes[index] * np.exp(2j * np.pi * rng.random())
+            paths.append(Path(tap.delay_ns * 1e-9, tap.doppler_hz, gain, angle_deg))
     return paths

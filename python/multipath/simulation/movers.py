@@ -9,12 +9,16 @@ SHORTEST_LEG_M = 1.0  # The floor keeps an amplitude finite when two things meet
 
 
 class Route(NamedTuple):
-    """A route's length is in metres and its growth in metres a second. Free space gives 1 / length."""
+    """A route's length is in metres and its growth in metres a second. Free space gives 1 / length.
+
+    `bearing` points from the receiver back along the last leg.
+    """
 
     label: str
     length: float
     growth: float
     amplitude: complex
+    bearing: np.ndarray
     diffuse: bool = False
 
 

@@ -18,17 +18,21 @@ _RUN = 256
 class Path:
     """Multiplies the signal, delayed by `delay` seconds, by gain * exp(+2j pi doppler t).
 
-    With arrays for doppler and gain it is the sum of such terms: a tap that fades.
+    With arrays for doppler and gain it is the sum of such terms: a tap that fades. `angle_deg` is the
+    angle of arrival from broadside, of the path or of each term. Only several antennas feel it.
     """
 
     delay: float
     doppler: float | np.ndarray = 0.0
     gain: complex | np.ndarray = 1.0
+    angle_deg: float | np.ndarray = 0.0
 
     def __post_init__(self) -> None:
         check_number("a path's delay", self.delay, 0, 1, "s")
         if np.shape(self.doppler) != np.shape(self.gain) or not np.isfinite([self.doppler, self.gain]).all():
             raise InputError("a path's doppler and gain must be finite, and as many of one as of the other")
+        if np.shape(self.angle_deg) not in ((), np.shape(self.gain)) or not np.isfinite(self.angle_deg).all():
+            raise InputError("a path's angle_deg must be finite, and be one number or one for each gain")
 
 
 def tones(frequency: ArrayLike, gain: ArrayLike, start: int, count: int) -> np.ndarray:

@@ -7,9 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, check_number
+from ..errors import check_number
+from .antennas import Antennas, Branch, check_offsets
+from .filters import Filter, check_filter, filter_of
 from .interpolation import REACH, Backlog, delay_taps
 from .multipath import tones
+
+# From one antenna to the next, DC and the IQ image turn by the golden angle, so that no two are alike.
+_TURN = cmath.exp(1j * math.pi * (3 - math.sqrt(5)))
+_DB_PER_DEGREE = math.radians(
+    20 / math.log(10)
+)  # An IQ gain error of this size leaves the image of 1 degree.
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,8 @@ class Radios:
     droop_db: the filters' loss on the outermost subcarriers. filter_taps: any other response, as a FIR.
     dc: the receiver's offset, over the signal's amplitude.
     iq_gain_db, iq_phase_deg: the receiver's Q branch against its I branch. tx_iq_*: the sender's.
+    antennas: those of a receiver that has several. They share the offsets and the phase noise. Each has its
+        own noise, and DC and an IQ image of the given size but of its own phase.
     """
 
     snr_db: float | None = None
@@ -35,6 +45,7 @@ class Radios:
     iq_phase_deg: float = 0.0
     tx_iq_gain_db: float = 0.0
     tx_iq_phase_deg: float = 0.0
+    antennas: Antennas | None = None
 
     def __post_init__(self) -> None:
         if self.snr_db is not None:
@@ -43,30 +54,16 @@ class Radios:
             ("cfo_hz", -1e8, 1e8),
             ("clock_ppm", -1000, 1000),
             ("linewidth_hz", 0, 1e6),
-            ("droop_db", 0, 20),
-            ("iq_gain_db", -6, 6),
-            ("iq_phase_deg", -45, 45),
             ("tx_iq_gain_db", -6, 6),
             ("tx_iq_phase_deg", -45, 45),
         ):
             check_number(name, getattr(self, name), low, high)
-        check_number("the magnitude of dc", abs(self.dc), 0, 1000)
-        if not 0 < len(self.filter_taps) <= 256 or not np.isfinite(self.filter_taps).all():
-            raise InputError("filter_taps must be from 1 to 256 finite numbers")
+        check_offsets(self.dc, self.iq_gain_db, self.iq_phase_deg)
+        check_filter(self.droop_db, self.filter_taps)
 
     def taps(self) -> np.ndarray:
-        """Both filters together.
-
-        The droop is a two-tap filter of unit power, so it has a phase response too.
-        """
-        edge, loss = math.cos(2 * math.pi * 26 / 64), 10 ** (-self.droop_db / 10)
-        # Solves |1 + a exp(-jw)|^2 = loss (1 + a)^2 at the edge; at its most, a = 1, it loses 10.7 dB.
-        stages = max(1, math.ceil(self.droop_db / 10))
-        loss **= 1 / stages
-        half = (loss - edge) / (1 - loss) if self.droop_db else math.inf
-        droop = np.polynomial.polynomial.polypow([1, 1 / (half + math.sqrt(half * half - 1))], stages)
-        used = np.abs(np.fft.fft(droop, 64)[np.r_[1:27]]) ** 2
-        return np.convolve(self.filter_taps, droop / math.sqrt(used.mean()))
+        """Both filters together."""
+        return filter_of(self.droop_db, self.filter_taps)
 
 
 def _unbalance(samples: np.ndarray, gain_db: float, phase_deg: float) -> np.ndarray:
@@ -81,8 +78,7 @@ class Sender:
 
     def __init__(self, radios: Radios, sample_rate: float, rng: np.random.Generator) -> None:
         self.radios, self._sample_rate, self._rng = radios, sample_rate, rng
-        self._taps = radios.taps()
-        self._unfiltered, self._filtered = Backlog(len(self._taps)), Backlog(4 * REACH)
+        self._filter, self._filtered = Filter(radios.taps()), Backlog(4 * REACH)
         self._position, self._phase = 0.0, 0.0
 
     def process(self, samples: np.ndarray) -> np.ndarray:
@@ -90,12 +86,7 @@ class Sender:
             return samples
         radios = self.radios
         samples = _unbalance(samples, radios.tx_iq_gain_db, radios.tx_iq_phase_deg)
-        self._unfiltered.append(samples)
-        end = self._unfiltered.end
-        recent = self._unfiltered.between(end - len(samples) - len(self._taps) + 1, end)
-        self._filtered.append(
-            np.convolve(recent, self._taps, "valid") if len(self._taps) > 1 else recent * self._taps
-        )
+        self._filtered.append(self._filter.process(samples))
         return self._mix(self._resample(1 + radios.clock_ppm * 1e-6))
 
     def _resample(self, step: float) -> np.ndarray:
@@ -131,11 +122,30 @@ class Sender:
         return out
 
 
+def _through_branch(samples: np.ndarray, radios: Radios, branch: Branch, antenna: int) -> np.ndarray:
+    turn = _TURN**antenna
+    image_db = complex(radios.iq_gain_db, radios.iq_phase_deg * _DB_PER_DEGREE) * turn
+    gain_db = image_db.real if branch.iq_gain_db is None else branch.iq_gain_db
+    phase_deg = image_db.imag / _DB_PER_DEGREE if branch.iq_phase_deg is None else branch.iq_phase_deg
+    amplified = samples * cmath.rect(10 ** (branch.gain_db / 20), math.radians(branch.phase_deg))
+    return _unbalance(amplified, gain_db, phase_deg) + (radios.dc * turn if branch.dc is None else branch.dc)
+
+
 def receive(samples: np.ndarray, radios: Radios, rng: np.random.Generator) -> np.ndarray:
-    """Adds the receiver's own errors, which have no memory: noise, IQ imbalance and DC."""
+    """Adds the receiver's own errors, which have no memory: noise, IQ imbalance and DC.
+
+    With several antennas the samples have the shape (antennas, n), and get each branch's gain and phase too.
+    """
+    branches = radios.antennas.branches if radios.antennas else ()
     if radios.snr_db is not None:
-        noise = rng.standard_normal(2 * len(samples), np.float32).view(np.complex64)
+        # Drawing in order of time makes the noise the same wherever a stream is cut.
+        noise = rng.standard_normal(2 * samples.size, np.float32).view(np.complex64)
+        if branches:
+            noise = (noise.reshape(-1, len(branches)) * [10 ** (each.noise_db / 20) for each in branches]).T
         samples = samples + noise * math.sqrt(10 ** (-radios.snr_db / 10) / 2)
+    if branches:
+        rows = [_through_branch(samples[m], radios, branch, m) for m, branch in enumerate(branches)]
+        return np.array(rows, np.complex64)
     return (_unbalance(samples, radios.iq_gain_db, radios.iq_phase_deg) + radios.dc).astype(
         np.complex64, copy=False
     )
@@ -155,6 +165,12 @@ def apply_radios(
     sample_rate: float = 10e6,
     rng: np.random.Generator | int | None = None,
 ) -> np.ndarray:
-    """The samples with all of these errors. The filters and the clock offset change the length a little."""
+    """The samples with all of these errors. The filters and the clock offset change the length a little.
+
+    Several antennas all get the same signal, as from a splitter, and the result is (antennas, n).
+    """
     generator = np.random.default_rng(rng)
-    return receive(send(samples, radios, sample_rate, generator), radios, generator)
+    sent = send(samples, radios, sample_rate, generator)
+    if radios.antennas:
+        sent = np.array([np.convolve(sent, taps) for taps in radios.antennas.filters()])
+    return receive(sent, radios, generator)

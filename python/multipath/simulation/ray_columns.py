@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..stored import text_encoding
 
 _NUMBERS = ("snapshot", "time_s", "delay_ns", "doppler_hz", "gain_re", "gain_im", "power_db", "phase_deg")
-COLUMNS = (*_NUMBERS, "gain", "diffuse", "label")
+COLUMNS = (*_NUMBERS, "gain", "diffuse", "label", "angle_deg")
 _MOST_BYTES = 2**28  # The whole file is held in memory, several times over.
 _TRUTH_VALUES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
 _TITLE_LINES = 20  # A header is looked for in this many lines, since titles and comments may precede it.

@@ -10,7 +10,7 @@ from .ray_traffic import Snapshot
 from .rays import Rays
 
 # The Doppler's limit is that of a model's path, and the power's keeps its gain within a float.
-_LIMITS = {"doppler_hz": 1e6, "power_db": 3000.0}
+_LIMITS = {"doppler_hz": 1e6, "power_db": 3000.0, "angle_deg": 360.0}
 _GAIN_FORMS = (("gain",), ("gain_re", "gain_im"), ("power_db", "phase_deg"))
 _LEAST_DELAY_NS = 1e-3  # This is 0.3 mm of path, so a file whose delays are all smaller holds seconds.
 
@@ -79,7 +79,9 @@ def _snapshots(columns: Columns) -> list[Snapshot]:
     values, times = columns.values, _ray_times(columns)
     labels = [str(label) for label in values.get("label", ())]
     delay = values["delay_ns"].astype(float) * 1e-9
-    rays = Rays(delay, values["doppler_hz"], _gain(values), values.get("diffuse"), labels)
+    rays = Rays(
+        delay, values["doppler_hz"], _gain(values), values.get("diffuse"), labels, values.get("angle_deg")
+    )
     if not rays.gain.any():
         raise InputError("all of its gains are zero")
     if 0 < (longest := np.abs(values["delay_ns"][rays.gain != 0]).max()) < _LEAST_DELAY_NS:

@@ -64,6 +64,8 @@ def ray_traffic(
                 f"{name} has the time {time} s, before the frame ahead of it has ended; times must rise by "
                 f"at least a frame's {size / bandwidth:g} s"
             )
+        if radios and radios.antennas and rays.angle_deg is None:
+            raise InputError(f"{name} has no angle_deg, the angle of arrival that several antennas need")
         free_from = start + size
         if rays := _checked(rays, bandwidth, name):
             psdu, seed = random_psdu(length, rng, sequence=index), int(rng.integers(1, 128))

@@ -24,7 +24,8 @@ class Rays:
     """Ray r multiplies the signal, delayed by delay[r] seconds, by gain[r] * exp(+2j pi doppler[r] t).
 
     `diffuse` marks the rays that stand for scatter; by default none does. `labels` names each ray, or is
-    empty. Iterating gives a Path for each ray.
+    empty. `angle_deg` is each ray's angle of arrival from broadside, which only several antennas need.
+    Iterating gives a Path for each ray.
     """
 
     delay: np.ndarray
@@ -32,6 +33,7 @@ class Rays:
     gain: np.ndarray
     diffuse: np.ndarray = None
     labels: Sequence[str] = ()
+    angle_deg: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         count = np.size(self.delay)
@@ -42,7 +44,10 @@ class Rays:
             ("doppler", float, "iuf", "finite real number"),
             ("gain", complex, "iufc", "finite number"),
             ("diffuse", bool, "biuf", "truth value"),
+            ("angle_deg", float, "iuf", "finite real number"),
         ):
+            if name == "angle_deg" and self.angle_deg is None:
+                continue
             values = np.asarray(getattr(self, name))
             if values.shape != (count,) or values.dtype.kind not in kinds or not np.isfinite(values).all():
                 raise InputError(f"the rays' {name} must hold one {what} for each of the {count} rays")
@@ -60,13 +65,15 @@ class Rays:
             [doppler for path in paths for doppler in np.atleast_1d(path.doppler)],
             [gain for path in paths for gain in np.atleast_1d(path.gain)],
             labels=[labels[index] for index in owners] if labels else (),
+            angle_deg=[angle for path in paths for angle in np.full(np.size(path.gain), path.angle_deg)],
         )
 
     def __len__(self) -> int:
         return len(self.delay)
 
     def __iter__(self) -> Iterator[Path]:
-        return map(Path, self.delay.tolist(), self.doppler.tolist(), self.gain.tolist())
+        angles = np.zeros(len(self)) if self.angle_deg is None else self.angle_deg
+        return map(Path, self.delay.tolist(), self.doppler.tolist(), self.gain.tolist(), angles.tolist())
 
     @property
     def power(self) -> np.ndarray:
@@ -76,7 +83,10 @@ class Rays:
         """Returns the rays that a mask or a list of indices picks."""
         index = np.flatnonzero(which) if np.asarray(which).dtype == bool else np.asarray(which, int)
         labels = [self.labels[i] for i in index] if self.labels else ()
-        return Rays(self.delay[index], self.doppler[index], self.gain[index], self.diffuse[index], labels)
+        angles = None if self.angle_deg is None else self.angle_deg[index]
+        return Rays(
+            self.delay[index], self.doppler[index], self.gain[index], self.diffuse[index], labels, angles
+        )
 
     def after(self, seconds: float) -> "Rays":
         """Returns the same channel with t = 0 moved so much later."""

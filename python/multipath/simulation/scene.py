@@ -44,6 +44,7 @@ class Scene:
     bounces: int = DEFAULT_BOUNCES
     scatter_spacing: float = DEFAULT_SCATTER_SPACING_M
     format: int = 1
+    antenna_axis: np.ndarray | None = None
     _tracer: WallTracer | None = field(init=False, default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -68,10 +69,10 @@ class Scene:
     def _routes(self, vehicle: Vehicle, time: float) -> tuple[Route | None, list[Route]]:
         """Returns the direct route, unless a wall blocks it, and the echoes that are not too late."""
         distance, growth = vehicle.distance(self.receiver, time)
-        direct, by_walls = Route("direct", distance, growth, 1 / distance), []
+        source, sink = vehicle.at(time), self.receiver.at(time)
+        direct, by_walls = Route("direct", distance, growth, 1 / distance, source - sink), []
         in_sight, seen = True, np.ones(len(self.reflectors), bool)
         if self._tracer:
-            source, sink = vehicle.at(time), self.receiver.at(time)
             points = np.reshape([reflector.at(time) for reflector in self.reflectors], (-1, 3))
             in_sight, seen = self._tracer.clear(source, sink), self._tracer.connects(source, points, sink)
             by_walls = self._tracer.routes(vehicle, self.receiver, time)
@@ -88,11 +89,24 @@ class Scene:
             if in_time(length):
                 taken = reflector.name in echoes or reflector.name == direct.label
                 label = reflector.name + (f" {index}" if taken else "")
-                echoes[label] = Route(label, length, growth, 10 ** (-reflector.loss_db / 20) / length)
+                amplitude = 10 ** (-reflector.loss_db / 20) / length
+                echoes[label] = Route(label, length, growth, amplitude, reflector.at(time) - sink)
         by_walls = [route for route in by_walls if route.amplitude and in_time(route.length)]
         if len(echoes) + len(by_walls) >= MOST_RAYS:
             raise InputError(f"the scene has more than {MOST_RAYS} rays at {time:g} s; lower bounces")
         return direct if in_sight else None, [*echoes.values(), *by_walls]
+
+    def _angles_deg(self, routes: list[Route]) -> np.ndarray:
+        """Returns the angles from the broadside of the receiver's antennas.
+
+        Unless the scene gives their axis, it points to the left of the receiver's course, or north at rest.
+        """
+        east, north = self.receiver.velocity[:2]
+        to_the_left = [-north, east, 0] if east or north else [0, 1, 0]
+        axis = np.array(to_the_left if self.antenna_axis is None else self.antenna_axis, float)
+        axis /= math.hypot(*axis)
+        bearings = np.reshape([route.bearing for route in routes], (-1, 3))
+        return np.degrees(np.arctan2(bearings @ axis, np.linalg.norm(np.cross(bearings, axis), axis=1)))
 
     def rays(self, vehicle: Vehicle, time: float) -> Rays:
         """Returns the rays from a vehicle to the receiver. Their delays count from the earliest.
@@ -112,6 +126,7 @@ class Scene:
             [route.amplitude / total * np.exp(-2j * np.pi * route.length / wavelength) for route in routes],
             [route.diffuse for route in routes],
             [route.label for route in routes],
+            self._angles_deg(routes),
         )
 
     def paths(self, vehicle: Vehicle, time: float) -> tuple[list[Path], list[str]]:
@@ -123,6 +138,8 @@ class Scene:
         vehicle = self.vehicles[index]
         # One oscillator drives both the carrier and the clock.
         own = replace(radios, clock_ppm=vehicle.clock_ppm, cfo_hz=vehicle.clock_ppm * 1e-6 * self.center_freq)
+        if own.antennas:
+            own = replace(own, antennas=replace(own.antennas, center_freq=self.center_freq))
         period = 1 / vehicle.frames_per_second
         for count, time in enumerate(
             np.arange((index + 0.5) / len(self.vehicles) * period, self.duration, period)

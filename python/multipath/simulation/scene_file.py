@@ -15,8 +15,8 @@ from ..records import DEFAULT_CARRIER_HZ
 from .movers import Mover, Reflector, Vehicle
 from .walls import Wall
 
-# Format 2 adds walls and rows of reflectors.
-SCENE_FORMAT = 2
+# Format 2 adds walls and rows of reflectors, and format 3 the axis of the receiver's antennas.
+SCENE_FORMAT = 3
 BUILT_IN = {name: Path(__file__).with_name(f"{name}.json") for name in ("highway", "street")}
 DEFAULT_BOUNCES, DEFAULT_SCATTER_SPACING_M = 3, 2.0
 # These bound the time and memory that a frame takes to trace.
@@ -72,9 +72,13 @@ class _Fields:
     def motion(self) -> tuple[np.ndarray, np.ndarray]:
         return self.vector("position_m", _FARTHEST_M), self.vector("velocity_mps", 1e3, [0, 0])
 
-    def refuse_newer(self, *keys: str) -> None:
-        if found := [key for key in keys if key in self._content]:
-            raise InputError(f'{self._where}key {found[0]!r} needs "format": 2')
+    def has(self, key: str) -> bool:
+        return key in self._content
+
+    def refuse_before(self, needed: int, version: int, *keys: str) -> None:
+        """Refuses these keys in a file whose format is older than the one that brought them."""
+        if version < needed and (found := list(filter(self.has, keys))):
+            raise InputError(f'{self._where}key {found[0]!r} needs "format": {needed}')
 
     def done(self) -> None:
         if unknown := self._content.keys() - self._known:
@@ -106,8 +110,7 @@ def _reflectors(content: Any, index: int, version: int) -> list[Reflector]:
     fields = _Fields(content, f"reflectors[{index}] ")
     position, velocity = fields.motion()
     name, loss_db = str(fields.raw("name", f"reflector {index}")), fields.number("loss_db", -60, 100, 6)
-    if version == 1:
-        fields.refuse_newer("count", "step_m")
+    fields.refuse_before(2, version, "count", "step_m")
     count = fields.whole("count", 1, _MOST_REFLECTORS, 1)
     step = fields.vector("step_m", _FARTHEST_M, [0, 0] if count == 1 else None)
     fields.done()
@@ -133,12 +136,19 @@ def _walls(content: Any, index: int) -> list[Wall]:
     ]
 
 
+def _antenna_axis(receiver: _Fields, version: int) -> np.ndarray | None:
+    receiver.refuse_before(3, version, "antenna_axis")
+    axis = receiver.vector("antenna_axis", _FARTHEST_M, [0, 0])
+    if receiver.has("antenna_axis") and not axis.any():
+        raise InputError("receiver antenna_axis is a direction, so it must not be zero")
+    return axis if axis.any() else None
+
+
 def scene_arguments(content: dict[str, Any]) -> dict[str, Any]:
     """Returns the arguments of Scene that a file's content gives."""
     fields = _Fields(content, "")
     version = int(fields.raw("format"))
-    if version == 1:
-        fields.refuse_newer("walls", "bounces", "scatter_spacing_m")
+    fields.refuse_before(2, version, "walls", "bounces", "scatter_spacing_m")
     receiver = _Fields(fields.raw("receiver", {"position_m": [0, 0]}), "receiver ")
     arguments: dict[str, Any] = {
         "format": version,
@@ -147,6 +157,7 @@ def scene_arguments(content: dict[str, Any]) -> dict[str, Any]:
         "bandwidth": check_bandwidth(fields.number("bandwidth_hz", 1, 1e9, 10e6)),
         "snr_db": fields.number("snr_db", -20, 100, 25),
         "receiver": Mover(*receiver.motion()),
+        "antenna_axis": _antenna_axis(receiver, version),
         "vehicles": tuple(_vehicle(item, index) for index, item in enumerate(fields.items("vehicles"))),
         "reflectors": tuple(
             reflector

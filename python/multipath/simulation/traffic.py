@@ -20,11 +20,23 @@ from .truth import FIRST_ROW_SAMPLE, ray_fields, tap_fields
 _CHUNK = 2**18  # Silence is rendered this many samples at a time, to bound the memory.
 
 
+def _apply(samples: np.ndarray, paths: Sequence[Path] | Rays, bandwidth: float) -> np.ndarray:
+    if isinstance(paths, Rays):
+        return apply_rays(samples, paths, bandwidth)
+    return apply_paths(samples, paths, bandwidth)
+
+
+def _lengthened(samples: np.ndarray, count: int) -> np.ndarray:
+    """Returns a copy, with zeros added where there are fewer than `count` samples on each antenna."""
+    return np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(0, max(0, count - samples.shape[-1]))])
+
+
 @dataclass(frozen=True)
 class Burst:
-    """One frame, whose earliest path arrives at sample `start`. Only the sender's errors in `radios` apply.
+    """One frame, whose earliest path arrives at sample `start`.
 
-    The gains of `paths` hold at the first of samples(). `labels` names each path, where that is known.
+    Of `radios`, only the sender's errors, the filters and the antennas apply. The gains of `paths` hold at
+    the first of samples(). `labels` names each path, where that is known.
     """
 
     start: int
@@ -43,12 +55,21 @@ class Burst:
         return cls(start, psdu, mcs, seed, rays.after(-REACH / bandwidth), radios, rays.labels)
 
     def samples(self, bandwidth: float, rng: np.random.Generator) -> np.ndarray:
-        """Returns the samples from REACH before `start`, since band-limited echoes ring ahead of time."""
+        """Returns the samples from REACH before `start`, since band-limited echoes ring ahead of time.
+
+        With several antennas they have the shape (antennas, n).
+        """
         frame = np.concatenate([np.zeros(REACH), transmit(self.psdu, self.mcs, self.seed), np.zeros(REACH)])
         sent = send(frame, self.radios, bandwidth, rng)
-        if isinstance(self.paths, Rays):
-            return apply_rays(sent, self.paths, bandwidth)
-        return apply_paths(sent, self.paths, bandwidth)
+        if not (antennas := self.radios.antennas):
+            return _apply(sent, self.paths, bandwidth)
+        channels: list[Sequence[Path] | Rays] = (
+            [replace(self.paths, gain=gain) for gain in antennas.gains(self.paths)]
+            if isinstance(self.paths, Rays)
+            else [antennas.paths_at(antenna, self.paths) for antenna in range(antennas.count)]
+        )
+        filtered = (np.convolve(sent, taps) for taps in antennas.filters())
+        return np.array([_apply(*each, bandwidth) for each in zip(filtered, channels, strict=True)])
 
     def rays(self, bandwidth: float) -> Rays:
         """Returns the true rays, with the gains that a receiver sees at `start`.
@@ -63,7 +84,9 @@ class Burst:
         """Returns the record that a perfect sounder would write."""
         rays = self.rays(bandwidth).after(FIRST_ROW_SAMPLE / bandwidth)
         channel, first_doppler = (
-            ray_fields(rays) if isinstance(self.paths, Rays) else tap_fields(self.paths, self.labels, rays)
+            ray_fields(rays, self.radios.antennas)
+            if isinstance(self.paths, Rays)
+            else tap_fields(self.paths, self.labels, rays, self.radios.antennas)
         )
         return {
             "format": RECORD_FORMAT,
@@ -99,12 +122,14 @@ def model_traffic(
     gap: int = 580,
     fading: bool = False,
     radios: Radios | None = None,
+    angles_deg: Sequence[float] | None = None,
 ) -> Iterator[Burst]:
     """Yields frames `gap` samples apart, each over a new draw of the channel model."""
     period = frame_samples(mcs, length) + check_whole("gap", gap, 0, 2**40)
     for index in range(frames):
         psdu, seed = random_psdu(length, rng, sequence=index), int(rng.integers(1, 128))
-        yield Burst(gap + index * period, psdu, mcs, seed, draw_paths(model, rng, fading), radios or Radios())
+        paths = draw_paths(model, rng, fading, angles_deg)
+        yield Burst(gap + index * period, psdu, mcs, seed, paths, radios or Radios())
 
 
 def render(
@@ -120,25 +145,27 @@ def render(
     The stream ends `margin` samples after the last frame. `skip_silence` leaves out what is further than
     that from any frame and from the start.
     """
-    position, air, busy_until = 0, np.zeros(0, np.complex64), margin
+    air = np.zeros((receiver.antennas.count, 0) if receiver.antennas else 0, np.complex64)
+    position, busy_until = 0, margin
 
     def emit(end: int) -> Iterator[tuple[int, np.ndarray]]:
         nonlocal position, air
         while position < end:
             count = min(end - position, _CHUNK)
-            samples, air = np.pad(air[:count], (0, max(0, count - len(air)))), air[count:]
+            samples, air = _lengthened(air[..., :count], count), air[..., count:]
             yield position, receive(samples, receiver, rng)
             position += count
 
     for burst in bursts:
         first = burst.start - REACH
-        if skip_silence and first - margin > max(busy_until, position + len(air)):
-            yield from emit(max(busy_until, position + len(air)))
+        silent_from = max(busy_until, position + air.shape[-1])
+        if skip_silence and first - margin > silent_from:
+            yield from emit(silent_from)
             position = first - margin
         yield from emit(first)
-        samples = burst.samples(bandwidth, rng)[position - first :]
-        air = np.pad(air, (0, max(0, len(samples) - len(air))))
-        air[: len(samples)] += samples
+        samples = burst.samples(bandwidth, rng)[..., position - first :]
+        air = _lengthened(air, samples.shape[-1])
+        air[..., : samples.shape[-1]] += samples
         busy_until = max(busy_until, burst.start + frame_samples(burst.mcs, len(burst.psdu)) + margin)
     yield from emit(busy_until)
 
@@ -154,12 +181,26 @@ def simulate(
     fading: bool = False,
     bandwidth: float = 10e6,
     seed: int | None = None,
+    angles_deg: Sequence[float] | None = None,
 ) -> tuple[np.ndarray, list[Burst]]:
-    """Returns the samples of some frames over a channel model, and what was sent."""
+    """Returns the samples of some frames over a channel model, and what was sent.
+
+    With several antennas in `radios` the samples are (antennas, n), and `angles_deg` has each tap's angle.
+    """
     rng = np.random.default_rng(seed)
     frames = check_whole("frames", frames, 1, 10**6)
     bursts = list(
-        model_traffic(model, frames, rng, length=length, mcs=mcs, gap=gap, fading=fading, radios=radios)
+        model_traffic(
+            model,
+            frames,
+            rng,
+            length=length,
+            mcs=mcs,
+            gap=gap,
+            fading=fading,
+            radios=radios,
+            angles_deg=angles_deg,
+        )
     )
     chunks = render(bursts, radios or Radios(), bandwidth, rng, margin=max(gap, 2 * REACH))
-    return np.concatenate([samples for _, samples in chunks]), bursts
+    return np.concatenate([samples for _, samples in chunks], axis=-1), bursts

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..records import Record
+from .antennas import Antennas
 from .multipath import Path
 from .rays import Rays
 
@@ -13,29 +14,46 @@ from .rays import Rays
 FIRST_ROW_SAMPLE = 208
 
 
-def tap_fields(paths: Sequence[Path], labels: Sequence[str], rays: Rays) -> tuple[Record, float]:
+def tap_fields(
+    paths: Sequence[Path], labels: Sequence[str], rays: Rays, antennas: Antennas | None
+) -> tuple[Record, float]:
     """Describes paths that may fade, each by its mean Doppler and power. `rays` are their terms, in order.
 
     Returns the fields and the first path's Doppler.
     """
     powers = [np.abs(np.atleast_1d(path.gain)) ** 2 for path in paths]
     doppler = [np.average(np.atleast_1d(p.doppler), weights=w) for p, w in zip(paths, powers, strict=True)]
-    gain = np.add.reduceat(rays.gain, np.cumsum([0, *map(len, powers[:-1])]))
-    taps = Rays([path.delay for path in paths], doppler, gain, labels=labels)
-    fields, first_doppler = _lists(taps, np.array([power.sum() for power in powers]))
+    firsts = np.cumsum([0, *map(len, powers[:-1])])
+    taps = Rays([path.delay for path in paths], doppler, np.add.reduceat(rays.gain, firsts), labels=labels)
+    more = None
+    if antennas:
+        angles = [None if np.ndim(path.angle_deg) else float(path.angle_deg) for path in paths]
+        more = _antenna_fields(np.add.reduceat(antennas.gains(rays), firsts, axis=1), angles)
+    fields, first_doppler = _lists(taps, np.array([power.sum() for power in powers]), more)
     return fields | _spreads(rays), first_doppler
 
 
-def ray_fields(rays: Rays) -> tuple[Record, float]:
+def ray_fields(rays: Rays, antennas: Antennas | None) -> tuple[Record, float]:
     """Describes the specular rays as paths and the diffuse ones as scatter.
 
     Returns the fields and the first path's Doppler.
     """
-    fields, first_doppler = _lists(rays, rays.power)
+    more = _antenna_fields(antennas.gains(rays), np.ravel(rays.angle_deg).tolist()) if antennas else None
+    fields, first_doppler = _lists(rays, rays.power, more)
     return fields | _spreads(rays), first_doppler
 
 
-def _lists(rays: Rays, power: np.ndarray) -> tuple[Record, float]:
+def _antenna_fields(gains: np.ndarray, angles_deg: Sequence[float | None]) -> list[Record]:
+    """A line of antennas cannot tell front from back, so an angle behind it is given as its mirror image."""
+    pairs = np.stack([gains.real.T, gains.imag.T], axis=-1).tolist()
+    folded = [
+        angle and round(math.degrees(math.asin(math.sin(math.radians(angle)))), 4) for angle in angles_deg
+    ]
+    return [{"gains": pair, "angle_deg": angle} for pair, angle in zip(pairs, folded, strict=True)]
+
+
+def _lists(rays: Rays, power: np.ndarray, more: list[Record] | None) -> tuple[Record, float]:
+    """`more` holds further fields for each ray."""
     order = [index for index in np.argsort(rays.delay, kind="stable").tolist() if power[index]]
     specular = [index for index in order if not rays.diffuse[index]]
     diffuse = [index for index in order if rays.diffuse[index]]
@@ -47,7 +65,7 @@ def _lists(rays: Rays, power: np.ndarray) -> tuple[Record, float]:
             "delay_ns": round((delay[index] - delay[first]) * 1e9, 4),
             "doppler_hz": round(doppler[index] - doppler[first], 4),
             "gain": [gain[index].real, gain[index].imag],
-        }
+        } | (more[index] if more else {})
 
     return {
         "paths": [

@@ -7,6 +7,7 @@ their lengths. Nothing passes through a wall or bends around it.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
@@ -152,7 +153,7 @@ class WallTracer:
         length, growth = _lengths(image - sink, velocity - receiver.velocity)
         amplitude = self._mirrored[walls[alive]].prod(axis=1) / length
         labels = [" > ".join(self._names[wall] for wall in row) for row in walls[alive]]
-        return list(map(Route, labels, length.tolist(), growth.tolist(), amplitude.tolist()))
+        return list(map(Route, labels, length.tolist(), growth.tolist(), amplitude.tolist(), image - sink))
 
     def _scatter(self, sender: Mover, receiver: Mover, time: float) -> list[Route]:
         """Treats each strip as a Lambertian scatterer in the plan, and as a mirror in height.
@@ -170,5 +171,8 @@ class WallTracer:
             length, growth = length + leg, growth + leg_growth
             power *= np.abs(_dot(between[:, :2], self._normal[owner])) / leg**2
         amplitude = self._scatter_gain[seen] * np.sqrt(power / length)
-        rows = zip(owner, length.tolist(), growth.tolist(), amplitude.tolist(), strict=True)
-        return [Route(self._names[wall], metres, rate, gain, True) for wall, metres, rate, gain in rows]
+        bearings = points - receiver.at(time)
+        names, diffuse = [self._names[wall] for wall in owner], repeat(True)
+        return list(
+            map(Route, names, length.tolist(), growth.tolist(), amplitude.tolist(), bearings, diffuse)
+        )
