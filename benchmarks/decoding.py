@@ -1,4 +1,5 @@
-"""Frame loss against SNR on the channel models, beside a decoder that is told the true channel."""
+"""Frame loss against SNR on the channel models, beside a decoder that is told the true channel, and
+what further antennas gain."""
 
 import math
 from itertools import product
@@ -9,7 +10,7 @@ import numpy as np
 from gnuradio.multipath import OfdmGrid, phy
 from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.phy.synchronizer import demodulate
-from gnuradio.multipath.simulation import MODELS, Radios
+from gnuradio.multipath.simulation import MODELS, Antennas, Radios, simulate
 from gnuradio.multipath.simulation.interpolation import REACH
 from gnuradio.multipath.simulation.radio import receive
 from gnuradio.multipath.simulation.traffic import Burst, model_traffic
@@ -18,6 +19,7 @@ from matplotlib.figure import Figure
 V2V = [name for name in MODELS if name != "awgn"]
 SNRS = {2: [*range(1, 9), 10, 12], 4: [*range(6, 15), 16, 18]}
 AWGN_SNRS = {0: -2, 2: 1, 4: 6, 7: 15.5}  # where each sweep starts
+ANTENNAS = (1, 2, 4)
 LEAD = 4
 
 
@@ -75,6 +77,52 @@ def loss(model: str, fading: bool, mcs: int, snr_db: float, length: int, frames:
     return tuple(1 - good / frames)
 
 
+def loss_with(antennas: int, mcs: int, snr_db: float, frames: int) -> float:
+    """Of 400-byte frames in AWGN, each from an angle of its own. The SNR is that of one antenna."""
+    rng, good = np.random.default_rng(0), 0
+    for _ in range(frames):
+        line = Antennas(antennas) if antennas > 1 else None
+        radios = Radios(snr_db, cfo_hz=rng.uniform(-240e3, 240e3), antennas=line)
+        samples, (burst,) = simulate(
+            "awgn", 1, radios, mcs=mcs, seed=int(rng.integers(2**32)), angles_deg=[rng.uniform(-90, 90)]
+        )
+        good += any(frame.header["psdu"] == burst.psdu for frame in phy.receive(samples))
+    return 1 - good / frames
+
+
+def at_ten_percent(snrs: np.ndarray, losses: list[float]) -> float:
+    """The SNR at which this falling curve passes 10%."""
+    return float(np.interp(-math.log(0.1), -np.log(np.array(losses) + 1e-4), snrs))
+
+
+def antenna_table(frames: int) -> None:
+    sweeps = {
+        (antennas, mcs): start + 0.5 - 10 * math.log10(antennas) + np.arange(8) / 2
+        for mcs, start in AWGN_SNRS.items()
+        for antennas in ANTENNAS
+    }
+    results = in_parallel(loss_with, [(*case, snr, frames) for case in sweeps for snr in sweeps[case]])
+    needed = {
+        case: at_ten_percent(snrs, [results[(*case, snr, frames)] for snr in snrs])
+        for case, snrs in sweeps.items()
+    }
+    print_table(
+        [
+            "MCS",
+            "SNR for 10% loss, AWGN, 400 bytes",
+            *(f"Gain of {count} antennas" for count in ANTENNAS[1:]),
+        ],
+        (
+            [
+                mcs,
+                f"{needed[1, mcs]:.1f} dB",
+                *(f"{needed[1, mcs] - needed[count, mcs]:.1f} dB" for count in ANTENNAS[1:]),
+            ]
+            for mcs in AWGN_SNRS
+        ),
+    )
+
+
 def main() -> None:
     arguments = arguments_of(__doc__, frames=200)
     frames = arguments.frames
@@ -115,11 +163,10 @@ def main() -> None:
     )
     rows = []
     for mcs, snrs in sweeps.items():
-        curves = -np.log(
-            np.array([results["awgn", False, mcs, snr, 400, 4 * frames] for snr in snrs]).T + 1e-4
-        )
-        rows.append([mcs, *(f"{np.interp(-math.log(0.1), curve, snrs):.1f} dB" for curve in curves)])
+        curves = zip(*(results["awgn", False, mcs, snr, 400, 4 * frames] for snr in snrs), strict=True)
+        rows.append([mcs, *(f"{at_ten_percent(snrs, list(curve)):.1f} dB" for curve in curves)])
     print_table(["MCS", "SNR for 10% loss, AWGN, 400 bytes", "Told the channel"], rows)
+    antenna_table(4 * frames)
 
 
 if __name__ == "__main__":

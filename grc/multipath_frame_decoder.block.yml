@@ -31,18 +31,23 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if antennas > 1 else 'part' }
 
 inputs:
 - label: Y
   domain: stream
   dtype: complex
-  vlen: 52
+  vlen: ${ 52 * antennas }
 
 outputs:
 - label: Y
   domain: stream
   dtype: complex
-  vlen: 52
+  vlen: ${ 52 * antennas }
   optional: true
 - id: psdu
   domain: message
@@ -52,6 +57,7 @@ outputs:
   optional: true
 
 asserts:
+- ${ 1 <= antennas <= 4 }
 - ${ bandwidth in (5e6, 10e6, 20e6) }
 - ${ 0 <= retries <= 16 }
 - ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())
@@ -59,7 +65,7 @@ asserts:
 
 templates:
   imports: from gnuradio import multipath
-  make: multipath.frame_decoder(${bandwidth}, ${retries}, ${transmitters}, ${live}, ${psdu})
+  make: multipath.frame_decoder(${bandwidth}, ${retries}, ${transmitters}, ${live}, ${psdu}, ${antennas})
   callbacks:
   - set_transmitters(${transmitters})
 
@@ -72,5 +78,8 @@ documentation: |-
 
   After a wrong FCS it fits paths to the symbols that look right and decodes again, at most Retries
   times; with Live Source, only while it keeps up.
+
+  With several antennas, an item holds them side by side. Decoding weights each by its own noise, and
+  goes on if one is dead.
 
 file_format: 1

@@ -8,27 +8,34 @@ parameters:
   label: Bandwidth (Hz)
   dtype: real
   default: 10e6
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if antennas > 1 else 'part' }
 
 inputs:
 - label: in
   domain: stream
   dtype: complex
+  multiplicity: ${ antennas }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: 64
+  vlen: ${ 64 * antennas }
 - id: status
   domain: message
   optional: true
 
 asserts:
+- ${ 1 <= antennas <= 4 }
 - ${ bandwidth in (5e6, 10e6, 20e6) }
 
 templates:
   imports: from gnuradio import multipath
-  make: multipath.frame_sync(${bandwidth})
+  make: multipath.frame_sync(${bandwidth}, ${antennas})
 
 documentation: |-
   Finds 802.11p frames in samples taken at the bandwidth. Puts out each frame's FFT windows, without
@@ -37,5 +44,8 @@ documentation: |-
 
   It reads rx_time, rx_freq and rx_rate from the radio. An overflow or retune drops the frame that it
   cuts, and is reported on `status`. So is an interruption by lock() and unlock().
+
+  With several antennas, each has an input, and tags are read on the first. All get one timing and one
+  carrier offset. An output item holds their windows side by side.
 
 file_format: 1

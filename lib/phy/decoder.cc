@@ -86,7 +86,7 @@ void measure_disagreement(const std::vector<int16_t>& code, const std::vector<ui
 
 } // namespace
 
-std::optional<Signal> decode_signal(const Sample* symbols) {
+std::optional<Signal> decode_signal(const Streams& symbols) {
     int16_t code[2 * kSignalBits];
     uint8_t bits[kSignalBits];
     demap(ChannelTracker(symbols, {}).step(rate(0)), rate(0), code);
@@ -99,20 +99,28 @@ std::optional<Signal> decode_signal(const Sample* symbols) {
     return std::nullopt;
 }
 
-Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const TrackerSetup& setup,
+Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const TrackerSetup& setup,
                      float* disagreement) {
     const Rate& mode = rate(signal.mcs);
     ChannelTracker tracker(symbols, setup);
-    LevelWatch watch;
-    tracker.step(rate(0));
-    bool may_step = watch.suspects_step(tracker.reading());
+    const auto& channels = tracker.channels();
+    std::array<LevelWatch, kMostStreams> watches;
+    Decoded decoded{{signal.mcs, {}, 0, 0}, 0, 0, 0};
     std::vector<int16_t> code(size_t(rows - kHeaderRows) * 2 * mode.data_bits);
-    for (int row = 0; row < rows - kHeaderRows; ++row) {
-        demap(tracker.step(mode), mode, code.data() + row * 2 * mode.data_bits);
-        may_step |= watch.suspects_step(tracker.reading());
+    for (int row = kSignalRow; row < rows; ++row) {
+        const MatchedRow matched = tracker.step(row == kSignalRow ? rate(0) : mode);
+        if (row > kSignalRow)
+            demap(matched, mode, code.data() + (row - kHeaderRows) * 2 * mode.data_bits);
+        for (const AntennaChannel& channel : channels)
+            if (watches[channel.antenna()].suspects_step(channel.reading()))
+                decoded.gain_may_step |= 1u << channel.antenna();
+    }
+    for (const AntennaChannel& channel : channels) {
+        decoded.snr += channel.snr() / double(channels.size());
+        decoded.preamble_snr += channel.preamble_snr() / double(channels.size());
     }
     if (rows < frame_rows(signal.mcs, signal.length))
-        return {{signal.mcs, {}, 0, 0}, tracker.snr(), tracker.preamble_snr(), may_step};
+        return decoded;
 
     std::vector<uint8_t> bits(kServiceBits + 8 * signal.length + kTailBits);
     viterbi_decode(code.data(), int(bits.size()), bits.data());
@@ -120,7 +128,8 @@ Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const Track
         std::fill_n(disagreement, kHeaderRows, 0.f);
         measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
     }
-    return {descramble(bits, signal), tracker.snr(), tracker.preamble_snr(), may_step};
+    decoded.payload = descramble(bits, signal);
+    return decoded;
 }
 
 } // namespace gr::multipath

@@ -7,7 +7,7 @@ namespace {
 
 // Noise scores 1/128 on average, and a field at 0 dB SNR scores 1/4.
 constexpr float kShortThreshold = 0.085f;
-// The prefixes of ordinary symbols score up to 1/9 at this lag.
+// The prefixes of ordinary symbols score up to 1/9 at this lag, on any number of antennas.
 constexpr float kLongThreshold = 0.45f;
 
 // In blocks.
@@ -20,79 +20,138 @@ bool is_peak(const float* score) {
     return *score > 0 && std::max_element(score - kPeakRadius, score + kPeakRadius + 1) == score;
 }
 
+// A window's correlation coefficient, and by how much it differs from that of an earlier window.
+struct Correlation {
+    CVec now, change;
+
+    Vec evidence() const { return min(norm(now), 2 * norm(change)); }
+};
+
+template <typename Field> Correlation correlation_at(const Field& field, int at) {
+    const CVec now{load(&field.window_re[at]), load(&field.window_im[at])};
+    const CVec earlier{load(&field.window_re[at - kEarlier]), load(&field.window_im[at - kEarlier])};
+    const Vec inverse = load(&field.inverse_power[at]);
+    return {now * inverse, (now - earlier) * inverse};
+}
+
 } // namespace
 
-void Detector::sum_blocks(const Sample* samples, int blocks) {
-    for (int at = kHistory; at < kHistory + blocks; ++at, samples += kBlock) {
-        CVec total, short_lag, long_lag;
-        Vec power{};
-        for (int i = 0; i < kBlock; i += kLanes) {
-            const CVec now = load(samples + i);
-            total = total + now;
-            power += norm(now);
-            add_product(short_lag, now, conj(load(samples + i - kBlock)));
-            add_product(long_lag, now, conj(load(samples + i - kLongLag * kBlock)));
+// The samples stay interleaved, and the lanes of kLanes blocks are summed at once.
+void Detector::Antenna::sum_blocks(const Sample* samples, int blocks) {
+    const Vec real_lanes = pairs_of(1, 0), imaginary_lanes = pairs_of(0, 1), conjugate = pairs_of(1, -1);
+    for (int first = 0; first < blocks; first += kLanes) {
+        Square real, imaginary, energy, short_re, short_im, long_re, long_im;
+        for (int i = 0; i < kLanes; ++i) {
+            const float* parts = parts_of(samples + std::min(first + i, blocks - 1) * kBlock);
+            Vec total{}, squares{}, short_along{}, short_across{}, long_along{}, long_across{};
+            for (int part = 0; part < 2 * kBlock; part += kLanes) {
+                const Vec now = load(parts + part), swapped = swap_pairs(now);
+                const Vec short_ago = load(parts + part - 2 * kBlock);
+                const Vec long_ago = load(parts + part - 2 * kLongLag * kBlock);
+                total += now, squares += now * now;
+                short_along += now * short_ago, short_across += swapped * short_ago;
+                long_along += now * long_ago, long_across += swapped * long_ago;
+            }
+            real[i] = total * real_lanes, imaginary[i] = total * imaginary_lanes, energy[i] = squares;
+            short_re[i] = short_along, short_im[i] = short_across * conjugate;
+            long_re[i] = long_along, long_im[i] = long_across * conjugate;
         }
-        mean_re_[at] = sum(total.re), mean_im_[at] = sum(total.im);
-        short_.lag_re[at] = sum(short_lag.re), short_.lag_im[at] = sum(short_lag.im);
-        long_.lag_re[at] = sum(long_lag.re), long_.lag_im[at] = sum(long_lag.im);
-        power_[at] = sum(power);
+        const int at = kHistory + first;
+        store(sums(real), &mean_re[at]), store(sums(imaginary), &mean_im[at]);
+        store(sums(energy), &power[at]);
+        store(sums(short_re), &short_field.lag_re[at]), store(sums(short_im), &short_field.lag_im[at]);
+        store(sums(long_re), &long_field.lag_re[at]), store(sums(long_im), &long_field.lag_im[at]);
     }
 }
 
 // In whole vectors only, so that rounding does not depend on where the stream was cut.
-template <int Lag, int Window> void Detector::score_windows(Field& field, int blocks, float threshold) {
-    static_assert(kEarlier >= kLanes && kHistory >= std::max(kEarlier, Lag + Window) && kBatch % kLanes == 0);
+template <int Lag, int Window> void Detector::Antenna::sum_windows(Field& field, int blocks) {
+    static_assert(kHistory >= std::max(kEarlier + kPeakRadius, Lag + Window) && kBatch % kLanes == 0);
     const auto window_sum = [](const Track& track, int last) {
         Vec total{};
         for (int i = 0; i < Window; ++i)
             total += load(&track[last - i]);
         return total;
     };
-    const auto store = [](Track& track, int at, Vec value) { std::memcpy(&track[at], &value, sizeof value); };
     const Vec per_sample = splat(1.f / (Window * kBlock));
     for (int at = kHistory; at < kHistory + blocks; at += kLanes) {
-        const CVec now{window_sum(mean_re_, at), window_sum(mean_im_, at)};
-        const CVec before{window_sum(mean_re_, at - Lag), window_sum(mean_im_, at - Lag)};
-        const Vec raw_power = (window_sum(power_, at) + window_sum(power_, at - Lag)) / 2;
+        const CVec now{window_sum(mean_re, at), window_sum(mean_im, at)};
+        const CVec before{window_sum(mean_re, at - Lag), window_sum(mean_im, at - Lag)};
+        const Vec raw_power = (window_sum(power, at) + window_sum(power, at - Lag)) / 2;
         // Of pure DC only rounding errors remain; the small share of raw power outweighs them.
-        const Vec power = raw_power * 1.00001f - (norm(now) + norm(before)) * per_sample / 2 + 1e-36f;
+        const Vec varying = raw_power * 1.00001f - (norm(now) + norm(before)) * per_sample / 2 + 1e-36f;
         const CVec lagged = CVec{window_sum(field.lag_re, at), window_sum(field.lag_im, at)} -
                             now * conj(before) * per_sample;
-        store(field.window_re, at, lagged.re);
-        store(field.window_im, at, lagged.im);
-        const CVec earlier{load(&field.window_re[at - kEarlier]), load(&field.window_im[at - kEarlier])};
-        const Vec inverse = 1 / power, score = norm(lagged * inverse);
-        const Vec change = norm((lagged - earlier) * inverse);
-        store(field.score, at, min(score, 2 * change) > threshold ? score : Vec{});
+        store(lagged.re, &field.window_re[at]);
+        store(lagged.im, &field.window_im[at]);
+        store(1 / varying, &field.inverse_power[at]);
     }
 }
 
-void Detector::scan(const Sample* samples, int blocks, int64_t position, std::deque<Detection>& found) {
+// A score from the antennas' mean counts only below the threshold, which is how a faint detection is known.
+void Detector::score(Field Antenna::*field, int blocks, float threshold, bool with_mean,
+                     Track& scores) const {
+    const Vec share = splat(1 / float(antennas_.size()));
+    for (int at = kHistory; at < kHistory + blocks; at += kLanes) {
+        Vec best{};
+        Correlation mean;
+        for (const Antenna& antenna : antennas_) {
+            const Correlation own = correlation_at(antenna.*field, at);
+            best = max(best, own.evidence() > threshold ? norm(own.now) : Vec{});
+            mean = {mean.now + own.now * share, mean.change + own.change * share};
+        }
+        if (with_mean)
+            best = max(best,
+                       mean.evidence() > threshold * share ? min(norm(mean.now), splat(threshold)) : Vec{});
+        store(best, &scores[at]);
+    }
+}
+
+// Each antenna counts by its evidence, so that one with a steady tone or with only noise counts little.
+double Detector::turn_at(Field Antenna::*field, int at) const {
+    Sample total = 0;
+    for (const Antenna& antenna : antennas_) {
+        const Correlation own = correlation_at(antenna.*field, at - kLanes + 1);
+        total += own.now.get(kLanes - 1) * std::sqrt(own.evidence()[kLanes - 1]);
+    }
+    return std::isfinite(std::norm(total)) ? std::arg(total) : 0;
+}
+
+void Detector::keep_history(int blocks) {
+    const auto keep = [&](auto&... tracks) {
+        (std::memmove(tracks.data(), tracks.data() + blocks, kHistory * sizeof(float)), ...);
+    };
+    keep(short_score_, long_score_);
+    for (Antenna& antenna : antennas_) {
+        keep(antenna.mean_re, antenna.mean_im, antenna.power);
+        for (Field* field : {&antenna.short_field, &antenna.long_field})
+            keep(field->lag_re, field->lag_im, field->window_re, field->window_im, field->inverse_power);
+    }
+}
+
+void Detector::scan(const Streams& samples, int blocks, int64_t position, std::deque<Detection>& found) {
+    static_assert(kHistory >= kEarlier + kPeakRadius + kLanes - 1);
     for (int done = 0; done < blocks; done += kBatch) {
         const int count = std::min(kBatch, blocks - done);
-        sum_blocks(samples + done * kBlock, count);
-        score_windows<1, 8>(short_, count, kShortThreshold);
-        score_windows<kLongLag, 6>(long_, count, kLongThreshold);
+        for (int m = 0; m < samples.size(); ++m) {
+            Antenna& antenna = antennas_[m];
+            antenna.sum_blocks(samples[m] + done * kBlock, count);
+            antenna.sum_windows<1, 8>(antenna.short_field, count);
+            antenna.sum_windows<kLongLag, 6>(antenna.long_field, count);
+        }
+        score(&Antenna::short_field, count, kShortThreshold, samples.size() > 1, short_score_);
+        score(&Antenna::long_field, count, kLongThreshold, false, long_score_);
         for (int at = kHistory - kPeakRadius; at < kHistory + count - kPeakRadius; ++at) {
             const int64_t end = position + int64_t(done + at - kHistory + 1) * kBlock;
-            if (is_peak(&short_.score[at]))
-                found.push_back(
-                    {end, std::atan2(short_.window_im[at], short_.window_re[at]) / kBlock, false});
+            if (is_peak(&short_score_[at]))
+                found.push_back({end, turn_at(&Antenna::short_field, at) / kBlock, false,
+                                 short_score_[at] <= kShortThreshold});
             // The short field repeats after 64 samples too.
-            if (is_peak(&long_.score[at]) && short_.score[at] < kLongThreshold / 2)
-                found.push_back({end - kLongAfterShort * kBlock,
-                                 std::atan2(long_.window_im[at], long_.window_re[at]) / kFftSize, true});
+            if (is_peak(&long_score_[at]) && short_score_[at] < kLongThreshold / 2)
+                found.push_back({end - kLongAfterShort * kBlock, turn_at(&Antenna::long_field, at) / kFftSize,
+                                 true, false});
         }
-        const auto keep_history = [&](Track& track) {
-            std::copy_n(track.begin() + count, kHistory, track.begin());
-        };
-        for (Track* track : {&mean_re_, &mean_im_, &power_})
-            keep_history(*track);
-        for (Field* field : {&short_, &long_})
-            for (Track* track :
-                 {&field->lag_re, &field->lag_im, &field->window_re, &field->window_im, &field->score})
-                keep_history(*track);
+        keep_history(count);
     }
 }
 

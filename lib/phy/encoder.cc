@@ -50,7 +50,7 @@ void map_rows(const Rate& mode, const std::vector<uint8_t>& code, int first_row,
             out[column] = {in_phase, CarrierBits > 1 ? next_level() : 0.f};
         }
         for (int pilot = 0; pilot < 4; ++pilot)
-            out[kPilotColumns[pilot]] = pilot_value(first_row + row, pilot);
+            out[kPilotColumns[pilot]] = kPilotSigns[pilot] * pilot_polarity(first_row + row);
     }
 }
 

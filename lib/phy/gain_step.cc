@@ -155,13 +155,14 @@ private:
     // Of the rows in work_. total_db: the sum over the rows of the gain that was undone.
     double cost(double total_db) const {
         ChannelTracker tracker = first_ ? start_ : ChannelTracker(work_.data(), setup_);
+        const AntennaChannel& channel = tracker.channels()[0];
         // The tracker's misfits are relative to the training field's power.
-        double total = (end_ - first_) * std::log(tracker.preamble_power() + 1e-60);
+        double total = (end_ - first_) * std::log(channel.preamble_power() + 1e-60);
         if (!first_)
-            total += std::log(1 / (1 + tracker.preamble_snr()) + kTrackerError);
+            total += std::log(1 / (1 + channel.preamble_snr()) + kTrackerError);
         for (int row = std::max(first_, kSignalRow); row < end_; ++row) {
             tracker.step(mode_of(row, mode_));
-            total += std::log(tracker.reading().misfit + kTrackerError);
+            total += std::log(channel.reading().misfit + kTrackerError);
         }
         return kCarriers * (total + total_db * std::log(10.) / 10);
     }
@@ -182,7 +183,7 @@ int next_suspect(const Sample* symbols, int rows, const Rate& mode, const Tracke
     LevelWatch watch;
     for (int row = kSignalRow; row < rows; ++row) {
         tracker.step(mode_of(row, mode));
-        if (watch.suspects_step(tracker.reading()) && row >= from)
+        if (watch.suspects_step(tracker.channels()[0].reading()) && row >= from)
             return row;
     }
     return rows;

@@ -65,9 +65,9 @@ const std::array<float, kCarriers>& long_training() {
     return values;
 }
 
-float pilot_value(int row, int pilot) {
+float pilot_polarity(int row) {
     static const auto flips = scrambler_sequence(0x7f);
-    return (pilot == 3) != bool(flips[(row - kSignalRow) % kScramblerPeriod]) ? -1.f : 1.f;
+    return flips[(row - kSignalRow) % kScramblerPeriod] ? -1.f : 1.f;
 }
 
 std::array<uint8_t, kScramblerPeriod> scrambler_sequence(int seed) {

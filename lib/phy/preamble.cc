@@ -14,9 +14,12 @@ constexpr int kSpread = 12;       // lags over which the paths' power is collect
 // Shares of the received power. At 0 dB SNR a frame has 0.5 in each; noise has 0.1.
 constexpr float kLeastRepeat = 0.25f;
 constexpr float kLeastMatch = 0.33f;
+constexpr float kNoiseMatch = kSpread / (2.f * kFftSize);
 
 // Of the strongest lag; above the pulse's own sidelobes.
 constexpr float kPathLevel = 0.12f;
+
+using Profile = std::array<float, kLags>;
 
 struct Planar {
     float re[kSpan], im[kSpan];
@@ -58,13 +61,13 @@ Planar condition(const Sample* samples, double carrier) {
 }
 
 // The energy that both training symbols explain, at each lag.
-std::array<float, kLags> delay_profile(const Planar& samples) {
+Profile delay_profile(const Planar& samples) {
     Planar folded;
     for (int i = 0; i < kSpan - kFftSize; ++i) {
         folded.re[i] = samples.re[i] + samples.re[i + kFftSize];
         folded.im[i] = samples.im[i] + samples.im[i + kFftSize];
     }
-    std::array<float, kLags> profile;
+    Profile profile;
     const auto& taps = matched_filter();
     for (int lag = 0; lag < kLags; lag += 4 * kLanes) {
         CVec totals[4];
@@ -79,19 +82,68 @@ std::array<float, kLags> delay_profile(const Planar& samples) {
     return profile;
 }
 
-} // namespace
+// The kSpread lags from `lag` on, which hold the most energy.
+struct Span {
+    int lag;
+    float energy;
+};
 
-std::optional<Timing> measure_preamble(const Sample* end, double coarse_carrier) {
-    const Planar samples = condition(end - kPreambleBefore, coarse_carrier);
-    const auto profile = delay_profile(samples);
-
-    int best = 0;
-    float collected = std::accumulate(profile.begin(), profile.begin() + kSpread, 0.f), match = collected;
+Span strongest_span(const Profile& profile) {
+    float collected = std::accumulate(profile.begin(), profile.begin() + kSpread, 0.f);
+    Span best{0, collected};
     for (int lag = 1; lag + kSpread <= kLags; ++lag) {
         collected += profile[lag + kSpread - 1] - profile[lag - 1];
-        if (collected > match)
-            match = collected, best = lag;
+        if (collected > best.energy)
+            best = {lag, collected};
     }
+    return best;
+}
+
+// The mean over some antennas.
+struct Average {
+    Profile profile;
+    Span span;
+    AntennaMask antennas;
+    int count;
+
+    float significance() const {
+        return (span.energy - kNoiseMatch * 2 * kFftSize) * std::sqrt(float(count));
+    }
+
+    Average with(const Average& one) const {
+        Average joined{{}, {}, antennas | one.antennas, count + 1};
+        for (int lag = 0; lag < kLags; ++lag)
+            joined.profile[lag] = profile[lag] + (one.profile[lag] - profile[lag]) / float(joined.count);
+        joined.span = strongest_span(joined.profile);
+        return joined;
+    }
+};
+
+Average best_average(const Planar* samples, int antennas) {
+    std::array<Average, kMostStreams> each{};
+    for (int m = 0; m < antennas; ++m) {
+        each[m] = {delay_profile(samples[m]), {}, 1u << m, 1};
+        each[m].span = strongest_span(each[m].profile);
+        for (int i = m; i > 0 && each[i].span.energy > each[i - 1].span.energy; --i)
+            std::swap(each[i], each[i - 1]);
+    }
+    Average best = each[0], growing = best;
+    for (int m = 1; m < antennas; ++m)
+        if (growing = growing.with(each[m]); growing.significance() > best.significance())
+            best = growing;
+    return best;
+}
+
+} // namespace
+
+std::optional<Timing> measure_preamble(const Streams& end, double coarse_carrier) {
+    std::array<Planar, kMostStreams> samples;
+    for (int m = 0; m < end.size(); ++m)
+        samples[m] = condition(end[m] - kPreambleBefore, coarse_carrier);
+    const Average average = best_average(samples.data(), end.size());
+    const Profile& profile = average.profile;
+
+    const int best = average.span.lag;
     const int peak = int(std::max_element(&profile[best], &profile[best] + kSpread) - profile.data());
     int first = peak, last = peak;
     for (int lag = std::max(peak - kSpread, 1); lag <= std::min(peak + kSpread, kLags - 2); ++lag)
@@ -101,16 +153,31 @@ std::optional<Timing> measure_preamble(const Sample* end, double coarse_carrier)
         }
     const int lead = std::clamp((kPrefix - (last - first)) / 2, 2, 6);
 
-    CVec repeat;
-    Vec power{};
-    for (int i = std::max(first - lead, 0), stop = i + kFftSize; i < stop; i += kLanes) {
-        add_product(repeat, samples.at(i + kFftSize), conj(samples.at(i)));
-        power += norm(samples.at(i)) + norm(samples.at(i + kFftSize));
+    CommonTurn turn;
+    Sample repeated = 0;
+    float energy = 0;
+    for (int m = 0; m < end.size(); ++m) {
+        if (!(average.antennas >> m & 1))
+            continue;
+        CVec repeat;
+        Vec power{};
+        for (int i = std::max(first - lead, 0), stop = i + kFftSize; i < stop; i += kLanes) {
+            add_product(repeat, samples[m].at(i + kFftSize), conj(samples[m].at(i)));
+            power += norm(samples[m].at(i)) + norm(samples[m].at(i + kFftSize));
+        }
+        turn.add(sum(repeat), sum(power));
+        repeated += sum(repeat), energy += sum(power);
     }
-    if (!(match > kLeastMatch * sum(power) && 2 * std::abs(sum(repeat)) > kLeastRepeat * sum(power)))
+    const float match = average.span.energy * float(average.count) / energy;
+    const auto stands_out = [&](float deviation) {
+        return match > kNoiseMatch + (kLeastMatch - kNoiseMatch) * deviation &&
+               2 * std::abs(repeated) > kLeastRepeat * deviation * energy;
+    };
+    if (!stands_out(1 / std::sqrt(float(average.count))))
         return std::nullopt;
-    return Timing{first - kPreambleBefore - kFirstSymbol, lead,
-                  coarse_carrier + std::arg(sum(repeat)) / kFftSize, match / sum(power)};
+    const double carrier = coarse_carrier + std::arg(turn.direction()) / kFftSize;
+    return Timing{
+        first - kPreambleBefore - kFirstSymbol, lead, carrier, match, average.antennas, !stands_out(1)};
 }
 
 } // namespace gr::multipath

@@ -12,44 +12,67 @@ constexpr int kLeadIn = 4096; // samples before a frame that help to fit the ton
 constexpr int kHistory = ToneCanceller::kWindow + ToneCanceller::kMargin + kLeadIn;
 constexpr float kLargest = 1e15f; // squares of larger values overflow when summed
 
+void copy_finite(const Sample* samples, size_t count, Sample* target) {
+    const float* __restrict in = parts_of(samples);
+    float* __restrict out = parts_of(target);
+    for (size_t i = 0; i < 2 * count; ++i)
+        out[i] = std::abs(in[i]) < kLargest ? in[i] : 0.f; // NaN fails the test too
+}
+
 } // namespace
 
 void Synchronizer::restart() {
     scanned_ = end_ = 0;
-    handed_out_ = resume_ = base_ = -kHistory;
-    buffer_.assign(kHistory, Sample());
-    canceller_ = {};
-    detector_ = {};
+    busy_until_ = handed_out_ = resume_ = base_ = -kHistory;
+    for (Antenna& antenna : antennas_) {
+        antenna.buffer.assign(kHistory, Sample());
+        antenna.canceller = {};
+    }
+    detector_ = Detector(antennas());
     detections_.clear();
     pending_.reset();
 }
 
-void Synchronizer::append(const Sample* samples, size_t count) {
+void Synchronizer::make_room(size_t count) {
     const int64_t keep = std::min(pending_ ? pending_->start - kLeadIn : scanned_, scanned_ - kHistory);
-    if (end_ - base_ + count > buffer_.size() && keep > base_) {
-        std::copy(at(keep), at(end_), buffer_.begin());
+    size_t size = antennas_[0].buffer.size();
+    if (end_ - base_ + count > size && keep > base_) {
+        for (Antenna& antenna : antennas_)
+            std::copy(at(antenna, keep), at(antenna, end_), antenna.buffer.begin());
         base_ = keep;
         // With this much room, moving the history costs a quarter of a copy for each sample.
-        buffer_.resize(std::max<size_t>(buffer_.size(), end_ - base_ + 4 * kHistory));
+        size = std::max<size_t>(size, end_ - base_ + 4 * kHistory);
     }
-    if (end_ - base_ + count > buffer_.size())
-        buffer_.resize(2 * (end_ - base_ + count));
-
-    const float* __restrict in = reinterpret_cast<const float*>(samples);
-    float* __restrict out = reinterpret_cast<float*>(buffer_.data() + (end_ - base_));
-    for (size_t i = 0; i < 2 * count; ++i)
-        out[i] = std::abs(in[i]) < kLargest ? in[i] : 0.f; // NaN fails the test too
-    end_ += int64_t(count);
+    if (end_ - base_ + count > size)
+        size = 2 * (end_ - base_ + count);
+    for (Antenna& antenna : antennas_)
+        antenna.buffer.resize(size);
 }
 
-void Synchronizer::push(const Sample* samples, size_t count, SyncedFrames& out) {
-    while (count) {
-        const size_t slice = std::min(count, size_t(canceller_.next_search() - end_));
-        append(samples, slice);
-        samples += slice, count -= slice;
-        canceller_.follow(at(end_), end_);
+Streams Synchronizer::searched_at(int64_t position) const {
+    Streams streams;
+    for (const auto& [buffer, canceller] : antennas_)
+        streams.add(canceller.active() ? canceller.at(position) : buffer.data() + (position - base_));
+    return streams;
+}
+
+void Synchronizer::push(const Streams& samples, size_t count, SyncedFrames& out) {
+    for (size_t done = 0; done < count;) {
+        const int64_t next_search = antennas_[0].canceller.next_search(); // the same on all antennas
+        const size_t slice = std::min(count - done, size_t(next_search - end_));
+        make_room(slice);
+        for (int m = 0; m < antennas(); ++m)
+            copy_finite(samples[m] + done, slice, at(antennas_[m], end_));
+        done += slice, end_ += int64_t(slice);
+        for (Antenna& antenna : antennas_)
+            antenna.canceller.follow(at(antenna, end_), end_);
         scan(out);
-        if (end_ == canceller_.next_search() && canceller_.search(at(end_))) {
+        if (end_ < next_search)
+            continue;
+        bool has_new_tone = false;
+        for (Antenna& antenna : antennas_)
+            has_new_tone |= antenna.canceller.search(at(antenna, end_));
+        if (has_new_tone) {
             rewind();
             scan(out);
         }
@@ -66,13 +89,13 @@ void Synchronizer::scan(SyncedFrames& out) {
 }
 
 void Synchronizer::rewind() {
-    scanned_ = canceller_.window_start();
-    detector_ = {};
+    scanned_ = antennas_[0].canceller.window_start();
+    detector_ = Detector(antennas());
     detections_.clear();
     // A frame under way may have been timed wrongly under the tone, even to before the stream's start.
     if (pending_ && std::max<int64_t>(pending_->start, 0) >= scanned_) {
         pending_.reset();
-        resume_ = handed_out_;
+        busy_until_ = resume_ = handed_out_;
     }
 }
 
@@ -83,7 +106,8 @@ void Synchronizer::flush(SyncedFrames& out) {
 
 // False while the samples to judge the detection are still to come.
 bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
-    if (detection.end < resume_)
+    const bool is_busy = detection.end < busy_until_;
+    if (detection.end < resume_ || (is_busy && detection.is_faint))
         return true;
     if (detection.end + kPreambleAfter > end_)
         return false;
@@ -96,7 +120,7 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
         if (other && (!timing || other->match > timing->match))
             timing = other;
     }
-    if (!timing)
+    if (!timing || (is_busy && timing->is_faint))
         return true;
     const int64_t start = detection.end + timing->start;
     const WindowPlan plan{timing->lead, timing->carrier, 0};
@@ -104,24 +128,55 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
     if (known > end_)
         return false;
 
-    Sample windows[kHeaderRows * kFftSize], symbols[kHeaderRows * kCarriers];
-    const Sample* samples = searched_at(start);
-    cut_windows(samples, kHeaderRows, plan, measure_dc(samples, kHeaderRows, plan), windows);
-    demodulate(windows, kHeaderRows, symbols);
-    if (const auto signal = decode_signal(symbols)) {
+    if (const auto signal = read_signal(start, plan)) {
         finish_pending(known, true, out);
-        pending_ = SyncedFrame{start, *signal, plan};
+        pending_ = SyncedFrame{start, *signal, plan, timing->heard};
         clock_measured_ = false;
         resume_ = known;
+        busy_until_ =
+            timing->is_faint ? known : start + plan.end(frame_rows(signal->mcs, signal->length) - 1);
     }
     return true;
 }
 
-// The samples of the frame's first rows.
-const Sample* Synchronizer::without_tones(SyncedFrame& frame, int rows) {
+std::optional<Signal> Synchronizer::read_signal(int64_t start, const WindowPlan& plan) const {
+    Sample windows[kHeaderRows * kFftSize], rows[kMostStreams][kHeaderRows * kCarriers];
+    Streams symbols;
+    for (const Sample* samples : searched_at(start)) {
+        cut_windows(samples, kHeaderRows, plan, measure_dc(samples, kHeaderRows, plan), windows, kFftSize);
+        demodulate(windows, kHeaderRows, rows[symbols.size()]);
+        symbols.add(rows[symbols.size()]);
+    }
+    return decode_signal(symbols);
+}
+
+// One antenna's samples of the frame's first rows.
+const Sample* Synchronizer::without_tones(int antenna, SyncedFrame& frame, int rows) {
     // Zeros stand before the stream. One chunk of them lets the fit's chunks cover the whole frame.
     const int before = int(std::clamp<int64_t>(frame.start, 0, kLeadIn - kToneChunk)) + kToneChunk;
-    return canceller_.clean_frame(at(frame.start), before, frame.plan.end(rows - 1), frame.tones);
+    Antenna& own = antennas_[antenna];
+    return own.canceller.clean_frame(at(own, frame.start), before, frame.plan.end(rows - 1),
+                                     frame.tones[antenna]);
+}
+
+void Synchronizer::cut(SyncedFrame& frame, SyncedFrames& out) {
+    Streams samples;
+    Sample dc[kMostStreams];
+    CommonTurn turn;
+    for (int m = 0; m < antennas(); ++m) {
+        samples.add(without_tones(m, frame, frame.rows));
+        dc[m] = measure_dc(samples[m], frame.rows, frame.plan);
+        if (frame.heard >> m & 1)
+            measure_turn(samples[m], frame.rows, frame.plan, dc[m], turn);
+    }
+    frame.plan.carrier = refine_carrier(frame.plan, turn);
+    const size_t offset = out.windows.size();
+    const int stride = antennas() * kFftSize;
+    out.windows.resize(offset + size_t(frame.rows) * stride);
+    for (int m = 0; m < antennas(); ++m) {
+        Sample* windows = out.windows.data() + offset + m * kFftSize;
+        frame.power += cut_windows(samples[m], frame.rows, frame.plan, dc[m], windows, stride) / antennas();
+    }
 }
 
 // Hands out the pending frame if it ends by `limit`; with `force`, as much of it as does.
@@ -132,8 +187,11 @@ void Synchronizer::finish_pending(int64_t limit, bool force, SyncedFrames& out) 
     const auto ends_in_time = [&](int rows) { return frame.start + frame.plan.end(rows - 1) <= limit; };
     frame.rows = frame_rows(frame.signal.mcs, frame.signal.length);
     if (frame.rows >= kDriftingRows && !clock_measured_ && ends_in_time(frame.rows - 1)) {
-        frame.plan.clock_ppm =
-            measure_clock(without_tones(frame, frame.rows - 1), frame.rows, frame.plan.carrier);
+        Streams heard;
+        for (int m = 0; m < antennas(); ++m)
+            if (frame.heard >> m & 1)
+                heard.add(without_tones(m, frame, frame.rows - 1));
+        frame.plan.clock_ppm = measure_clock(heard, frame.rows, frame.plan.carrier);
         clock_measured_ = true;
     }
     if (!force && !ends_in_time(frame.rows))
@@ -141,12 +199,7 @@ void Synchronizer::finish_pending(int64_t limit, bool force, SyncedFrames& out) 
     while (!ends_in_time(frame.rows))
         --frame.rows;
 
-    const size_t offset = out.windows.size();
-    out.windows.resize(offset + size_t(frame.rows) * kFftSize);
-    const Sample* samples = without_tones(frame, frame.rows);
-    const Sample dc = measure_dc(samples, frame.rows, frame.plan);
-    frame.plan.carrier = refine_carrier(samples, frame.rows, frame.plan, dc);
-    frame.power = cut_windows(samples, frame.rows, frame.plan, dc, out.windows.data() + offset);
+    cut(frame, out);
     out.frames.push_back(std::move(frame));
     handed_out_ = resume_;
     pending_.reset();

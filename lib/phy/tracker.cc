@@ -5,201 +5,136 @@
 namespace gr::multipath {
 namespace {
 
-constexpr double kPhaseStep = 0.02;      // radians per symbol, from the oscillators
-constexpr double kFrequencyStep = 0.001; // radians per symbol squared
-constexpr double kCarrierBias = 0.03;    // radians per symbol, from Doppler and interference in the preamble
-constexpr float kCurvatureMemory = 8;    // symbols over which a path's curvature pushes one way
-constexpr float kGuideError = 0.003f;    // of the channel's power
-constexpr float kLowestNoise = 2e-4f;    // cleaner than any rate needs; bounds the filters' gains
+constexpr float kPhaseStep = 0.02f;      // radians per symbol, from the oscillators
+constexpr float kFrequencyStep = 0.001f; // radians per symbol squared
+constexpr float kCarrierBias = 0.03f;    // radians per symbol, from Doppler and interference in the preamble
+constexpr float kLargestError = 1.5f;    // radians that one measurement of the phase may claim
 
 struct Decision {
     Vec mean, energy;
 };
 
 // A level's posterior on one axis, between the two levels nearest to matched / weight.
-Decision decide(Vec matched, Vec weight, const Rate& mode) {
-    const float unit = mode.unit;
+template <int AxisBits> Decision decide(Vec matched, Vec weight, float unit) {
     Vec boundary{};
-    if (mode.axis_bits() > 1) {
+    if (AxisBits > 1) {
         constexpr float kRounder = 12582912.f; // 1.5 * 2^23
-        const float outermost = float((1 << (mode.axis_bits() - 1)) - 1);
-        const Vec steps = clamp(matched / (2 * unit * weight + 1e-12f), outermost);
+        constexpr float kOutermost = (1 << (AxisBits - 1)) - 1;
+        const Vec steps = clamp(matched * (1 / (2 * unit * weight + 1e-12f)), kOutermost);
         boundary = 2 * unit * ((steps + kRounder) - kRounder);
+        matched -= boundary * weight;
     }
-    const Vec x = clamp(2 * unit * (matched - boundary * weight), 3);
+    const Vec x = clamp(2 * unit * matched, 3);
     const Vec shift = unit * x * (27 + x * x) / (27 + 9 * x * x); // unit * tanh(x)
+    if (AxisBits == 1)
+        return {shift, splat(unit * unit)};
     return {boundary + shift, boundary * (boundary + 2 * shift) + unit * unit};
 }
 
-void multiply(Row& row, const Row& factor) {
-    for (int v = 0; v < kRowVectors; ++v)
-        row[v] = row[v] * factor[v];
+// Each pilot's value where the polarity is +1, and zero on the other subcarriers.
+const RealRow kPilots = [] {
+    RealRow made{};
+    for (int pilot = 0; pilot < 4; ++pilot)
+        made[kPilotColumns[pilot] / kLanes][kPilotColumns[pilot] % kLanes] = kPilotSigns[pilot];
+    return made;
+}();
+
+template <int CarrierBits> SentRow decide_row(const MatchedRow& matched, float unit, float polarity) {
+    constexpr int kAxisBits = (CarrierBits + 1) / 2;
+    SentRow sent;
+    for (int v = 0; v < kRowVectors; ++v) {
+        const Decision in_phase = decide<kAxisBits>(matched.value[v].re, matched.weight[v], unit);
+        const Decision quadrature =
+            CarrierBits > 1 ? decide<kAxisBits>(matched.value[v].im, matched.weight[v], unit) : Decision{};
+        const auto is_data = kPilots[v] == 0;
+        sent.mean[v] = {is_data ? in_phase.mean : kPilots[v] * polarity, is_data ? quadrature.mean : Vec{}};
+        sent.energy[v] = is_data ? in_phase.energy + quadrature.energy : splat(1.f);
+    }
+    return sent;
 }
 
-void multiply(Row& row, Sample factor) {
-    for (auto& part : row)
-        part = part * splat(factor);
+// exp(j angle) to 1e-6 for angles up to kLargestError. Each row waits for it twice, so it is kept short.
+Sample small_turn(float angle) {
+    const float q = angle * angle, q2 = q * q;
+    const float cosine =
+        (1 - q / 2) + q2 * ((1.f / 24 - q * (1.f / 720)) + q2 * (1.f / 40320 - q * (1.f / 3628800)));
+    const float sine = (1 - q * (1.f / 6)) +
+                       q2 * ((1.f / 120 - q * (1.f / 5040)) + q2 * (1.f / 362880 - q * (1.f / 39916800)));
+    return {cosine, angle * sine};
 }
 
 } // namespace
 
-ChannelTracker::ChannelTracker(const Sample* symbols, const TrackerSetup& setup)
-    : symbols_(symbols), setup_(setup) {
-    double power = 0;
-    Complex repeat = 0;
-    for (int column = 0; column < kCarriers; ++column) {
-        const Complex first = symbols[column], second = symbols[kCarriers + column];
-        power += (std::norm(first) + std::norm(second)) / (2 * kCarriers);
-        repeat += second * std::conj(first) / double(kCarriers);
+ChannelTracker::ChannelTracker(const Streams& symbols, const TrackerSetup& setup) {
+    channels_.reserve(symbols.size());
+    float snr = 0;
+    for (int m = 0; m < symbols.size(); ++m) {
+        const bool is_last_resort = channels_.empty() && m + 1 == symbols.size();
+        if (!is_last_resort && !std::isnormal(training_power(symbols[m])))
+            continue;
+        AntennaChannel& channel =
+            channels_.emplace_back(m, symbols[m], setup.guide[m], setup.doppler, setup.clock_ppm);
+        if (symbols.size() > 1)
+            channel.doubt_training_field();
+        snr += float(channel.preamble_snr());
     }
-    scale_ = float(1 / std::sqrt(power + 1e-60));
-    preamble_noise_ = noise_ = std::clamp(float(1 - std::abs(repeat) / (power + 1e-60)), kLowestNoise, 0.9f);
-    carrier_noise_.fill(splat(noise_));
-
-    Sample mean[kCarriers];
-    for (int column = 0; column < kCarriers; ++column)
-        mean[column] =
-            (symbols[column] + symbols[kCarriers + column]) * (long_training()[column] * scale_ / 2);
-    Row channel = load_row(mean);
-    const DelayWindow window = find_delay_window(channel, noise_ / 2);
-    subspace_ = window.subspace;
-    ramp_ = phase_ramp(2 * kPi * window.centre / kFftSize);
-    ramp_step_ = phase_ramp(-2 * kPi * setup.clock_ppm * 1e-6 * kSymbolSamples / kFftSize);
-    multiply(channel, ramp_);
-
-    const float uncertain = (setup.guide ? kGuideError : 1) * (1 - noise_);
-    const float doppler2 = float(setup.doppler * setup.doppler);
-    slope_noise_ = uncertain * doppler2 * doppler2 * kCurvatureMemory;
-    for (int v = 0; v < DelaySubspace::kVectors; ++v)
-        covariance_[v] = {subspace_->variance[v] * uncertain, Vec{},
-                          subspace_->variance[v] * uncertain * doppler2};
-    const double carrier_variance = kCarrierBias * kCarrierBias + noise_ / (1 - noise_) / kCarriers;
-    phase_covariance_ = {0, 0, setup.guide ? kFrequencyStep * kFrequencyStep : carrier_variance};
-
-    // The two training symbols count as one measurement of half the noise.
-    row_ = kSignalRow - 1;
-    const Row guide = predicted_channel();
-    for (int v = 0; v < kRowVectors; ++v)
-        channel[v] = channel[v] - guide[v];
-    noise_ /= 2;
-    update_channel(channel);
-    noise_ *= 2;
-}
-
-Row ChannelTracker::aligned(const Sample* rows, int row, Complex factor) const {
-    Row values = load_row(rows + row * kCarriers);
-    multiply(values, Sample(factor * double(scale_)));
-    multiply(values, ramp_);
-    return values;
-}
-
-Row ChannelTracker::predicted_channel() const {
-    Row channel = subspace_->expand(level_);
-    if (setup_.guide) {
-        const Row guide = aligned(setup_.guide, row_, 1);
-        for (int v = 0; v < kRowVectors; ++v)
-            channel[v] = channel[v] + guide[v];
-    }
-    return channel;
+    const float carrier_variance = kCarrierBias * kCarrierBias + 1 / (snr * kCarriers);
+    phase_covariance_ = {0, 0, setup.guide.size() ? kFrequencyStep * kFrequencyStep : carrier_variance};
 }
 
 // Takes in a phase error of error / information radians. Returns the rotation that undoes the correction.
 Sample ChannelTracker::correct_phase(float error, float information) {
-    const auto [level_gain, slope_gain] = phase_covariance_.update(0.5 / (information + 1e-6));
-    const double angle = std::clamp(error / (information + 1e-6), -1.5, 1.5);
+    const float inverse = 1 / (information + 1e-6f);
+    const auto [level_gain, slope_gain] = phase_covariance_.update(inverse / 2);
+    const float angle = std::clamp(error * inverse, -kLargestError, kLargestError);
     phase_ += level_gain * angle;
     frequency_ += slope_gain * angle;
-    return Sample(unit_phasor(-level_gain * angle));
-}
-
-void ChannelTracker::update_channel(const Row& innovation) {
-    const auto errors = subspace_->project(innovation);
-    for (int v = 0; v < vectors_for(subspace_->size); ++v) {
-        const auto [level_gain, slope_gain] = covariance_[v].update(splat(noise_));
-        add_product(slope_[v], errors[v], slope_gain);
-        add_product(level_[v], errors[v], level_gain);
-        level_[v] = level_[v] + slope_[v];
-        covariance_[v].predict(Vec{}, subspace_->variance[v] * slope_noise_);
-    }
+    return small_turn(-level_gain * angle);
 }
 
 MatchedRow ChannelTracker::step(const Rate& mode) {
-    ++row_;
-    multiply(ramp_, ramp_step_);
+    const float polarity = pilot_polarity(++row_);
     phase_ += frequency_;
     phase_covariance_.predict(kPhaseStep * kPhaseStep, kFrequencyStep * kFrequencyStep);
-    Row received = aligned(symbols_, row_, unit_phasor(-phase_));
-    const Row channel = predicted_channel();
+    Sample turn(unit_phasor(-phase_));
 
-    float pilot_error = 0, pilot_power = 0;
-    for (int pilot = 0; pilot < 4; ++pilot) {
-        const int v = kPilotColumns[pilot] / kLanes, lane = kPilotColumns[pilot] % kLanes;
-        const Sample expected = channel[v].get(lane) * pilot_value(row_, pilot);
-        pilot_error += (received[v].get(lane) * std::conj(expected)).imag();
-        pilot_power += std::norm(expected);
+    Sample pilot_match = 0;
+    float pilot_power = 0;
+    for (AntennaChannel& channel : channels_) {
+        channel.predict(row_);
+        Sample match = 0;
+        float power = 0;
+        for (int pilot = 0; pilot < 4; ++pilot) {
+            const int v = kPilotColumns[pilot] / kLanes, lane = kPilotColumns[pilot] % kLanes;
+            const Sample expected = channel.predicted()[v].get(lane) * kPilotSigns[pilot];
+            match += channel.received()[v].get(lane) * std::conj(expected);
+            power += std::norm(expected);
+        }
+        const float precision = 1 / channel.noise();
+        pilot_match += match * (polarity * precision), pilot_power += power * precision;
     }
-    multiply(received, correct_phase(pilot_error / noise_, pilot_power / noise_));
+    turn *= correct_phase((pilot_match * turn).imag(), pilot_power);
 
-    MatchedRow matched;
-    Row sent;
-    RealRow energy;
-    for (int v = 0; v < kRowVectors; ++v) {
-        // A spur or a lost fade shows as one subcarrier's noise well above the others'.
-        const Vec precision = 1 / max(splat(noise_), carrier_noise_[v] - 0.7f * noise_);
-        matched.value[v] = received[v] * conj(channel[v]) * precision;
-        matched.weight[v] = norm(channel[v]) * precision;
-        const Decision in_phase = decide(matched.value[v].re, matched.weight[v], mode);
-        const Decision quadrature =
-            mode.carrier_bits > 1 ? decide(matched.value[v].im, matched.weight[v], mode) : Decision{};
-        sent[v] = {in_phase.mean, quadrature.mean};
-        energy[v] = in_phase.energy + quadrature.energy;
+    MatchedRow matched = channels_[0].match(turn);
+    for (size_t m = 1; m < channels_.size(); ++m) {
+        const MatchedRow other = channels_[m].match(turn);
+        for (int v = 0; v < kRowVectors; ++v)
+            matched.value[v] = matched.value[v] + other.value[v], matched.weight[v] += other.weight[v];
     }
-    for (int pilot = 0; pilot < 4; ++pilot) {
-        const int v = kPilotColumns[pilot] / kLanes, lane = kPilotColumns[pilot] % kLanes;
-        sent[v].set(lane, pilot_value(row_, pilot));
-        energy[v][lane] = 1;
-    }
+    constexpr std::array deciders = {decide_row<1>, decide_row<2>, decide_row<4>, decide_row<6>};
+    const SentRow sent = deciders[mode.carrier_bits / 2](matched, mode.unit, polarity);
 
     Vec error{}, information{};
     for (int v = 0; v < kRowVectors; ++v) {
-        error += (matched.value[v] * conj(sent[v])).im;
-        information += matched.weight[v] * energy[v];
+        error += (matched.value[v] * conj(sent.mean[v])).im;
+        information += matched.weight[v] * sent.energy[v];
     }
     const Sample rotation = correct_phase(sum(error), sum(information));
-    multiply(received, rotation);
-    multiply(matched.value, rotation);
-
-    Row innovation;
-    Vec misfit{}, power{}, level{}, predicted{}, fourth{};
-    for (int v = 0; v < kRowVectors; ++v) {
-        innovation[v] = received[v] * conj(sent[v]) - channel[v] * energy[v];
-        const Vec doubt = max(energy[v] - norm(sent[v]), Vec{}) * norm(channel[v]);
-        const Vec expected_noise = norm(received[v] - channel[v] * sent[v]) + doubt;
-        carrier_noise_[v] += (expected_noise - carrier_noise_[v]) / 16;
-        misfit += expected_noise;
-        power += norm(received[v]);
-        level += (matched.value[v] * conj(sent[v])).re;
-        predicted += norm(channel[v]);
-        fourth += norm(channel[v]) * norm(channel[v]);
-    }
-    const float row_noise = sum(misfit) / kCarriers;
-    reading_ = {std::max(row_noise, kLowestNoise),
-                noise_,
-                sum(predicted) / kCarriers,
-                sum(level - information),
-                sum(information),
-                sum(power - predicted) - kCarriers * noise_,
-                sum(fourth)};
-    noise_total_ += row_noise;
-    power_total_ += sum(power) / kCarriers;
-    noise_ = std::max(noise_ + (row_noise - noise_) / float(std::min(row_, 16)), kLowestNoise);
-    update_channel(innovation);
+    for (AntennaChannel& channel : channels_)
+        channel.update(turn * rotation, sent);
+    for (CVec& value : matched.value)
+        value = value * splat(rotation);
     return matched;
-}
-
-double ChannelTracker::snr() const {
-    const double ratio = power_total_ / (noise_total_ + 1e-12 * power_total_ + 1e-30) - 1;
-    return ratio > 1e-2 ? ratio : 1e-2;
 }
 
 } // namespace gr::multipath

@@ -1,3 +1,4 @@
+#include <gnuradio/multipath/phy/tone.h>
 #include <gnuradio/multipath/phy/windows.h>
 
 #include <algorithm>
@@ -24,18 +25,20 @@ int WindowPlan::origin(int row) const {
 }
 
 Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan) {
-    Complex total = 0;
+    // Summing the differences from one sample gives a stuck input's value exactly, so that nothing is left.
+    const Sample first = frame[plan.start(0)];
+    const Vec firsts = pairs_of(first.real(), first.imag());
+    Complex total = Complex(first) * double(rows * kFftSize);
     double energy = 0;
     for (int row = 0; row < rows; ++row) {
-        const Sample* window = frame + plan.start(row);
-        CVec row_total;
-        Vec row_energy{};
-        for (int i = 0; i < kFftSize; i += kLanes) {
-            row_total = row_total + load(window + i);
-            row_energy += norm(load(window + i));
+        const float* window = parts_of(frame + plan.start(row));
+        Vec totals[2] = {}, energies[2] = {};
+        for (int v = 0; v < 2 * kFftSize / kLanes; ++v) {
+            const Vec parts = load(window + v * kLanes);
+            totals[v % 2] += parts - firsts, energies[v % 2] += parts * parts;
         }
-        total += sum(row_total);
-        energy += sum(row_energy);
+        total += sum(deinterleave(totals[0], totals[1]));
+        energy += sum(energies[0] + energies[1]);
     }
     // Without a carrier offset the empty centre subcarrier keeps the signal out of the mean.
     const double offset = plan.carrier * kFftSize / 2;
@@ -43,59 +46,85 @@ Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan) {
     return std::norm(total) > 6 * leak * energy ? Sample(total / double(rows * kFftSize)) : Sample();
 }
 
-double refine_carrier(const Sample* frame, int rows, const WindowPlan& plan, Sample dc) {
+void measure_turn(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, CommonTurn& turn) {
     constexpr int kUsed = 8; // the end of a prefix, which echoes of the symbol before do not reach
     CVec repeat;
+    Vec energy{};
     const CVec offset = splat(dc);
     const auto add = [&](int start, int count) {
-        for (int i = start; i < start + count; i += kLanes)
-            add_product(repeat, load(frame + i + kFftSize) - offset, conj(load(frame + i) - offset));
+        for (int i = start; i < start + count; i += kLanes) {
+            const CVec earlier = load(frame + i) - offset, later = load(frame + i + kFftSize) - offset;
+            add_product(repeat, later, conj(earlier));
+            energy += norm(earlier) + norm(later);
+        }
     };
     add(plan.start(0) + kPrefix, kFftSize);
     for (int row = kSignalRow; row + 1 < rows; ++row)
         add(plan.start(row) + plan.lead - kUsed - 1, kUsed);
-    return plan.carrier + std::arg(Complex(sum(repeat)) * unit_phasor(-plan.carrier * kFftSize)) / kFftSize;
+    turn.add(sum(repeat), sum(energy));
 }
 
-double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows) {
-    Sample ramp[kFftSize], turned[kFftSize];
-    for (int i = 0; i < kFftSize; ++i)
-        ramp[i] = Sample(unit_phasor(-plan.carrier * i));
+double refine_carrier(const WindowPlan& plan, const CommonTurn& turn) {
+    return plan.carrier + std::arg(turn.direction() * unit_phasor(-plan.carrier * kFftSize)) / kFftSize;
+}
+
+double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows,
+                   int stride) {
+    // A sample (a, b) times a phasor (c, s) is (a, b) (c, c) + (b, a) (-s, s), lane by lane.
+    constexpr int kVectors = 2 * kFftSize / kLanes;
+    Vec cosines[kVectors], sines[kVectors], places;
+    for (int lane = 0; lane < kLanes; ++lane)
+        places[lane] = float(lane / 2);
+    for (int v = 0; v < kVectors; ++v) {
+        const CVec ramp = unit_phasor(float(-plan.carrier) * (places + float(v * kLanes / 2)));
+        cosines[v] = ramp.re, sines[v] = ramp.im * pairs_of(-1, 1);
+    }
+    const Vec offset = pairs_of(dc.real(), dc.imag());
     double energy = 0;
-    for (int row = 0; row < rows; ++row, windows += kFftSize) {
-        const int start = plan.start(row);
+    for (int row = 0; row < rows; ++row, windows += stride) {
+        const int start = plan.start(row), origin = plan.origin(row);
         const Sample phasor(unit_phasor(-plan.carrier * (start - kFirstReference)));
-        Vec row_energy{};
-        for (int i = 0; i < kFftSize; ++i)
-            turned[i] = (frame[start + i] - dc) * (ramp[i] * phasor);
-        for (int i = 0; i < kFftSize; i += kLanes)
-            row_energy += norm(load(turned + i));
-        energy += sum(row_energy);
-        std::rotate_copy(turned, turned + plan.origin(row), turned + kFftSize, windows);
+        const Vec cosine = splat(phasor.real()), sine = phasor.imag() * pairs_of(-1, 1);
+        // The window twice over holds every rotation of it.
+        float twice[4 * kFftSize];
+        Vec row_energy[2] = {};
+        for (int v = 0; v < kVectors; ++v) {
+            const Vec sample = load(parts_of(frame + start) + v * kLanes) - offset;
+            const Vec ramped = sample * cosines[v] + swap_pairs(sample) * sines[v];
+            const Vec value = ramped * cosine + swap_pairs(ramped) * sine;
+            store(value, twice + v * kLanes), store(value, twice + (kVectors + v) * kLanes);
+            row_energy[v % 2] += value * value;
+        }
+        energy += sum(row_energy[0] + row_energy[1]);
+        for (int v = 0; v < kVectors; ++v)
+            store(load(twice + 2 * origin + v * kLanes), parts_of(windows) + v * kLanes);
     }
     return energy / (rows * kFftSize);
 }
 
-double measure_clock(const Sample* frame, int rows, double carrier) {
+double measure_clock(const Streams& frame, int rows, double carrier) {
     // Samples 64 apart correlate only over the prefix. Each group of rows gives the harmonics of that
     // bump, and the right clock lines the groups up.
     constexpr int kGroup = 32, kWidth = 48, kHarmonics = 10;
     const Complex undo_carrier = unit_phasor(-carrier * kFftSize);
-    std::vector<std::array<Complex, kHarmonics>> groups;
-    for (int first = kSignalRow; first + kGroup <= rows - 2; first += kGroup) {
-        CVec products[kWidth / kLanes];
-        for (int row = first; row < first + kGroup; ++row) {
-            const Sample* samples = frame + reference(row) - 2 * kPrefix;
-            for (int v = 0; v < kWidth / kLanes; ++v)
-                add_product(products[v], load(samples + v * kLanes + kFftSize),
-                            conj(load(samples + v * kLanes)));
-        }
-        auto& harmonics = groups.emplace_back();
-        for (int i = 0; i < kWidth; ++i) {
-            const Complex step = unit_phasor(-2 * kPi * i / kWidth);
-            Complex term = (Complex(products[i / kLanes].get(i % kLanes)) * undo_carrier).real();
-            for (auto& harmonic : harmonics)
-                harmonic += term *= step;
+    std::vector<std::array<Complex, kHarmonics>> groups((rows - 2 - kSignalRow) / kGroup);
+    for (const Sample* antenna : frame) {
+        // Each antenna counts at unit power, whatever its gain.
+        const Complex factor = undo_carrier / (chunk_power(antenna + reference(1)) + 1e-30);
+        for (int group = 0; group < int(groups.size()); ++group) {
+            CVec products[kWidth / kLanes];
+            for (int row = 0; row < kGroup; ++row) {
+                const Sample* samples = antenna + reference(kSignalRow + group * kGroup + row) - 2 * kPrefix;
+                for (int v = 0; v < kWidth / kLanes; ++v)
+                    add_product(products[v], load(samples + v * kLanes + kFftSize),
+                                conj(load(samples + v * kLanes)));
+            }
+            for (int i = 0; i < kWidth; ++i) {
+                const Complex step = unit_phasor(-2 * kPi * i / kWidth);
+                Complex term = (Complex(products[i / kLanes].get(i % kLanes)) * factor).real();
+                for (auto& harmonic : groups[group])
+                    harmonic += term *= step;
+            }
         }
     }
 

@@ -24,36 +24,57 @@ py::list to_python(const std::vector<Tone>& tones) {
     return out;
 }
 
-// (windows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, tones), ...])
-py::tuple to_python(SyncedFrames& synced) {
+// (windows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, tones), ...]). `tones` has a list
+// for each antenna, or is None if they are all empty.
+py::tuple to_python(SyncedFrames& synced, int antennas) {
     py::list frames;
-    for (const SyncedFrame& frame : synced.frames)
+    for (const SyncedFrame& frame : synced.frames) {
+        py::object tones = py::none();
+        if (std::any_of(frame.tones.begin(), frame.tones.end(),
+                        [](const auto& own) { return !own.empty(); })) {
+            py::list lists;
+            for (int m = 0; m < antennas; ++m)
+                lists.append(to_python(frame.tones[m]));
+            tones = lists;
+        }
         frames.append(py::make_tuple(
             frame.start, frame.signal.mcs, frame.signal.length, frame.rows, frame.plan.carrier,
             frame.plan.lead, frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(),
-            frame.power, to_python(frame.tones)));
+            frame.power, tones));
+    }
     auto* windows = new std::vector<Sample>(std::move(synced.windows));
     const py::capsule owner(windows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
-    const py::ssize_t rows = py::ssize_t(windows->size()) / kFftSize;
-    return py::make_tuple(Samples({rows, py::ssize_t(kFftSize)}, windows->data(), owner), frames);
+    const py::ssize_t columns = antennas * kFftSize, rows = py::ssize_t(windows->size()) / columns;
+    return py::make_tuple(Samples({rows, columns}, windows->data(), owner), frames);
 }
 
 void bind_synchronizer(py::module_& module) {
     using Bound = Locked<Synchronizer>;
     py::class_<Bound>(module, "Synchronizer", py::module_local())
-        .def(py::init())
+        .def(py::init([](int antennas) {
+            require(antennas >= 1 && antennas <= kMostStreams, "there must be from one to four antennas");
+            return new Bound{Synchronizer(antennas), {}};
+        }))
         .def("push",
-             [](Bound& self, const Samples& samples) {
-                 require(samples.ndim() == 1, "samples must have one dimension");
+             [](Bound& self, const std::vector<Samples>& samples) {
+                 const int antennas = self.kernel.antennas();
+                 require(int(samples.size()) == antennas, "each antenna must have its samples");
+                 const size_t count = samples[0].size();
+                 Streams streams;
+                 for (const Samples& own : samples) {
+                     require(own.ndim() == 1 && size_t(own.size()) == count,
+                             "samples must have one dimension, and one length on all antennas");
+                     streams.add(own.data());
+                 }
                  SyncedFrames synced;
-                 synced.windows.reserve(std::min<size_t>(samples.size(), 1 << 20));
-                 self.run([&](Synchronizer& kernel) { kernel.push(samples.data(), samples.size(), synced); });
-                 return to_python(synced);
+                 synced.windows.reserve(std::min<size_t>(count, 1 << 20) * antennas);
+                 self.run([&](Synchronizer& kernel) { kernel.push(streams, count, synced); });
+                 return to_python(synced, antennas);
              })
         .def("flush", [](Bound& self) {
             SyncedFrames synced;
             self.run([&](Synchronizer& kernel) { kernel.flush(synced); });
-            return to_python(synced);
+            return to_python(synced, self.kernel.antennas());
         });
 }
 
@@ -76,28 +97,48 @@ py::tuple without_tones(const Samples& samples) {
     return py::make_tuple(cleaned, to_python(tones));
 }
 
+// A row may hold several antennas side by side.
 void demodulate_into(const Samples& windows, py::array_t<Sample, py::array::c_style> symbols) {
-    const py::ssize_t rows = rows_of(windows, kFftSize, "windows");
-    require(rows_of(symbols, kCarriers, "symbols") == rows, "windows and symbols must have as many rows");
+    const py::ssize_t antennas =
+        windows.ndim() == 2 ? std::max<py::ssize_t>(windows.shape(1) / kFftSize, 1) : 1;
+    const py::ssize_t rows = rows_of(windows, antennas * kFftSize, "windows");
+    require(rows_of(symbols, antennas * kCarriers, "symbols") == rows,
+            "windows and symbols must have as many rows");
     Sample* out = symbols.mutable_data();
     const py::gil_scoped_release release;
-    demodulate(windows.data(), rows, out);
+    demodulate(windows.data(), rows * antennas, out);
 }
 
-using DecodeJob = std::tuple<Samples, int, int, double>; // Y, mcs, length, clock_ppm
+// Y, mcs, length, clock_ppm. Y is (rows, 52), or (antennas, rows, 52).
+using DecodeJob = std::tuple<Samples, int, int, double>;
+
+int rows_in(const Samples& symbols) {
+    return int(symbols.shape(symbols.ndim() - 2));
+}
+
+Streams streams_of(const Samples& symbols) {
+    Streams streams;
+    for (py::ssize_t first = 0; first < symbols.size(); first += rows_in(symbols) * kCarriers)
+        streams.add(symbols.data() + first);
+    return streams;
+}
 
 int checked_job(const DecodeJob& job) {
     const auto& [symbols, mcs, length, clock_ppm] = job;
-    const py::ssize_t rows = rows_of(symbols, kCarriers, "Y");
+    const py::ssize_t axes = symbols.ndim();
+    require((axes == 2 || (axes == 3 && symbols.shape(0) >= 1 && symbols.shape(0) <= kMostStreams)) &&
+                symbols.shape(axes - 1) == kCarriers,
+            "Y must have shape (rows, 52), or that shape for each of up to four antennas");
+    const py::ssize_t rows = symbols.shape(axes - 2);
     require(rows >= kHeaderRows && rows <= checked_rows(mcs, length),
             "Y must have from three rows to as many as the frame has");
     require(std::abs(clock_ppm) <= 1000, "clock_ppm must be within 1000 ppm");
     return int(rows);
 }
 
-Decoded decode_job(const DecodeJob& job, double doppler, const Sample* guide, float* disagreement) {
+Decoded decode_job(const DecodeJob& job, double doppler, const Streams& guide, float* disagreement) {
     const auto& [symbols, mcs, length, clock_ppm] = job;
-    return decode_frame(symbols.data(), int(symbols.shape(0)), {mcs, length}, {doppler, clock_ppm, guide},
+    return decode_frame(streams_of(symbols), rows_in(symbols), {mcs, length}, {doppler, clock_ppm, guide},
                         disagreement);
 }
 
@@ -109,24 +150,27 @@ py::tuple to_python(const Decoded& decoded, const py::array_t<float>& disagreeme
 
 py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optional<Samples>& guide) {
     const int rows = checked_job(job);
-    require(!guide || rows_of(*guide, kCarriers, "guide") == rows, "guide must have the shape of Y");
+    const Samples& symbols = std::get<0>(job);
+    require(!guide || std::equal(guide->shape(), guide->shape() + guide->ndim(), symbols.shape(),
+                                 symbols.shape() + symbols.ndim()),
+            "guide must have the shape of Y");
     py::array_t<float> disagreement(rows);
     float* shares = disagreement.mutable_data();
     std::fill_n(shares, rows, 0.f);
     Decoded decoded;
     {
         const py::gil_scoped_release release;
-        decoded = decode_job(job, doppler, guide ? guide->data() : nullptr, shares);
+        decoded = decode_job(job, doppler, guide ? streams_of(*guide) : Streams(), shares);
     }
     return to_python(decoded, disagreement);
 }
 
-// (Y without the steps, [(sample, gain_db), ...])
+// Of one antenna: (Y without the steps, [(sample, gain_db), ...])
 py::tuple without_gain_steps(const DecodeJob& job, double doppler, int lead) {
     const int rows = checked_job(job);
     require(lead >= 0 && lead <= kPrefix, "lead must be from 0 to 16 samples");
     const auto& [symbols, mcs, length, clock_ppm] = job;
-    Samples level = make_rows(rows, kCarriers);
+    Samples level = make_rows(rows_of(symbols, kCarriers, "Y"), kCarriers);
     Sample* values = level.mutable_data();
     std::copy_n(symbols.data(), rows * kCarriers, values);
     std::vector<GainStep> steps;
@@ -140,14 +184,14 @@ py::tuple without_gain_steps(const DecodeJob& job, double doppler, int lead) {
     return py::make_tuple(level, found);
 }
 
-// [(psdu, seed, service, snr, preamble_snr, gain_may_step), ...]
+// [(psdu, seed, service, snr, preamble_snr, gain_may_step), ...]. The last has a bit for each antenna.
 py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
     std::for_each(jobs.begin(), jobs.end(), checked_job);
     std::vector<Decoded> results;
     {
         const py::gil_scoped_release release;
         for (const DecodeJob& job : jobs)
-            results.push_back(decode_job(job, doppler, nullptr, nullptr));
+            results.push_back(decode_job(job, doppler, {}, nullptr));
     }
     py::list out;
     for (const auto& [payload, snr, preamble_snr, may_step] : results)

@@ -7,9 +7,10 @@ import pmt
 from gnuradio import gr
 
 from ..io.results import Provenance, provenance_of
+from ..phy.antennas import by_antenna, side_by_side
 from ..phy.decoder import DEFAULT_RETRIES, Decoder
 from ..phy.mac import check_address
-from ..phy.rates import CARRIERS
+from ..phy.rates import CARRIERS, check_antennas
 from ..records import LIST_FIELDS, Record, new_record
 from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
@@ -31,6 +32,7 @@ class frame_decoder(FrameBlock):
     live: leave out the retries, and the mending of gain steps and tones' residues, while the receiver is
         behind.
     psdu: put the PSDU into the records.
+    antennas: how many antennas' rows an item holds side by side. They are combined for decoding only.
     """
 
     def __init__(
@@ -40,10 +42,11 @@ class frame_decoder(FrameBlock):
         transmitters: Sequence[str] | str = (),
         live: bool = False,
         psdu: bool = False,
+        antennas: int = 1,
     ) -> None:
         self._decoder = Decoder(bandwidth, retries)
-        self._bandwidth = bandwidth
-        rows = [(np.complex64, CARRIERS)]
+        self._bandwidth, self._antennas = bandwidth, check_antennas(antennas)
+        rows = [(np.complex64, self._antennas * CARRIERS)]
         super().__init__(rows, gr.py_io_signature(0, 1, rows), CARRIERS)
         self.set_transmitters(transmitters)
         self.live, self.psdu = live, psdu
@@ -70,7 +73,7 @@ class frame_decoder(FrameBlock):
 
     def compute(self, frames: list[Frame]) -> list[np.ndarray]:
         return self._decoder.decode(
-            [(frame.header, frame.arrays[0]) for frame in frames],
+            [(frame.header, by_antenna(frame.arrays[0], self._antennas)) for frame in frames],
             lambda header: not (self.live and is_late(header)),
         )
 
@@ -79,7 +82,7 @@ class frame_decoder(FrameBlock):
         if self._transmitters and header["transmitter"] not in self._transmitters:
             return None
         header["origin"] = self.stamp.after(header.get("origin"))
-        self.emit_frame(header, [Y])
+        self.emit_frame(header, [side_by_side(Y)])
         if self._sends_pdus and header["fcs_ok"]:
             metadata = {
                 key: value

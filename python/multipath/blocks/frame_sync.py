@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from ..errors import InputError
-from ..phy.rates import FFT_SIZE, check_bandwidth
+from ..phy.rates import FFT_SIZE, check_antennas, check_bandwidth
 from ..phy.synchronizer import Synced, Synchronizer
 from .base import STATUS
 from .frames import FrameWriter
@@ -22,11 +22,14 @@ class frame_sync(FrameWriter):
     An output item is one window of 64 samples, and a frame's first window has the `frame` tag. The `status`
     port gives the counts of overflows, retunes, interruptions and the frames that they cut, whenever one of
     them changes.
+
+    antennas: the number of input ports, whose samples must be simultaneous. Tags are read on the first. An
+        output item then holds the antennas' windows side by side, all with one timing and carrier offset.
     """
 
-    def __init__(self, bandwidth: float = 10e6) -> None:
-        self.bandwidth = check_bandwidth(bandwidth)
-        super().__init__([np.complex64], [(np.complex64, FFT_SIZE)], FFT_SIZE)
+    def __init__(self, bandwidth: float = 10e6, antennas: int = 1) -> None:
+        self.bandwidth, self.antennas = check_bandwidth(bandwidth), check_antennas(antennas)
+        super().__init__([np.complex64] * self.antennas, [(np.complex64, self.antennas * FFT_SIZE)], FFT_SIZE)
         # GNU Radio sizes the input buffer as 2 * output multiple / relative rate. This rate makes it 2^20
         # samples, or 0.1 s at 10 MHz, so that a radio does not overflow while Python pauses.
         self.set_relative_rate(1, 128)
@@ -34,7 +37,7 @@ class frame_sync(FrameWriter):
         self.reset()
 
     def reset(self) -> None:
-        self._synchronizer = Synchronizer(self.bandwidth)
+        self._synchronizer = Synchronizer(self.bandwidth, self.antennas)
         self._timeline = Timeline(self.bandwidth)
         self._first_offset = 0  # the sample of the stream that the synchronizer counts as its first
         self._origin: int | None = None  # of the samples, if they come from a recording
@@ -59,18 +62,22 @@ class frame_sync(FrameWriter):
         }
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        samples, done = inputs[0][:_MOST_SAMPLES], 0
-        for index, tags in tag_groups(self, len(samples)):
-            self._send(self._synchronizer.push(samples[done:index]))
+        count, done = min(*map(len, inputs), _MOST_SAMPLES), 0
+
+        def push(end: int) -> list[Synced]:
+            return self._synchronizer.push([samples[done:end] for samples in inputs])
+
+        for index, tags in tag_groups(self, count):
+            self._send(push(index))
             done, offset = index, self.items_taken + index
             with self.guard:
                 self._mark(offset, tags)
             if INPUT_END in tags:
-                self._send(self._synchronizer.push(samples[done : done + 1]) + self._synchronizer.flush())
+                self._send(push(done + 1) + self._synchronizer.flush())
                 done, self._first_offset = done + 1, offset + 1
-        self._send(self._synchronizer.push(samples[done:]))
-        self.gather(len(samples))
-        return len(samples)
+        self._send(push(count))
+        self.gather(count)
+        return count
 
     def _break_at(self, offset: int) -> None:
         """Drops the frame that a break in the stream cuts, and reports the counts if they have changed."""

@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..kernels import kernels
-from ..phy.rates import CARRIERS, FFT_SIZE
+from ..phy.rates import CARRIERS, FFT_SIZE, check_antennas
 from .frames import BATCH_ROWS
 from .streams import StreamBlock
 
@@ -12,11 +12,14 @@ from .streams import StreamBlock
 class ofdm_demodulator(StreamBlock):
     """Takes FFT windows of 64 samples, and puts out Y: the 52 used subcarriers, not equalised.
 
-    Tags pass through unchanged.
+    With several antennas, an item holds them side by side. Tags pass through unchanged.
     """
 
-    def __init__(self) -> None:
-        super().__init__([(np.complex64, FFT_SIZE)], [(np.complex64, CARRIERS)], BATCH_ROWS)
+    def __init__(self, antennas: int = 1) -> None:
+        antennas = check_antennas(antennas)
+        super().__init__(
+            [(np.complex64, antennas * FFT_SIZE)], [(np.complex64, antennas * CARRIERS)], BATCH_ROWS
+        )
         self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:

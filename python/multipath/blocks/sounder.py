@@ -25,6 +25,7 @@ class sounder(gr.hier_block2):
 
     The `psdu` port is that of frame_decoder, and the `status` port is that of frame_sync.
 
+    antennas: the number of input ports. An item of the streams then holds the antennas side by side.
     streams: also put out H and Y as streams, for qt_adapter.
     decode_only: leave out the estimator, so that the records have no paths.
     track: run the path tracker.
@@ -35,6 +36,7 @@ class sounder(gr.hier_block2):
         self,
         bandwidth: float = 10e6,
         *,
+        antennas: int = 1,
         live: bool = False,
         psdu: bool = False,
         decode_only: bool = False,
@@ -45,23 +47,31 @@ class sounder(gr.hier_block2):
         max_age: float = DEFAULT_MAX_AGE,
         **estimator: Any,
     ) -> None:
-        self.sync = frame_sync(bandwidth)
-        self.demodulator = ofdm_demodulator()
-        self.decoder = frame_decoder(bandwidth, retries, transmitters, live, psdu)
-        self.reencoder = symbol_reencoder()
+        self.sync = frame_sync(bandwidth, antennas)
+        antennas = self.sync.antennas
+        self.demodulator = ofdm_demodulator(antennas)
+        self.decoder = frame_decoder(bandwidth, retries, transmitters, live, psdu, antennas)
+        self.reencoder = symbol_reencoder(antennas)
+        if antennas > 1 and not decode_only:
+            estimator["antennas"] = antennas
         self.estimator = multipath_estimator(
             OfdmGrid.ieee80211(check_bandwidth(bandwidth)), live=live, psdu=psdu, **estimator
         )
         self.tracker = path_tracker(max_age)
         outputs, item = 2 * (streams and not decode_only), np.dtype(np.complex64).itemsize
         gr.hier_block2.__init__(
-            self, "sounder", gr.io_signature(1, 1, item), gr.io_signature(outputs, outputs, item * CARRIERS)
+            self,
+            "sounder",
+            gr.io_signature(antennas, antennas, item),
+            gr.io_signature(outputs, outputs, item * antennas * CARRIERS),
         )
         self._stages = [self.decoder] if decode_only else [self.decoder, self.estimator, self.tracker]
 
         for port in ("paths", "psdu", "status"):
             self.message_port_register_hier_out(port)
-        self.connect(self, self.sync, self.demodulator, self.decoder)
+        for antenna in range(antennas):
+            self.connect((self, antenna), (self.sync, antenna))
+        self.connect(self.sync, self.demodulator, self.decoder)
         self.sync.hand_headers_to(self.decoder)
         self.msg_connect(self.sync, "status", self, "status")
         self.msg_connect(self.decoder, "psdu", self, "psdu")

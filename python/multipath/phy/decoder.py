@@ -11,6 +11,7 @@ from ..estimation.joint import JointEstimator, job_for
 from ..estimation.settings import FitSettings
 from ..kernels import kernels
 from ..records import Record
+from .antennas import each_antenna, with_equal_noise
 from .mac import fcs_ok, sequence_of, transmitter_of
 from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
 from .step_check import undoing_smooths
@@ -33,7 +34,11 @@ def _decibels(subcarrier_snr: float) -> float:
 
 class Decoder:
     """Decodes frames. After a wrong FCS it fits paths to the symbols that look right, predicts the channel
-    of the whole frame from them, and decodes again: at most `retries` times."""
+    of the whole frame from them, and decodes again: at most `retries` times.
+
+    Y is (symbols, 52), or (antennas, symbols, 52). Several antennas are combined, each weighted by its own
+    noise. The first retry then tries each alone, in case one was spoilt after the training field.
+    """
 
     def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> None:
         grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
@@ -63,8 +68,8 @@ class Decoder:
                 Y = self._without_residue(header, Y, (psdu, seed, service, snr))
                 job = (Y, *job[1:])
             if psdu and gain_may_step and may_retry(header):
-                better, Y = self._without_steps(header, job, good)
-            if psdu and not good and not better and self._worth_retrying(header, snr_db):
+                better, Y = self._without_steps(header, job, good, gain_may_step)
+            if psdu and not good and not better and self._worth_retrying(job, preamble_snr):
                 better = self._recover(header, job) if may_retry(header) else None
             if better:
                 if not mended and "wandering_hz" in header:
@@ -83,48 +88,78 @@ class Decoder:
             symbols.append(Y)
         return symbols
 
-    def _worth_retrying(self, header: Record, snr_db: float) -> bool:
-        return self.retries > 0 and snr_db > _HOPELESS_SNR[header["mcs"]]
+    def _worth_retrying(self, job: tuple, preamble_snr: float) -> bool:
+        Y, mcs = job[:2]
+        return self.retries > 0 and _decibels(preamble_snr * len(each_antenna(Y))) > _HOPELESS_SNR[mcs]
 
     def _lead(self, header: Record) -> int:
         return round((header.get("lead_s") or 0.0) * self._bandwidth)
 
     def _without_residue(self, header: Record, Y: np.ndarray, decoded: _Decoded) -> np.ndarray:
-        offsets = (np.asarray(header["wandering_hz"]) - header["cfo_hz"]) / self._bandwidth
-        shapes = residue_shapes(offsets)
-        if not shapes.size:
-            return Y
         psdu, seed, service, _ = decoded
-        X = kernels.encode([(psdu, header["mcs"], seed, service)])[0]
-        channel, _ = self._estimator.predict(job_for(Y, X, header))
-        return without_residue(Y, X * channel, shapes, self._lead(header), header["clock_ppm"] or 0.0)
+        X, mended = kernels.encode([(psdu, header["mcs"], seed, service)])[0], Y.copy()
+        for own, wandering_hz in zip(each_antenna(mended), header["wandering_hz"], strict=True):
+            shapes = residue_shapes((np.asarray(wandering_hz) - header["cfo_hz"]) / self._bandwidth)
+            if shapes.size:
+                channel, _ = self._estimator.predict(job_for(own, X, header))
+                own[:] = without_residue(
+                    own, X * channel, shapes, self._lead(header), header["clock_ppm"] or 0.0
+                )
+        return mended
 
     def _without_steps(
-        self, header: Record, job: tuple, was_good: bool
+        self, header: Record, job: tuple, was_good: bool, suspects: int
     ) -> tuple[_Decoded | None, np.ndarray]:
         """Undoes gain steps, and returns the result and its Y. Only a good FCS confirms the steps, since a
-        collision or an 802.11n frame changes the level too. Without one, Y comes back as it was."""
-        Y, steps = kernels.without_gain_steps(job, self._doppler, self._lead(header))
+        collision or an 802.11n frame changes the level too. Without one, Y comes back as it was.
+
+        suspects: a bit for each antenna to search. Each is searched alone, since it may have its own AGC.
+        """
+        Y = job[0].copy()
+        received, level = each_antenna(job[0]), each_antenna(Y)
+        steps: dict[int, list[tuple[int, float]]] = {}
+        for antenna, own in enumerate(received):
+            if suspects >> antenna & 1:
+                level[antenna], found = kernels.without_gain_steps(
+                    (own, *job[1:]), self._doppler, self._lead(header)
+                )
+                steps |= {antenna: found} if found else {}
         if not steps:
             return None, job[0]
         level_job = (Y, *job[1:])
         ((psdu, seed, service, snr, preamble_snr, _),) = kernels.decode([level_job], self._doppler)
         decoded = (psdu, seed, service, snr) if fcs_ok(psdu) else None
-        if not decoded and self._worth_retrying(header, _decibels(preamble_snr)):
+        if not decoded and self._worth_retrying(job, preamble_snr):
             decoded = self._recover(header, level_job)
         if not decoded:
             return None, job[0]
         X = kernels.encode([(decoded[0], header["mcs"], *decoded[1:3])])[0]
-        if was_good and not undoing_smooths(job[0], Y, X, [sample for sample, _ in steps]):
+        for antenna, found in list(steps.items()):
+            # A frame that only now decodes proves a step, but not on which of several antennas it was.
+            is_proven = not was_good and len(steps) == 1
+            samples = [sample for sample, _ in found]
+            if not is_proven and not undoing_smooths(received[antenna], level[antenna], X, samples):
+                level[antenna] = received[antenna]
+                del steps[antenna]
+        if not steps:
             return None, job[0]
         header["gain_steps"] = [
-            {"time_us": sample / self._bandwidth * 1e6, "gain_db": gain_db} for sample, gain_db in steps
+            {"time_us": sample / self._bandwidth * 1e6, "gain_db": gain_db}
+            | ({"antenna": antenna} if len(received) > 1 else {})
+            for antenna, found in steps.items()
+            for sample, gain_db in found
         ]
         return decoded, Y
 
     def _recover(self, header: Record, job: tuple) -> _Decoded | None:
-        Y, mcs = job[:2]
-        psdu, seed, service, _, disagreement = kernels.decode_guided(job, self._doppler, None)
+        if job[0].ndim == 3:
+            for psdu, seed, service, snr, *_ in kernels.decode(
+                [(own, *job[1:]) for own in job[0]], self._doppler
+            ):
+                if fcs_ok(psdu):
+                    return psdu, seed, service, snr
+        Y, mcs = with_equal_noise(job[0]), job[1]
+        psdu, seed, service, _, disagreement = kernels.decode_guided((Y, *job[1:]), self._doppler, None)
         trusted = 0
         for _ in range(self.retries):
             before, trusted = trusted, _trusted_rows(disagreement, mcs)

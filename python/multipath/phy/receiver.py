@@ -7,40 +7,62 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..records import Record
+from .antennas import by_antenna
 from .decoder import DEFAULT_RETRIES, Decoder, reencode
+from .rates import MOST_ANTENNAS, check_antennas
 from .synchronizer import Synced, Synchronizer, demodulate
 
 
 @dataclass(frozen=True)
 class Frame:
-    """header: what the blocks carry in their `frame` tag. X is None where the FCS failed."""
+    """header: what the blocks carry in their `frame` tag. X is None where the FCS failed.
+
+    Y has the shape of X, or with several antennas (antennas, symbols, subcarriers).
+    """
 
     header: Record
     Y: np.ndarray
     X: np.ndarray | None
 
 
-class Receiver:
-    """Takes complex samples at the bandwidth, in pieces of any size."""
+def _streams(samples: ArrayLike) -> np.ndarray:
+    """The samples as (antennas, n)."""
+    try:
+        given = np.asarray(samples)
+    except ValueError:
+        raise InputError("all antennas must have the same number of samples") from None
+    streams = np.atleast_2d(given)
+    if given.dtype.kind != "c" or given.ndim not in (1, 2) or not 1 <= len(streams) <= MOST_ANTENNAS:
+        raise InputError(
+            f"samples must be complex, and of one dimension or of the shape (antennas, n) for up to "
+            f"{MOST_ANTENNAS} antennas, not {given.dtype} {given.shape}"
+        )
+    return streams
 
-    def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> None:
-        self._synchronizer, self._decoder = Synchronizer(bandwidth), Decoder(bandwidth, retries)
+
+class Receiver:
+    """Takes complex samples at the bandwidth, in pieces of any size. Those of several antennas have the shape
+    (antennas, n)."""
+
+    def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES, antennas: int = 1) -> None:
+        self._antennas = check_antennas(antennas)
+        self._synchronizer, self._decoder = Synchronizer(bandwidth, antennas), Decoder(bandwidth, retries)
 
     def push(self, samples: ArrayLike) -> list[Frame]:
         """The frames that these samples complete."""
-        stream = np.asarray(samples)
-        if stream.ndim != 1 or stream.dtype.kind != "c":
+        streams = _streams(samples)
+        if len(streams) != self._antennas:
             raise InputError(
-                f"samples must be complex and of one dimension, not {stream.dtype} {stream.shape}"
+                f"the receiver was made with antennas={self._antennas}, but the samples have {len(streams)}"
             )
-        return self._decode(self._synchronizer.push(stream))
+        return self._decode(self._synchronizer.push(list(streams)))
 
     def flush(self) -> list[Frame]:
         """Ends the stream. A frame under way comes out with a failed FCS."""
         return self._decode(self._synchronizer.flush())
 
     def _decode(self, synced: list[Synced]) -> list[Frame]:
-        frames = [(header, demodulate(windows)) for header, windows in synced]
+        frames = [(header, by_antenna(demodulate(windows), self._antennas)) for header, windows in synced]
         return [
             Frame(header, Y, reencode([header])[0] if header["fcs_ok"] else None)
             for (header, _), Y in zip(frames, self._decoder.decode(frames), strict=True)
@@ -48,6 +70,7 @@ class Receiver:
 
 
 def receive(samples: ArrayLike, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> list[Frame]:
-    """Every frame in these samples whose SIGNAL field decodes."""
-    receiver = Receiver(bandwidth, retries)
-    return receiver.push(samples) + receiver.flush()
+    """Every frame in these samples whose SIGNAL field decodes. Several antennas are (antennas, n)."""
+    streams = _streams(samples)
+    receiver = Receiver(bandwidth, retries, len(streams))
+    return receiver.push(streams) + receiver.flush()

@@ -1,13 +1,14 @@
 """Finds frames in a stream of samples, and cuts out their FFT windows."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..kernels import kernels
 from ..records import Record
-from .rates import CARRIERS, check_bandwidth
-from .tones import describe_tones
+from .rates import CARRIERS, FFT_SIZE, check_antennas, check_bandwidth
+from .tones import describe_tones, merged
 
 Synced = tuple[Record, np.ndarray]
 
@@ -15,17 +16,18 @@ Synced = tuple[Record, np.ndarray]
 class Synchronizer:
     """Takes samples at the bandwidth, in pieces of any size, and gives each frame's header and windows.
 
-    The windows, of shape (rows, 64), have no DC, steady tones or carrier offset. In the header,
-    start_sample counts from the first sample since the last flush, and lead_s is how far into the prefix
-    the windows begin. wandering_hz, if present, lists the tones whose amplitude or phase did not hold still.
+    The windows have no DC, steady tones or carrier offset. Their shape is (rows, antennas * 64), with the
+    antennas side by side. In the header, start_sample counts from the first sample since the last flush, and
+    lead_s is how far into the prefix the windows begin. wandering_hz, if present, lists for each antenna the
+    tones whose amplitude or phase did not hold still.
     """
 
-    def __init__(self, bandwidth: float = 10e6) -> None:
+    def __init__(self, bandwidth: float = 10e6, antennas: int = 1) -> None:
         self.bandwidth = check_bandwidth(bandwidth)
-        self._kernel = kernels.Synchronizer()
+        self._kernel = kernels.Synchronizer(check_antennas(antennas))
 
-    def push(self, samples: np.ndarray) -> list[Synced]:
-        """The frames that these samples complete."""
+    def push(self, samples: Sequence[np.ndarray]) -> list[Synced]:
+        """The frames that these samples complete. It takes an array for each antenna."""
         return self._describe(*self._kernel.push(samples))
 
     def flush(self) -> list[Synced]:
@@ -45,10 +47,12 @@ class Synchronizer:
                 "lead_s": lead / self.bandwidth,
             }
             if tones:
-                header["tones"] = describe_tones(tones, self.bandwidth)
-                if wandering := [
-                    turn * self.bandwidth / (2 * math.pi) for turn, _, wanders in tones if wanders
-                ]:
+                header["tones"] = describe_tones(merged(tones), self.bandwidth)
+                wandering = [
+                    [turn * self.bandwidth / (2 * math.pi) for turn, _, wanders in own if wanders]
+                    for own in tones
+                ]
+                if any(wandering):
                     header["wandering_hz"] = wandering
             synced.append((header, windows[row : row + rows]))
             row += rows
@@ -56,7 +60,7 @@ class Synchronizer:
 
 
 def demodulate(windows: np.ndarray) -> np.ndarray:
-    """Y, of shape (rows, 52). A frame of unit power on a flat channel gives Y = X."""
-    symbols = np.empty((len(windows), CARRIERS), np.complex64)
+    """Y, of shape (rows, antennas * 52). A frame of unit power on a flat channel gives Y = X."""
+    symbols = np.empty((len(windows), windows.shape[1] // FFT_SIZE * CARRIERS), np.complex64)
     kernels.demodulate(windows, symbols)
     return symbols

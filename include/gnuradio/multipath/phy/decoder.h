@@ -13,17 +13,17 @@ struct Signal {
 };
 
 // Reads kHeaderRows rows. Nothing where the rate, the reserved bit, the length or the parity is wrong.
-std::optional<Signal> decode_signal(const Sample* symbols);
+std::optional<Signal> decode_signal(const Streams& symbols);
 
 struct Decoded {
     Payload payload;          // the likeliest one; its FCS is not checked here
-    double snr, preamble_snr; // on a subcarrier
-    bool gain_may_step;
+    double snr, preamble_snr; // on a subcarrier, as the mean over the antennas that are tracked
+    AntennaMask gain_may_step;
 };
 
 // Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. `disagreement`, if given, gets for
 // each row the share of its soft values' weight that speaks against the decoded bits.
-Decoded decode_frame(const Sample* symbols, int rows, Signal signal, const TrackerSetup& setup,
+Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const TrackerSetup& setup,
                      float* disagreement = nullptr);
 
 } // namespace gr::multipath

@@ -1,7 +1,7 @@
 // Finds training fields by their periods: 16 samples for the short one and 64 for the long one.
 #pragma once
 
-#include <gnuradio/multipath/phy/layout.h>
+#include <gnuradio/multipath/phy/streams.h>
 
 #include <deque>
 
@@ -11,35 +11,50 @@ struct Detection {
     int64_t end;    // about where the short training field ends
     double carrier; // radians per sample
     bool from_long; // then the carrier is known only up to whole subcarriers
+    bool is_faint;  // only all antennas together show it
 };
 
 // The score is the correlation at the field's period over the power, both without the mean, so neither
 // level nor DC moves it. It must also differ from the correlation just before, which a steady tone's does
 // not. Each local peak above a threshold is a detection. The long field finds frames whose short field was
 // lost, to a gain control or a late trigger.
+//
+// A field may show on any one antenna, so a dead one costs nothing. It may also show only in the mean of the
+// M antennas' correlations, which all have the angle of the carrier offset. Noise scores M times less there.
 class Detector {
 public:
     static constexpr int kBlock = 16;
 
-    // Takes whole blocks, and reads four blocks before them too. `position` is that of samples[0].
-    void scan(const Sample* samples, int blocks, int64_t position, std::deque<Detection>& found);
+    explicit Detector(int antennas) : antennas_(antennas) {}
+
+    // Takes whole blocks, and reads four blocks before them too. `position` is that of the first sample.
+    void scan(const Streams& samples, int blocks, int64_t position, std::deque<Detection>& found);
 
 private:
-    static constexpr int kHistory = 16;
+    static constexpr int kHistory = 24;
     static constexpr int kBatch = 256;
     using Track = std::array<float, kHistory + kBatch>;
 
     struct Field {
         Track lag_re{}, lag_im{};       // by block
         Track window_re{}, window_im{}; // by window, without the mean
-        Track score{};
+        Track inverse_power{};
     };
 
-    void sum_blocks(const Sample* samples, int blocks);
-    template <int Lag, int Window> void score_windows(Field& field, int blocks, float threshold);
+    struct Antenna {
+        Track mean_re{}, mean_im{}, power{};
+        Field short_field, long_field;
 
-    Track mean_re_{}, mean_im_{}, power_{};
-    Field short_, long_;
+        void sum_blocks(const Sample* samples, int blocks);
+        template <int Lag, int Window> void sum_windows(Field& field, int blocks);
+    };
+
+    void score(Field Antenna::*field, int blocks, float threshold, bool with_mean, Track& scores) const;
+    double turn_at(Field Antenna::*field, int at) const;
+    void keep_history(int blocks);
+
+    std::vector<Antenna> antennas_;
+    Track short_score_{}, long_score_{};
 };
 
 } // namespace gr::multipath

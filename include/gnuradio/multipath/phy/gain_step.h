@@ -18,7 +18,7 @@ struct GainStep {
     double gain_db;
 };
 
-// Undoes the steps that the frame shows clearly, so that all rows have the gain of the first sample.
+// Undoes the steps that one antenna's rows show clearly, so that all rows have the gain of the first sample.
 std::vector<GainStep> undo_gain_steps(Sample* symbols, int rows, const Rate& mode, const TrackerSetup& setup,
                                       const WindowPlan& plan);
 

@@ -1,7 +1,7 @@
 // The fixed numbers of the 802.11 OFDM PHY. Times are in samples at the channel bandwidth.
 #pragma once
 
-#include <gnuradio/multipath/simd.h>
+#include <gnuradio/multipath/phy/lanes.h>
 
 #include <array>
 #include <cstdint>
@@ -25,6 +25,7 @@ constexpr int kSignalRow = 2;
 constexpr int kHeaderRows = 3;
 
 constexpr std::array<int, 4> kPilotColumns = {5, 19, 32, 46};
+constexpr std::array<float, 4> kPilotSigns = {1, 1, 1, -1};
 
 constexpr int subcarrier(int column) {
     return column < 26 ? column - 26 : column - 25;
@@ -48,7 +49,7 @@ int frame_rows(int mcs, int length);
 
 const std::array<int, kDataCarriers>& data_columns();
 const std::array<float, kCarriers>& long_training();
-float pilot_value(int row, int pilot);
+float pilot_polarity(int row); // the factor on kPilotSigns
 
 // One period of the scrambler's output, a bit a byte. The seed has x7 in bit 6.
 std::array<uint8_t, kScramblerPeriod> scrambler_sequence(int seed);

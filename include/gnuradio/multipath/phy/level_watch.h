@@ -1,7 +1,7 @@
 // Watches the channel tracker for signs that the gain has stepped. It is cheap, and only raises suspicion.
 #pragma once
 
-#include <gnuradio/multipath/phy/tracker.h>
+#include <gnuradio/multipath/phy/antenna_channel.h>
 
 namespace gr::multipath {
 

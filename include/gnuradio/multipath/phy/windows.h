@@ -1,7 +1,7 @@
 // Cuts a frame's FFT windows out of the sample stream.
 #pragma once
 
-#include <gnuradio/multipath/phy/layout.h>
+#include <gnuradio/multipath/phy/streams.h>
 
 namespace gr::multipath {
 
@@ -22,16 +22,20 @@ struct WindowPlan {
 // The mean of the windows' samples, or zero where the signal alone could explain it.
 Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan);
 
-// The plan's carrier, refined by the prefixes of the whole frame.
-double refine_carrier(const Sample* frame, int rows, const WindowPlan& plan, Sample dc);
+// Adds what the training field and the prefixes of one antenna show of the carrier.
+void measure_turn(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, CommonTurn& turn);
 
-// Writes the windows without DC and carrier offset, and returns their mean power.
-double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows);
+// The plan's carrier, refined by those measurements.
+double refine_carrier(const WindowPlan& plan, const CommonTurn& turn);
+
+// Writes the windows without DC and carrier offset, `stride` samples apart, and returns their mean power.
+double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows,
+                   int stride);
 
 // Below this many rows a clock 40 ppm off drifts by less than a sample.
 constexpr int kDriftingRows = 300;
 
 // How fast the sender's clock runs, from the drift of the prefixes. Reads no further than row rows - 2.
-double measure_clock(const Sample* frame, int rows, double carrier);
+double measure_clock(const Streams& frame, int rows, double carrier);
 
 } // namespace gr::multipath
