@@ -25,17 +25,14 @@ AntennaChannel::AntennaChannel(int antenna, const Sample* symbols, const Sample*
                                double clock_ppm)
     : antenna_(antenna), symbols_(symbols), guide_(guide),
       scale_(float(1 / std::sqrt(training_power(symbols) + 1e-60))), drifts_(clock_ppm != 0) {
-    static const Row known = [] {
-        Sample values[kCarriers];
-        std::copy(long_training().begin(), long_training().end(), values);
-        return load_row(values);
-    }();
-    const Row first = load_row(symbols), second = load_row(symbols + kCarriers);
+    static const RealRow known = make_row([](int column) { return long_training()[column]; });
+    Row first, second;
+    load_row(symbols, first), load_row(symbols + kCarriers, second);
     CVec repeat;
     for (int v = 0; v < kRowVectors; ++v) {
         const CVec earlier = first[v] * splat(scale_), later = second[v] * splat(scale_);
         add_product(repeat, later, conj(earlier));
-        received_[v] = (earlier + later) * (known[v].re / 2);
+        received_[v] = (earlier + later) * (known[v] / 2);
     }
     const float repeated = std::sqrt(std::norm(sum(repeat))) / kCarriers;
     preamble_noise_ = noise_ = std::clamp(1 - repeated, kLowestNoise, kHighestNoise);
@@ -59,10 +56,11 @@ AntennaChannel::AntennaChannel(int antenna, const Sample* symbols, const Sample*
                           subspace_->variance[v] * uncertain * doppler2};
 
     // The two training symbols count as one measurement of half the noise.
-    Row innovation = guide ? aligned(guide) : Row{};
+    if (guide)
+        align(guide, predicted_);
     for (int v = 0; v < kRowVectors; ++v)
-        innovation[v] = received_[v] - innovation[v];
-    update_channel(innovation, noise_ / 2);
+        innovation_[v] = received_[v] - predicted_[v];
+    update_channel(noise_ / 2);
 }
 
 void AntennaChannel::doubt_training_field() {
@@ -74,28 +72,28 @@ void AntennaChannel::doubt_training_field() {
     carrier_noise_.fill(splat(noise_));
 }
 
-Row AntennaChannel::aligned(const Sample* rows) const {
-    Row values = load_row(rows + row_ * kCarriers);
+void AntennaChannel::align(const Sample* rows, Row& aligned) const {
+    load_row(rows + row_ * kCarriers, aligned);
     for (int v = 0; v < kRowVectors; ++v)
-        values[v] = values[v] * ramp_[v];
-    return values;
+        aligned[v] = aligned[v] * ramp_[v];
 }
 
 void AntennaChannel::predict_channel() {
-    predicted_ = subspace_->expand(level_);
+    subspace_->expand(level_, predicted_);
     if (guide_) {
-        const Row guide = aligned(guide_);
+        Row guide;
+        align(guide_, guide);
         for (int v = 0; v < kRowVectors; ++v)
             predicted_[v] = predicted_[v] + guide[v];
     }
 }
 
-void AntennaChannel::update_channel(const Row& innovation, float noise) {
-    const auto errors = subspace_->project(innovation);
+void AntennaChannel::update_channel(float noise) {
+    subspace_->project(innovation_, errors_);
     for (int v = 0; v < vectors_for(subspace_->size); ++v) {
         const auto [level_gain, slope_gain] = covariance_[v].update(splat(noise));
-        add_product(slope_[v], errors[v], slope_gain);
-        add_product(level_[v], errors[v], level_gain);
+        add_product(slope_[v], errors_[v], slope_gain);
+        add_product(level_[v], errors_[v], level_gain);
         level_[v] = level_[v] + slope_[v];
         covariance_[v].predict(Vec{}, subspace_->variance[v] * slope_noise_);
     }
@@ -106,35 +104,36 @@ void AntennaChannel::predict(int row) {
     if (drifts_)
         for (int v = 0; v < kRowVectors; ++v)
             ramp_[v] = ramp_[v] * ramp_step_[v];
-    received_ = aligned(symbols_);
+    align(symbols_, received_);
     predict_channel();
 }
 
-MatchedRow AntennaChannel::match(Sample turn) {
-    MatchedRow matched;
+void AntennaChannel::match(Sample turn, MatchedRow& total, bool is_first) {
     const Vec noise = splat(noise_);
     for (int v = 0; v < kRowVectors; ++v) {
         // A spur or a lost fade shows as one subcarrier's noise well above the others'.
         const Vec precision = precision_[v] = 1 / max(noise, carrier_noise_[v] - 0.7f * noise);
-        matched.value[v] = received_[v] * conj(predicted_[v]) * precision * splat(turn);
-        matched.weight[v] = norm(predicted_[v]) * precision;
+        const CVec value = received_[v] * conj(predicted_[v]) * precision * splat(turn);
+        total.value[v].re = is_first ? value.re : total.value[v].re + value.re;
+        total.value[v].im = is_first ? value.im : total.value[v].im + value.im;
+        total.weight[v] = norm(predicted_[v]) * precision + (is_first ? Vec{} : total.weight[v]);
     }
-    return matched;
 }
 
 void AntennaChannel::update(Sample turn, const SentRow& sent) {
-    Row innovation;
     Vec misfit{}, power{}, level_error{}, information{}, expected{}, fourth{};
     for (int v = 0; v < kRowVectors; ++v) {
-        const CVec received = received_[v] * splat(turn), channel = predicted_[v];
+        const CVec received = received_[v] * splat(turn);
+        const CVec channel{predicted_[v].re, predicted_[v].im}, mean{sent.mean[v].re, sent.mean[v].im};
         const Vec strength = norm(channel);
-        innovation[v] = received * conj(sent.mean[v]) - channel * sent.energy[v];
-        const Vec doubt = max(sent.energy[v] - norm(sent.mean[v]), Vec{}) * strength;
-        const Vec expected_noise = norm(received - channel * sent.mean[v]) + doubt;
+        const CVec innovation = received * conj(mean) - channel * sent.energy[v];
+        innovation_[v].re = innovation.re, innovation_[v].im = innovation.im;
+        const Vec doubt = max(sent.energy[v] - norm(mean), Vec{}) * strength;
+        const Vec expected_noise = norm(received - channel * mean) + doubt;
         carrier_noise_[v] += (expected_noise - carrier_noise_[v]) / 16;
         misfit += expected_noise;
         power += norm(received);
-        level_error += (innovation[v] * conj(channel)).re * precision_[v];
+        level_error += (innovation * conj(channel)).re * precision_[v];
         information += strength * precision_[v] * sent.energy[v];
         expected += strength;
         fourth += strength * strength;
@@ -150,7 +149,7 @@ void AntennaChannel::update(Sample turn, const SentRow& sent) {
     noise_total_ += row_noise;
     power_total_ += sum(power) / kCarriers;
     noise_ = std::max(noise_ + (row_noise - noise_) / float(std::min(row_, 16)), kLowestNoise);
-    update_channel(innovation, noise_);
+    update_channel(noise_);
 }
 
 double AntennaChannel::snr() const {

@@ -1,5 +1,6 @@
 #include <gnuradio/multipath/phy/decoder.h>
 #include <gnuradio/multipath/phy/level_watch.h>
+#include <gnuradio/multipath/phy/quick_viterbi.h>
 #include <gnuradio/multipath/phy/viterbi.h>
 
 #include <algorithm>
@@ -28,9 +29,10 @@ template <int CarrierBits> void demap_bits(const MatchedRow& row, const Rate& mo
             }
         }
     const uint16_t* index = mode.code_index.data();
-    for (int column : data_columns())
+#pragma GCC unroll 48
+    for (int column : kDataColumns)
         for (int bit = 0; bit < CarrierBits; ++bit)
-            code[*index++] = int16_t(soft[bit][column]);
+            code[*index++] = int16_t(soft[bit][slot_of(column)]);
 }
 
 void demap(const MatchedRow& row, const Rate& mode, int16_t* code) {
@@ -38,34 +40,33 @@ void demap(const MatchedRow& row, const Rate& mode, int16_t* code) {
     demappers[mode.carrier_bits / 2](row, mode, code);
 }
 
+// Packs whole bytes, the first bit into bit 0. The product moves eight bits to their places in its top byte.
 uint32_t pack(const uint8_t* bits, int count) {
+    static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
     uint32_t word = 0;
-    for (int i = 0; i < count; ++i)
-        word |= uint32_t(bits[i]) << i;
+    for (int first = 0; first < count; first += 8) {
+        uint64_t eight;
+        std::memcpy(&eight, bits + first, sizeof eight);
+        word |= uint32_t(eight * 0x0102040810204080 >> 56) << first;
+    }
     return word;
 }
 
 // The first seven SERVICE bits are zero, so they show the scrambler's output; run it backwards from there.
-int scrambler_seed(const uint8_t* bits) {
+int scrambler_seed(uint8_t first_byte) {
     int state = 0;
     for (int i = 0; i < 7; ++i)
-        state = state << 1 | bits[i];
+        state = state << 1 | (first_byte >> i & 1);
     for (int i = 0; i < 7; ++i)
         state = state >> 1 | ((state ^ state >> 4) & 1) << 6;
     return state;
 }
 
-Payload descramble(std::vector<uint8_t>& bits, Signal signal) {
-    Payload payload{signal.mcs, std::string(signal.length, 0), scrambler_seed(bits.data()), 0};
-    const auto sequence = scrambler_sequence(payload.seed);
-    uint8_t* __restrict data = bits.data();
-    for (int start = 0, count = int(bits.size()); start < count; start += kScramblerPeriod)
-        for (int i = 0, end = std::min(kScramblerPeriod, count - start); i < end; ++i)
-            data[start + i] ^= sequence[i];
-    payload.service = int(pack(data, kServiceBits));
-    for (int i = 0; i < signal.length; ++i)
-        payload.psdu[i] = char(pack(data + kServiceBits + 8 * i, 8));
-    return payload;
+// bytes: the SERVICE field and the PSDU.
+Payload descramble(std::vector<uint8_t>& bytes, int mcs) {
+    const int seed = scrambler_seed(bytes[0]);
+    scramble(seed, bytes.data(), int(bytes.size()));
+    return {mcs, std::string(bytes.begin() + kServiceBits / 8, bytes.end()), seed, bytes[0] | bytes[1] << 8};
 }
 
 void measure_disagreement(const std::vector<int16_t>& code, const std::vector<uint8_t>& bits, int row_bits,
@@ -100,7 +101,7 @@ std::optional<Signal> decode_signal(const Streams& symbols) {
 }
 
 Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const TrackerSetup& setup,
-                     float* disagreement) {
+                     Viterbi viterbi, float* disagreement) {
     const Rate& mode = rate(signal.mcs);
     ChannelTracker tracker(symbols, setup);
     const auto& channels = tracker.channels();
@@ -108,7 +109,7 @@ Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const Trac
     Decoded decoded{{signal.mcs, {}, 0, 0}, 0, 0, 0};
     std::vector<int16_t> code(size_t(rows - kHeaderRows) * 2 * mode.data_bits);
     for (int row = kSignalRow; row < rows; ++row) {
-        const MatchedRow matched = tracker.step(row == kSignalRow ? rate(0) : mode);
+        const MatchedRow& matched = tracker.step(row == kSignalRow ? rate(0) : mode);
         if (row > kSignalRow)
             demap(matched, mode, code.data() + (row - kHeaderRows) * 2 * mode.data_bits);
         for (const AntennaChannel& channel : channels)
@@ -122,13 +123,19 @@ Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const Trac
     if (rows < frame_rows(signal.mcs, signal.length))
         return decoded;
 
-    std::vector<uint8_t> bits(kServiceBits + 8 * signal.length + kTailBits);
-    viterbi_decode(code.data(), int(bits.size()), bits.data());
-    if (disagreement) {
-        std::fill_n(disagreement, kHeaderRows, 0.f);
-        measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
+    const int count = kServiceBits + 8 * signal.length + kTailBits;
+    std::vector<uint8_t> bytes(count / 8);
+    if (viterbi == Viterbi::kExact || !quick_viterbi_decode(code.data(), count, bytes.data())) {
+        std::vector<uint8_t> bits(count);
+        viterbi_decode(code.data(), count, bits.data());
+        for (size_t i = 0; i < bytes.size(); ++i)
+            bytes[i] = uint8_t(pack(&bits[8 * i], 8));
+        if (disagreement) {
+            std::fill_n(disagreement, kHeaderRows, 0.f);
+            measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
+        }
     }
-    decoded.payload = descramble(bits, signal);
+    decoded.payload = descramble(bytes, signal.mcs);
     return decoded;
 }
 

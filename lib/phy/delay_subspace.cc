@@ -11,26 +11,30 @@ namespace {
 constexpr int kEarliest = -10;
 constexpr int kDelays = 32;
 
-DelaySubspace make_subspace(int span) {
-    Eigen::MatrixXd covariance(kCarriers, kCarriers);
-    for (int a = 0; a < kCarriers; ++a)
-        for (int b = 0; b < kCarriers; ++b) {
-            const double x = kPi * span * (subcarrier(a) - subcarrier(b)) / kFftSize;
-            covariance(a, b) = a == b ? 1 : std::sin(x) / x;
-        }
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(covariance);
+constexpr int kHalf = kCarriers / 2, kPairs = kLanes / 2;
 
+DelaySubspace make_subspace(int span) {
+    const auto correlation = [&](int distance) {
+        const double x = kPi * span * distance / kFftSize;
+        return distance ? std::sin(x) / x : 1;
+    };
     DelaySubspace made;
-    for (int i = 0; i < DelaySubspace::kMaxSize; ++i) {
-        const int source = kCarriers - 1 - i;
-        if (solver.eigenvalues()[source] < 1e-4)
-            break;
-        made.size = i + 1;
-        made.variance[i / kLanes][i % kLanes] = float(solver.eigenvalues()[source]);
-        for (int column = 0; column < kCarriers; ++column) {
-            const float value = float(solver.eigenvectors()(column, source));
-            made.shapes[i][column / kLanes][column % kLanes] = value;
-            made.transposed[column][i / kLanes][i % kLanes] = value;
+    for (int odd = 0; odd < 2; ++odd) {
+        Eigen::MatrixXd covariance(kHalf, kHalf); // over the subcarriers from 1 up
+        for (int a = 0; a < kHalf; ++a)
+            for (int b = 0; b < kHalf; ++b)
+                covariance(a, b) = correlation(a - b) + (odd ? -1 : 1) * correlation(a + b + 2);
+        const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(covariance);
+        for (int i = odd, source = kHalf - 1; i < DelaySubspace::kMaxSize; i += 2, --source) {
+            if (solver.eigenvalues()[source] < 1e-4)
+                break;
+            made.size = std::max(made.size, i + 1);
+            made.variance[i / kLanes][i % kLanes] = float(solver.eigenvalues()[source]);
+            for (int k = 0; k < kHalf; ++k) {
+                const float value = float(solver.eigenvectors()(k, source) / std::sqrt(2.));
+                made.shapes[i / 2][k / kPairs][2 * (k % kPairs) + odd] = value;
+                made.transposed[k][i / kLanes][i % kLanes] = value;
+            }
         }
     }
     return made;
@@ -46,15 +50,15 @@ const DelaySubspace& subspace_for(int span) {
     return even_spans[(std::clamp(span, 2, kDelays) - 1) / 2];
 }
 
-// A Hann-tapered inverse DFT of unit noise gain; the taper keeps sidelobes from passing for echoes.
+// A Hann-tapered inverse DFT of unit noise gain; the taper keeps sidelobes from passing for echoes. It has a
+// row for each positive subcarrier.
 const auto& profile_transform() {
     static const auto transform = [] {
-        std::array<std::array<CVec, kDelays / kLanes>, kCarriers> made{};
-        for (int column = 0; column < kCarriers; ++column) {
-            const int k = subcarrier(column);
+        std::array<std::array<CVec, kDelays / kLanes>, kHalf> made{};
+        for (int k = 1; k <= kHalf; ++k) {
             const double taper = (1 + std::cos(kPi * k / 29)) / std::sqrt(83.0);
             for (int i = 0; i < kDelays; ++i)
-                made[column][i / kLanes].set(
+                made[k - 1][i / kLanes].set(
                     i % kLanes, Sample(taper * unit_phasor(2 * kPi * k * (kEarliest + i) / kFftSize)));
         }
         return made;
@@ -62,67 +66,61 @@ const auto& profile_transform() {
     return transform;
 }
 
-template <int Vectors> DelaySubspace::Coefficients project_on(const DelaySubspace& subspace, const Row& row) {
+// Replaces each pair of lanes by its sum and its difference.
+Vec fold(Vec a) {
+    return swap_pairs(a) + a * pairs_of(1, -1);
+}
+
+template <int Vectors>
+void project_on(const DelaySubspace& subspace, const Row& row, DelaySubspace::Coefficients& coefficients) {
+    Vec re[kRowVectors], im[kRowVectors];
+    for (int v = 0; v < kRowVectors; ++v)
+        re[v] = fold(row[v].re), im[v] = fold(row[v].im);
     // Two sums, so that one need not wait for the other.
-    DelaySubspace::Coefficients even{}, odd{};
-    for (int column = 0; column < kCarriers; column += 2) {
-        const CVec& source = row[column / kLanes];
-        const CVec first = splat(source.get(column % kLanes)),
-                   second = splat(source.get(column % kLanes + 1));
-        for (int v = 0; v < Vectors; ++v) {
-            add_product(even[v], first, subspace.transposed[column][v]);
-            add_product(odd[v], second, subspace.transposed[column + 1][v]);
-        }
-    }
+    CVec totals[2][Vectors];
+#pragma GCC unroll 26
+    for (int k = 0; k < kHalf; ++k)
+        for (int v = 0; v < Vectors; ++v)
+            add_product(totals[k % 2][v],
+                        {repeat_pair(re[k / kPairs], k % kPairs), repeat_pair(im[k / kPairs], k % kPairs)},
+                        subspace.transposed[k][v]);
     for (int v = 0; v < Vectors; ++v)
-        even[v] = even[v] + odd[v];
-    return even;
+        coefficients[v] = totals[0][v] + totals[1][v];
 }
 
 } // namespace
 
-Row load_row(const Sample* values) {
-    Row row;
-    for (int v = 0; v < kCarriers / kLanes; ++v)
-        row[v] = load(values + v * kLanes);
-    for (int column = kCarriers / kLanes * kLanes; column < kCarriers; ++column)
-        row[column / kLanes].set(column % kLanes, values[column]);
-    return row;
+void DelaySubspace::project(const Row& row, Coefficients& coefficients) const {
+    constexpr std::array by_quarters = {project_on<kVectors / 4>, project_on<kVectors / 2>,
+                                        project_on<3 * kVectors / 4>, project_on<kVectors>};
+    by_quarters[(size - 1) / (kMaxSize / 4)](*this, row, coefficients);
 }
 
-Row phase_ramp(double slope) {
-    Sample values[kCarriers];
-    const Complex step = unit_phasor(slope);
-    Complex phasor = step;
-    for (int k = 1; k <= kCarriers / 2; ++k, phasor *= step) {
-        values[kCarriers / 2 - 1 + k] = Sample(phasor);
-        values[kCarriers / 2 - k] = Sample(std::conj(phasor));
-    }
-    return load_row(values);
-}
-
-DelaySubspace::Coefficients DelaySubspace::project(const Row& row) const {
-    if (size <= kMaxSize / 4)
-        return project_on<kVectors / 4>(*this, row);
-    return size <= kMaxSize / 2 ? project_on<kVectors / 2>(*this, row) : project_on<kVectors>(*this, row);
-}
-
-Row DelaySubspace::expand(const Coefficients& coefficients) const {
-    Row row;
-    for (int i = 0; i < size; ++i) {
-        const CVec weight = splat(coefficients[i / kLanes].get(i % kLanes));
+void DelaySubspace::expand(const Coefficients& coefficients, Row& row) const {
+    CVec folded[kRowVectors];
+    for (int pair = 0; 2 * pair < size; ++pair) {
+        const CVec& source = coefficients[pair / kPairs];
+        const CVec weights{repeat_pair(source.re, pair % kPairs), repeat_pair(source.im, pair % kPairs)};
         for (int v = 0; v < kRowVectors; ++v)
-            add_product(row[v], weight, shapes[i][v]);
+            add_product(folded[v], weights, shapes[pair][v]);
     }
-    return row;
+    for (int v = 0; v < kRowVectors; ++v)
+        row[v].re = fold(folded[v].re), row[v].im = fold(folded[v].im);
 }
 
 DelayWindow find_delay_window(const Row& channel, float noise_variance) {
     std::array<CVec, kDelays / kLanes> taps{};
-    for (int column = 0; column < kCarriers; ++column)
-        for (size_t v = 0; v < taps.size(); ++v)
-            add_product(taps[v], splat(channel[column / kLanes].get(column % kLanes)),
-                        profile_transform()[column][v]);
+    const auto& transform = profile_transform();
+    for (int k = 0; k < kHalf; ++k) {
+        // The subcarriers k and -k meet the cosine with their sum, and the sine with j times their
+        // difference.
+        const Sample upper = value_at(channel, kHalf + k), lower = value_at(channel, kHalf - 1 - k);
+        const CVec even = splat(upper + lower), odd = splat(Sample(0, 1) * (upper - lower));
+        for (size_t v = 0; v < taps.size(); ++v) {
+            add_product(taps[v], even, transform[k][v].re);
+            add_product(taps[v], odd, transform[k][v].im);
+        }
+    }
     float power[kDelays];
     for (int i = 0; i < kDelays; ++i)
         power[i] = std::norm(taps[i / kLanes].get(i % kLanes));

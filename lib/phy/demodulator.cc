@@ -31,9 +31,13 @@ void demodulate(const Sample* windows, size_t rows, Sample* symbols) {
     constexpr int kHalf = kCarriers / 2;
     const float scale = std::sqrt(float(kCarriers)) / kFftSize;
     Window in, out;
+    const bool is_aligned = fftwf_alignment_of(const_cast<float*>(parts_of(windows))) == 0;
     for (size_t row = 0; row < rows; ++row, windows += kFftSize, symbols += kCarriers) {
-        std::copy_n(windows, kFftSize, in.values);
-        fftwf_execute_dft(plan(), in.data(), out.data());
+        // The plan leaves its input as it is, but holds only for one alignment.
+        auto* source = reinterpret_cast<fftwf_complex*>(const_cast<Sample*>(windows));
+        if (!is_aligned)
+            std::copy_n(windows, kFftSize, in.values);
+        fftwf_execute_dft(plan(), is_aligned ? source : in.data(), out.data());
         for (int i = 0; i < kHalf; ++i) {
             symbols[i] = out.values[kFftSize - kHalf + i] * scale;
             symbols[kHalf + i] = out.values[1 + i] * scale;

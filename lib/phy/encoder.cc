@@ -1,6 +1,7 @@
 #include <gnuradio/multipath/phy/encoder.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::multipath {
 namespace {
@@ -8,9 +9,15 @@ namespace {
 // Bit vectors begin with the encoder's six zero delay cells.
 constexpr int kMemory = 6;
 
+// Unpacks whole bytes, bit 0 first. Byte i of the product keeps bit i, which the sum carries to its top.
 void unpack(uint32_t word, int count, uint8_t* bits) {
-    for (int i = 0; i < count; ++i)
-        bits[i] = (word >> i) & 1;
+    static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+    constexpr uint64_t kOnes = 0x0101010101010101;
+    for (int first = 0; first < count; first += 8) {
+        const uint64_t eight =
+            (((word >> first & 0xff) * kOnes & 0x8040201008040201) + 0x7f * kOnes) >> 7 & kOnes;
+        std::memcpy(bits + first, &eight, sizeof eight);
+    }
 }
 
 std::vector<uint8_t> convolve(const std::vector<uint8_t>& padded) {
@@ -33,7 +40,6 @@ void map_rows(const Rate& mode, const std::vector<uint8_t>& code, int first_row,
     for (int step = 0; step < 1 << kAxisBits; ++step)
         level[step ^ (step >> 1)] = mode.unit * float(2 * step + 1 - (1 << kAxisBits));
 
-    const auto& columns = data_columns();
     const int rows = int(code.size()) / (2 * mode.data_bits);
     for (int row = 0; row < rows; ++row) {
         const uint8_t* bits = code.data() + row * 2 * mode.data_bits;
@@ -45,28 +51,30 @@ void map_rows(const Rate& mode, const std::vector<uint8_t>& code, int first_row,
                 gray = 2 * gray + bits[*index++];
             return level[gray];
         };
-        for (int column : columns) {
+#pragma GCC unroll 48
+        for (int column : kDataColumns) {
             const float in_phase = next_level();
             out[column] = {in_phase, CarrierBits > 1 ? next_level() : 0.f};
         }
+        const float polarity = pilot_polarity(first_row + row);
         for (int pilot = 0; pilot < 4; ++pilot)
-            out[kPilotColumns[pilot]] = kPilotSigns[pilot] * pilot_polarity(first_row + row);
+            out[kPilotColumns[pilot]] = kPilotSigns[pilot] * polarity;
     }
 }
 
 std::vector<uint8_t> scrambled_data(const Payload& payload) {
     const int length = int(payload.psdu.size());
     const int count = (frame_rows(payload.mcs, length) - kHeaderRows) * rate(payload.mcs).data_bits;
-    std::vector<uint8_t> padded(kMemory + count);
-    uint8_t* bits = padded.data() + kMemory;
-    unpack(payload.service, kServiceBits, bits);
-    for (int i = 0; i < length; ++i)
-        unpack(uint8_t(payload.psdu[i]), 8, bits + kServiceBits + 8 * i);
+    std::vector<uint8_t> bytes((count + 7) / 8);
+    bytes[0] = uint8_t(payload.service), bytes[1] = uint8_t(payload.service >> 8);
+    std::copy_n(payload.psdu.data(), length, bytes.begin() + kServiceBits / 8);
+    scramble(payload.seed, bytes.data(), int(bytes.size()));
 
-    const auto sequence = scrambler_sequence(payload.seed);
-    for (int start = 0; start < count; start += kScramblerPeriod)
-        for (int i = 0, end = std::min(kScramblerPeriod, count - start); i < end; ++i)
-            bits[start + i] ^= sequence[i];
+    std::vector<uint8_t> padded(kMemory + 8 * bytes.size());
+    uint8_t *bits = padded.data() + kMemory, *next = bits;
+    for (uint8_t byte : bytes)
+        unpack(byte, 8, std::exchange(next, next + 8));
+    padded.resize(kMemory + count);
     std::fill_n(bits + kServiceBits + 8 * length, kTailBits, 0);
     return padded;
 }

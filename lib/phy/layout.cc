@@ -27,6 +27,21 @@ Rate make_rate(int signal_code, int carrier_bits, int data_bits) {
     return made;
 }
 
+// Eight periods of the scrambler's output for this seed.
+const std::array<uint8_t, kScramblerPeriod>& scrambler_bytes(int seed) {
+    static const auto sequences = [] {
+        std::array<std::array<uint8_t, kScramblerPeriod>, kScramblerPeriod + 1> made{};
+        for (int first = 0; first <= kScramblerPeriod; ++first)
+            for (int i = 0, state = first; i < 8 * kScramblerPeriod; ++i) {
+                const int bit = ((state >> 6) ^ (state >> 3)) & 1;
+                state = ((state << 1) | bit) & 0x7f;
+                made[first][i / 8] |= uint8_t(bit << i % 8);
+            }
+        return made;
+    }();
+    return sequences[seed];
+}
+
 } // namespace
 
 const Rate& rate(int mcs) {
@@ -42,17 +57,6 @@ int frame_rows(int mcs, int length) {
     return kHeaderRows + (kServiceBits + 8 * length + kTailBits + per_symbol - 1) / per_symbol;
 }
 
-const std::array<int, kDataCarriers>& data_columns() {
-    static const auto columns = [] {
-        std::array<int, kDataCarriers> found{};
-        for (int column = 0, count = 0; column < kCarriers; ++column)
-            if (!std::count(kPilotColumns.begin(), kPilotColumns.end(), column))
-                found[count++] = column;
-        return found;
-    }();
-    return columns;
-}
-
 const std::array<float, kCarriers>& long_training() {
     static const auto values = [] {
         const char* signs = "++--++-+-++++++--++-+-++++"
@@ -66,17 +70,15 @@ const std::array<float, kCarriers>& long_training() {
 }
 
 float pilot_polarity(int row) {
-    static const auto flips = scrambler_sequence(0x7f);
-    return flips[(row - kSignalRow) % kScramblerPeriod] ? -1.f : 1.f;
+    const unsigned index = unsigned(row - kSignalRow) % kScramblerPeriod;
+    return scrambler_bytes(0x7f)[index / 8] >> index % 8 & 1 ? -1.f : 1.f;
 }
 
-std::array<uint8_t, kScramblerPeriod> scrambler_sequence(int seed) {
-    std::array<uint8_t, kScramblerPeriod> bits{};
-    for (auto& bit : bits) {
-        bit = ((seed >> 6) ^ (seed >> 3)) & 1;
-        seed = ((seed << 1) | bit) & 0x7f;
-    }
-    return bits;
+void scramble(int seed, uint8_t* __restrict bytes, int count) {
+    const auto& sequence = scrambler_bytes(seed);
+    for (int start = 0; start < count; start += kScramblerPeriod)
+        for (int i = 0, end = std::min(kScramblerPeriod, count - start); i < end; ++i)
+            bytes[start + i] ^= sequence[i];
 }
 
 } // namespace gr::multipath

@@ -41,7 +41,7 @@ const std::array<Sample, kFftSize>& matched_filter() {
 }
 
 // Without DC and carrier offset, and scaled to unit power.
-Planar condition(const Sample* samples, double carrier) {
+void condition(const Sample* samples, double carrier, Planar& out) {
     CVec total, phasor;
     for (int i = 0; i < kSpan; i += kLanes)
         total = total + load(samples + i);
@@ -51,13 +51,11 @@ Planar condition(const Sample* samples, double carrier) {
         power += norm(load(samples + i) - mean);
     for (int lane = 0; lane < kLanes; ++lane)
         phasor.set(lane, Sample(unit_phasor(-carrier * lane) / std::sqrt(sum(power) / kSpan + 1e-60)));
-    Planar out;
     for (int i = 0; i < kSpan; i += kLanes, phasor = phasor * step) {
         const CVec value = (load(samples + i) - mean) * phasor;
         std::memcpy(out.re + i, &value.re, sizeof(Vec));
         std::memcpy(out.im + i, &value.im, sizeof(Vec));
     }
-    return out;
 }
 
 // The energy that both training symbols explain, at each lag.
@@ -120,13 +118,18 @@ struct Average {
 };
 
 Average best_average(const Planar* samples, int antennas) {
-    std::array<Average, kMostStreams> each{};
-    for (int m = 0; m < antennas; ++m) {
-        each[m] = {delay_profile(samples[m]), {}, 1u << m, 1};
-        each[m].span = strongest_span(each[m].profile);
-        for (int i = m; i > 0 && each[i].span.energy > each[i - 1].span.energy; --i)
-            std::swap(each[i], each[i - 1]);
-    }
+    const auto alone = [&](int m) {
+        Average one{delay_profile(samples[m]), {}, 1u << m, 1};
+        one.span = strongest_span(one.profile);
+        return one;
+    };
+    if (antennas == 1)
+        return alone(0);
+    std::vector<Average> each;
+    for (int m = 0; m < antennas; ++m)
+        each.push_back(alone(m));
+    std::sort(each.begin(), each.end(),
+              [](const auto& a, const auto& b) { return a.span.energy > b.span.energy; });
     Average best = each[0], growing = best;
     for (int m = 1; m < antennas; ++m)
         if (growing = growing.with(each[m]); growing.significance() > best.significance())
@@ -139,7 +142,7 @@ Average best_average(const Planar* samples, int antennas) {
 std::optional<Timing> measure_preamble(const Streams& end, double coarse_carrier) {
     std::array<Planar, kMostStreams> samples;
     for (int m = 0; m < end.size(); ++m)
-        samples[m] = condition(end[m] - kPreambleBefore, coarse_carrier);
+        condition(end[m] - kPreambleBefore, coarse_carrier, samples[m]);
     const Average average = best_average(samples.data(), end.size());
     const Profile& profile = average.profile;
 

@@ -21,6 +21,11 @@ void copy_finite(const Sample* samples, size_t count, Sample* target) {
 
 } // namespace
 
+Synchronizer::Synchronizer(int antennas, bool demodulates)
+    : antennas_(antennas), demodulates_(demodulates), detector_(antennas) {
+    restart();
+}
+
 void Synchronizer::restart() {
     scanned_ = end_ = 0;
     busy_until_ = handed_out_ = resume_ = base_ = -kHistory;
@@ -170,13 +175,18 @@ void Synchronizer::cut(SyncedFrame& frame, SyncedFrames& out) {
             measure_turn(samples[m], frame.rows, frame.plan, dc[m], turn);
     }
     frame.plan.carrier = refine_carrier(frame.plan, turn);
-    const size_t offset = out.windows.size();
-    const int stride = antennas() * kFftSize;
-    out.windows.resize(offset + size_t(frame.rows) * stride);
-    for (int m = 0; m < antennas(); ++m) {
-        Sample* windows = out.windows.data() + offset + m * kFftSize;
-        frame.power += cut_windows(samples[m], frame.rows, frame.plan, dc[m], windows, stride) / antennas();
-    }
+
+    const size_t offset = out.rows.size(), count = size_t(frame.rows) * antennas();
+    out.rows.resize(offset + size_t(frame.rows) * columns());
+    if (demodulates_ && windows_.size() < count * kFftSize)
+        windows_.resize(count * kFftSize);
+    Sample* windows = demodulates_ ? windows_.data() : &out.rows[offset];
+    for (int m = 0; m < antennas(); ++m)
+        frame.power += cut_windows(samples[m], frame.rows, frame.plan, dc[m], windows + m * kFftSize,
+                                   antennas() * kFftSize);
+    frame.power /= antennas();
+    if (demodulates_)
+        demodulate(windows, count, &out.rows[offset]);
 }
 
 // Hands out the pending frame if it ends by `limit`; with `force`, as much of it as does.

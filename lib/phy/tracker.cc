@@ -32,16 +32,14 @@ template <int AxisBits> Decision decide(Vec matched, Vec weight, float unit) {
 }
 
 // Each pilot's value where the polarity is +1, and zero on the other subcarriers.
-const RealRow kPilots = [] {
-    RealRow made{};
-    for (int pilot = 0; pilot < 4; ++pilot)
-        made[kPilotColumns[pilot] / kLanes][kPilotColumns[pilot] % kLanes] = kPilotSigns[pilot];
-    return made;
-}();
+const RealRow kPilots = make_row([](int column) {
+    const auto* found = std::find(kPilotColumns.begin(), kPilotColumns.end(), column);
+    return found == kPilotColumns.end() ? 0 : kPilotSigns[found - kPilotColumns.begin()];
+});
 
-template <int CarrierBits> SentRow decide_row(const MatchedRow& matched, float unit, float polarity) {
+template <int CarrierBits>
+void decide_row(const MatchedRow& matched, float unit, float polarity, SentRow& sent) {
     constexpr int kAxisBits = (CarrierBits + 1) / 2;
-    SentRow sent;
     for (int v = 0; v < kRowVectors; ++v) {
         const Decision in_phase = decide<kAxisBits>(matched.value[v].re, matched.weight[v], unit);
         const Decision quadrature =
@@ -50,7 +48,6 @@ template <int CarrierBits> SentRow decide_row(const MatchedRow& matched, float u
         sent.mean[v] = {is_data ? in_phase.mean : kPilots[v] * polarity, is_data ? quadrature.mean : Vec{}};
         sent.energy[v] = is_data ? in_phase.energy + quadrature.energy : splat(1.f);
     }
-    return sent;
 }
 
 // exp(j angle) to 1e-6 for angles up to kLargestError. Each row waits for it twice, so it is kept short.
@@ -92,7 +89,7 @@ Sample ChannelTracker::correct_phase(float error, float information) {
     return small_turn(-level_gain * angle);
 }
 
-MatchedRow ChannelTracker::step(const Rate& mode) {
+const MatchedRow& ChannelTracker::step(const Rate& mode) {
     const float polarity = pilot_polarity(++row_);
     phase_ += frequency_;
     phase_covariance_.predict(kPhaseStep * kPhaseStep, kFrequencyStep * kFrequencyStep);
@@ -105,9 +102,8 @@ MatchedRow ChannelTracker::step(const Rate& mode) {
         Sample match = 0;
         float power = 0;
         for (int pilot = 0; pilot < 4; ++pilot) {
-            const int v = kPilotColumns[pilot] / kLanes, lane = kPilotColumns[pilot] % kLanes;
-            const Sample expected = channel.predicted()[v].get(lane) * kPilotSigns[pilot];
-            match += channel.received()[v].get(lane) * std::conj(expected);
+            const Sample expected = value_at(channel.predicted(), kPilotColumns[pilot]) * kPilotSigns[pilot];
+            match += value_at(channel.received(), kPilotColumns[pilot]) * std::conj(expected);
             power += std::norm(expected);
         }
         const float precision = 1 / channel.noise();
@@ -115,26 +111,22 @@ MatchedRow ChannelTracker::step(const Rate& mode) {
     }
     turn *= correct_phase((pilot_match * turn).imag(), pilot_power);
 
-    MatchedRow matched = channels_[0].match(turn);
-    for (size_t m = 1; m < channels_.size(); ++m) {
-        const MatchedRow other = channels_[m].match(turn);
-        for (int v = 0; v < kRowVectors; ++v)
-            matched.value[v] = matched.value[v] + other.value[v], matched.weight[v] += other.weight[v];
-    }
+    for (AntennaChannel& channel : channels_)
+        channel.match(turn, matched_, &channel == &channels_[0]);
     constexpr std::array deciders = {decide_row<1>, decide_row<2>, decide_row<4>, decide_row<6>};
-    const SentRow sent = deciders[mode.carrier_bits / 2](matched, mode.unit, polarity);
+    deciders[mode.carrier_bits / 2](matched_, mode.unit, polarity, sent_);
 
     Vec error{}, information{};
     for (int v = 0; v < kRowVectors; ++v) {
-        error += (matched.value[v] * conj(sent.mean[v])).im;
-        information += matched.weight[v] * sent.energy[v];
+        error += (matched_.value[v] * conj(sent_.mean[v])).im;
+        information += matched_.weight[v] * sent_.energy[v];
     }
     const Sample rotation = correct_phase(sum(error), sum(information));
     for (AntennaChannel& channel : channels_)
-        channel.update(turn * rotation, sent);
-    for (CVec& value : matched.value)
+        channel.update(turn * rotation, sent_);
+    for (CVec& value : matched_.value)
         value = value * splat(rotation);
-    return matched;
+    return matched_;
 }
 
 } // namespace gr::multipath

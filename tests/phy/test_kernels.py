@@ -70,10 +70,10 @@ PATH = {"delay_ns": 0, "doppler_hz": 0, "power_db": 0, "delay_std_ns": 1, "doppl
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: kernels.Synchronizer(5),
-        lambda: kernels.Synchronizer(1).push([rows(2)]),
-        lambda: kernels.Synchronizer(2).push([np.ones(3)]),
-        lambda: kernels.Synchronizer(2).push([np.ones(3), np.ones(2)]),
+        lambda: kernels.Synchronizer(5, False),
+        lambda: kernels.Synchronizer(1, False).push([rows(2)]),
+        lambda: kernels.Synchronizer(2, False).push([np.ones(3)]),
+        lambda: kernels.Synchronizer(2, False).push([np.ones(3), np.ones(2)]),
         lambda: kernels.demodulate(rows(2, 128), rows(2)),
         lambda: kernels.decode([(np.ones((5, 4, 52)), 0, 10, 0.0)], 0.03),
         lambda: kernels.decode_guided((np.ones((2, 4, 52)), 0, 10, 0.0), 0.03, rows(4)),

@@ -24,16 +24,16 @@ py::list to_python(const std::vector<Tone>& tones) {
     return out;
 }
 
-// (windows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, tones), ...]). `tones` has a list
+// (rows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, tones), ...]). `tones` has a list
 // for each antenna, or is None if they are all empty.
-py::tuple to_python(SyncedFrames& synced, int antennas) {
+py::tuple to_python(SyncedFrames& synced, const Synchronizer& source) {
     py::list frames;
     for (const SyncedFrame& frame : synced.frames) {
         py::object tones = py::none();
         if (std::any_of(frame.tones.begin(), frame.tones.end(),
                         [](const auto& own) { return !own.empty(); })) {
             py::list lists;
-            for (int m = 0; m < antennas; ++m)
+            for (int m = 0; m < source.antennas(); ++m)
                 lists.append(to_python(frame.tones[m]));
             tones = lists;
         }
@@ -42,18 +42,19 @@ py::tuple to_python(SyncedFrames& synced, int antennas) {
             frame.plan.lead, frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(),
             frame.power, tones));
     }
-    auto* windows = new std::vector<Sample>(std::move(synced.windows));
-    const py::capsule owner(windows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
-    const py::ssize_t columns = antennas * kFftSize, rows = py::ssize_t(windows->size()) / columns;
-    return py::make_tuple(Samples({rows, columns}, windows->data(), owner), frames);
+    auto* rows = new std::vector<Sample>(std::move(synced.rows));
+    const py::capsule owner(rows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
+    const py::ssize_t columns = source.columns();
+    return py::make_tuple(Samples({py::ssize_t(rows->size()) / columns, columns}, rows->data(), owner),
+                          frames);
 }
 
 void bind_synchronizer(py::module_& module) {
     using Bound = Locked<Synchronizer>;
     py::class_<Bound>(module, "Synchronizer", py::module_local())
-        .def(py::init([](int antennas) {
+        .def(py::init([](int antennas, bool demodulates) {
             require(antennas >= 1 && antennas <= kMostStreams, "there must be from one to four antennas");
-            return new Bound{Synchronizer(antennas), {}};
+            return new Bound{Synchronizer(antennas, demodulates), {}};
         }))
         .def("push",
              [](Bound& self, const std::vector<Samples>& samples) {
@@ -67,14 +68,14 @@ void bind_synchronizer(py::module_& module) {
                      streams.add(own.data());
                  }
                  SyncedFrames synced;
-                 synced.windows.reserve(std::min<size_t>(count, 1 << 20) * antennas);
+                 synced.rows.reserve(std::min<size_t>(count, 1 << 20) * antennas);
                  self.run([&](Synchronizer& kernel) { kernel.push(streams, count, synced); });
-                 return to_python(synced, antennas);
+                 return to_python(synced, self.kernel);
              })
         .def("flush", [](Bound& self) {
             SyncedFrames synced;
             self.run([&](Synchronizer& kernel) { kernel.flush(synced); });
-            return to_python(synced, self.kernel.antennas());
+            return to_python(synced, self.kernel);
         });
 }
 
@@ -136,10 +137,11 @@ int checked_job(const DecodeJob& job) {
     return int(rows);
 }
 
-Decoded decode_job(const DecodeJob& job, double doppler, const Streams& guide, float* disagreement) {
+Decoded decode_job(const DecodeJob& job, double doppler, const Streams& guide, Viterbi viterbi,
+                   float* disagreement) {
     const auto& [symbols, mcs, length, clock_ppm] = job;
     return decode_frame(streams_of(symbols), rows_in(symbols), {mcs, length}, {doppler, clock_ppm, guide},
-                        disagreement);
+                        viterbi, disagreement);
 }
 
 // (psdu, seed, service, snr, disagreement)
@@ -160,7 +162,7 @@ py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optiona
     Decoded decoded;
     {
         const py::gil_scoped_release release;
-        decoded = decode_job(job, doppler, guide ? streams_of(*guide) : Streams(), shares);
+        decoded = decode_job(job, doppler, guide ? streams_of(*guide) : Streams(), Viterbi::kExact, shares);
     }
     return to_python(decoded, disagreement);
 }
@@ -185,13 +187,14 @@ py::tuple without_gain_steps(const DecodeJob& job, double doppler, int lead) {
 }
 
 // [(psdu, seed, service, snr, preamble_snr, gain_may_step), ...]. The last has a bit for each antenna.
-py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler) {
+py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler, bool quick) {
     std::for_each(jobs.begin(), jobs.end(), checked_job);
     std::vector<Decoded> results;
     {
         const py::gil_scoped_release release;
         for (const DecodeJob& job : jobs)
-            results.push_back(decode_job(job, doppler, {}, nullptr));
+            results.push_back(
+                decode_job(job, doppler, {}, quick ? Viterbi::kQuick : Viterbi::kExact, nullptr));
     }
     py::list out;
     for (const auto& [payload, snr, preamble_snr, may_step] : results)
@@ -237,6 +240,31 @@ py::array_t<uint8_t> viterbi(const py::array_t<int16_t, py::array::c_style>& sof
     return bits;
 }
 
+// NumPy would hand over the GIL once for each part, which costs more than the copy when threads wait for it.
+void concatenate(const py::list& parts, py::array out) {
+    require(out.ndim() >= 1 && out.flags() & py::array::c_style && out.dtype().kind() != 'O',
+            "out must be a contiguous array of numbers");
+    std::vector<py::array> sources;
+    py::ssize_t rows = 0;
+    for (py::handle part : parts) {
+        py::array source = py::array::ensure(part, py::array::c_style);
+        require(source && source.ndim() >= 1, "each part must be an array");
+        if (!source.dtype().equal(out.dtype()))
+            source = source.attr("astype")(out.dtype());
+        rows += source.shape(0);
+        require(rows <= out.shape(0) && source.size() * out.shape(0) == source.shape(0) * out.size(),
+                "the parts must have the rows of out, and fit into it");
+        sources.push_back(std::move(source));
+    }
+    std::vector<std::pair<const void*, size_t>> spans;
+    for (const py::array& source : sources)
+        spans.emplace_back(source.data(), source.nbytes());
+    char* target = static_cast<char*>(out.mutable_data());
+    const py::gil_scoped_release release;
+    for (const auto& [data, bytes] : spans)
+        target = static_cast<char*>(std::memmove(target, data, bytes)) + bytes;
+}
+
 } // namespace
 
 void bind_phy(py::module_& module) {
@@ -245,12 +273,13 @@ void bind_phy(py::module_& module) {
     bind_synchronizer(module);
     module.def("frame_rows", checked_rows);
     module.def("demodulate", demodulate_into, py::arg("windows"), py::arg("symbols").noconvert());
-    module.def("decode", decode_many);
+    module.def("decode", decode_many, py::arg("jobs"), py::arg("doppler"), py::arg("quick") = false);
     module.def("decode_guided", decode_guided);
     module.def("without_tones", without_tones);
     module.def("without_gain_steps", without_gain_steps);
     module.attr("TONE_HOP") = ToneCanceller::kHop;
     module.def("encode", encode_many);
+    module.def("concatenate", concatenate, py::arg("parts"), py::arg("out").noconvert());
     module.def("viterbi", viterbi);
 }
 

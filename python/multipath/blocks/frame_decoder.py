@@ -1,6 +1,7 @@
 """Decodes each frame's PSDU from its received symbols Y."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pmt
@@ -46,12 +47,15 @@ class frame_decoder(FrameBlock):
     ) -> None:
         self._decoder = Decoder(bandwidth, retries)
         self._bandwidth, self._antennas = bandwidth, check_antennas(antennas)
-        rows = [(np.complex64, self._antennas * CARRIERS)]
-        super().__init__(rows, gr.py_io_signature(0, 1, rows), CARRIERS)
+        rows = (np.complex64, self._antennas * CARRIERS)
+        super().__init__([rows], self._outputs(rows), CARRIERS)
         self.set_transmitters(transmitters)
         self.live, self.psdu = live, psdu
         self.message_port_register_out(PSDU)
         self.message_port_register_out(RECORDS)
+
+    def _outputs(self, rows: tuple) -> Any:
+        return gr.py_io_signature(0, 1, [rows])
 
     def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
         addresses = transmitters.replace(",", " ").split() if isinstance(transmitters, str) else transmitters
@@ -71,18 +75,20 @@ class frame_decoder(FrameBlock):
         self._sends_pdus, self._sends_records = self.subscribed(PSDU), self.subscribed(RECORDS)
         return True
 
-    def compute(self, frames: list[Frame]) -> list[np.ndarray]:
-        return self._decoder.decode(
+    def compute(self, frames: list[Frame]) -> list[list[np.ndarray]]:
+        """Returns each frame's rows for each output."""
+        received = self._decoder.decode(
             [(frame.header, by_antenna(frame.arrays[0], self._antennas)) for frame in frames],
             lambda header: not (self.live and is_late(header)),
         )
+        return [[side_by_side(Y)] for Y in received]
 
-    def deliver(self, frame: Frame, Y: np.ndarray) -> Record | None:
+    def deliver(self, frame: Frame, arrays: list[np.ndarray]) -> Record | None:
         header = frame.header
         if self._transmitters and header["transmitter"] not in self._transmitters:
             return None
         header["origin"] = self.stamp.after(header.get("origin"))
-        self.emit_frame(header, [side_by_side(Y)])
+        self.emit_frame(header, arrays)
         if self._sends_pdus and header["fcs_ok"]:
             metadata = {
                 key: value

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from ..errors import InputError
-from ..phy.rates import FFT_SIZE, check_antennas, check_bandwidth
+from ..phy.rates import CARRIERS, FFT_SIZE, check_antennas, check_bandwidth
 from ..phy.synchronizer import Synced, Synchronizer
 from .base import STATUS
 from .frames import FrameWriter
@@ -27,9 +27,12 @@ class frame_sync(FrameWriter):
         output item then holds the antennas' windows side by side, all with one timing and carrier offset.
     """
 
+    _demodulates = False
+
     def __init__(self, bandwidth: float = 10e6, antennas: int = 1) -> None:
         self.bandwidth, self.antennas = check_bandwidth(bandwidth), check_antennas(antennas)
-        super().__init__([np.complex64] * self.antennas, [(np.complex64, self.antennas * FFT_SIZE)], FFT_SIZE)
+        columns = CARRIERS if self._demodulates else FFT_SIZE
+        super().__init__([np.complex64] * self.antennas, [(np.complex64, self.antennas * columns)], columns)
         # GNU Radio sizes the input buffer as 2 * output multiple / relative rate. This rate makes it 2^20
         # samples, or 0.1 s at 10 MHz, so that a radio does not overflow while Python pauses.
         self.set_relative_rate(1, 128)
@@ -37,7 +40,7 @@ class frame_sync(FrameWriter):
         self.reset()
 
     def reset(self) -> None:
-        self._synchronizer = Synchronizer(self.bandwidth, self.antennas)
+        self._synchronizer = Synchronizer(self.bandwidth, self.antennas, self._demodulates)
         self._timeline = Timeline(self.bandwidth)
         self._first_offset = 0  # the sample of the stream that the synchronizer counts as its first
         self._origin: int | None = None  # of the samples, if they come from a recording

@@ -13,11 +13,9 @@ from ..io.results import Provenance, merged_provenance
 from ..phy.decoder import DEFAULT_RETRIES
 from ..phy.rates import CARRIERS, check_bandwidth
 from .frame_decoder import frame_decoder
-from .frame_sync import frame_sync
+from .joined_stages import demodulating_frame_sync, reencoding_frame_decoder
 from .multipath_estimator import multipath_estimator
-from .ofdm_demodulator import ofdm_demodulator
 from .path_tracker import path_tracker
-from .symbol_reencoder import symbol_reencoder
 
 
 class sounder(gr.hier_block2):
@@ -47,11 +45,9 @@ class sounder(gr.hier_block2):
         max_age: float = DEFAULT_MAX_AGE,
         **estimator: Any,
     ) -> None:
-        self.sync = frame_sync(bandwidth, antennas)
-        antennas = self.sync.antennas
-        self.demodulator = ofdm_demodulator(antennas)
-        self.decoder = frame_decoder(bandwidth, retries, transmitters, live, psdu, antennas)
-        self.reencoder = symbol_reencoder(antennas)
+        self.sync = self.demodulator = demodulating_frame_sync(bandwidth, antennas)
+        antennas, decoder = self.sync.antennas, frame_decoder if decode_only else reencoding_frame_decoder
+        self.decoder = self.reencoder = decoder(bandwidth, retries, transmitters, live, psdu, antennas)
         if antennas > 1 and not decode_only:
             estimator["antennas"] = antennas
         self.estimator = multipath_estimator(
@@ -71,23 +67,22 @@ class sounder(gr.hier_block2):
             self.message_port_register_hier_out(port)
         for antenna in range(antennas):
             self.connect((self, antenna), (self.sync, antenna))
-        self.connect(self.sync, self.demodulator, self.decoder)
+        self.connect(self.sync, self.decoder)
         self.sync.hand_headers_to(self.decoder)
         self.msg_connect(self.sync, "status", self, "status")
         self.msg_connect(self.decoder, "psdu", self, "psdu")
         if decode_only:
             self.msg_connect(self.decoder, "records", self, "paths")
             return
-        self.connect(self.decoder, self.reencoder, self.estimator)
-        self.connect((self.reencoder, 1), (self.estimator, 1))
-        self.decoder.hand_headers_to(self.reencoder)
-        self.reencoder.hand_headers_to(self.estimator)
+        self.connect(self.decoder, self.estimator)
+        self.connect((self.decoder, 1), (self.estimator, 1))
+        self.decoder.hand_headers_to(self.estimator)
         if track:
             self.msg_connect(self.estimator, "paths", self.tracker, "paths")
         self.msg_connect(self.tracker if track else self.estimator, "paths", self, "paths")
         if streams:
             self.connect(self.estimator, (self, 0))
-            self.connect(self.reencoder, (self, 1))
+            self.connect(self.decoder, (self, 1))
 
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running."""

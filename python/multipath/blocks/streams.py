@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels import kernels
 from .base import PAUSE, Block
 
 Tags = Sequence[tuple[Any, Any]]  # (key, value) as PMTs
@@ -83,18 +84,19 @@ class StreamBlock(Block):
         queue, position = self._queue, 0
         if not queue:
             return 0
-        room, add_tag, written = len(outputs[0]), self.add_item_tag, self.nitems_written(0)
+        room, written, parts = len(outputs[0]), self.nitems_written(0), []
         while queue and position < room:
             arrays, tags = queue.popleft()
-            count = len(arrays[0])
-            if count > room - position:
-                count = room - position
-                queue.appendleft(([array[count:] for array in arrays], ()))
-            for port, output in enumerate(outputs):
-                output[position : position + count] = arrays[port][:count]
-                for key, value in tags:
-                    add_tag(port, written + position, key, value)
-            position += count
+            if len(arrays[0]) > (left := room - position):
+                queue.appendleft(([array[left:] for array in arrays], ()))
+                arrays = [array[:left] for array in arrays]
+            for key, value in tags:
+                for port in range(len(outputs)):
+                    self.add_item_tag(port, written + position, key, value)
+            parts.append(arrays)
+            position += len(arrays[0])
+        for port, output in enumerate(outputs):
+            kernels.concatenate([arrays[port] for arrays in parts], output)
         return position
 
 

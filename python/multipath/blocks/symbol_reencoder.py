@@ -19,13 +19,7 @@ class symbol_reencoder(FrameBlock):
         super().__init__([received], [received, sent], CARRIERS)
 
     def compute(self, frames: list[Frame]) -> list[np.ndarray]:
-        encoded = iter(reencode([frame.header for frame in frames if frame.header["fcs_ok"]]))
-        return [
-            next(encoded)
-            if frame.header["fcs_ok"]
-            else np.zeros((len(frame.arrays[0]), CARRIERS), np.complex64)
-            for frame in frames
-        ]
+        return reencode([frame.header for frame in frames], [frame.arrays[0] for frame in frames])
 
     def deliver(self, frame: Frame, X: np.ndarray) -> None:
         if len(X) != len(frame.arrays[0]):

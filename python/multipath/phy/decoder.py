@@ -57,11 +57,13 @@ class Decoder:
         stepped. The header then lists the steps in gain_steps.
         """
         jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
-        results = kernels.decode(jobs, self._doppler)
+        results = kernels.decode(jobs, self._doppler, quick=True)
         symbols = []
         for (header, Y), job, result in zip(frames, jobs, results, strict=True):
             psdu, seed, service, snr, preamble_snr, gain_may_step = result
-            good = fcs_ok(psdu)
+            if not (good := fcs_ok(psdu)) and psdu:  # Only the exact Viterbi decoder may give a frame up.
+                ((psdu, seed, service, *_),) = kernels.decode([job], self._doppler)
+                good = fcs_ok(psdu)
             snr_db = _decibels(snr if good else preamble_snr)
             better, mended = None, good and "wandering_hz" in header and may_retry(header)
             if mended:  # This comes first, since a tone's residue can pass for a small gain step.
@@ -183,6 +185,11 @@ def _trusted_rows(disagreement: np.ndarray, mcs: int) -> int:
     return int(np.argmin(surplus)) + 1
 
 
-def reencode(headers: list[Record]) -> list[np.ndarray]:
-    """X of each decoded frame."""
-    return kernels.encode([(bytes(h["psdu"]), h["mcs"], h["seed"], h["service"]) for h in headers])
+def reencode(headers: list[Record], received: list[np.ndarray]) -> list[np.ndarray]:
+    """X of each frame, from its header and its Y. It is zero where the FCS failed."""
+    jobs = [(bytes(h["psdu"]), h["mcs"], h["seed"], h["service"]) for h in headers if h["fcs_ok"]]
+    encoded = iter(kernels.encode(jobs))
+    return [
+        next(encoded) if header["fcs_ok"] else np.zeros((Y.shape[-2], CARRIERS), np.complex64)
+        for header, Y in zip(headers, received, strict=True)
+    ]

@@ -10,7 +10,7 @@ from ..records import Record
 from .antennas import by_antenna
 from .decoder import DEFAULT_RETRIES, Decoder, reencode
 from .rates import MOST_ANTENNAS, check_antennas
-from .synchronizer import Synced, Synchronizer, demodulate
+from .synchronizer import Synced, Synchronizer
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class Receiver:
 
     def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES, antennas: int = 1) -> None:
         self._antennas = check_antennas(antennas)
-        self._synchronizer, self._decoder = Synchronizer(bandwidth, antennas), Decoder(bandwidth, retries)
+        self._synchronizer = Synchronizer(bandwidth, antennas, demodulates=True)
+        self._decoder = Decoder(bandwidth, retries)
 
     def push(self, samples: ArrayLike) -> list[Frame]:
         """The frames that these samples complete."""
@@ -62,10 +63,11 @@ class Receiver:
         return self._decode(self._synchronizer.flush())
 
     def _decode(self, synced: list[Synced]) -> list[Frame]:
-        frames = [(header, by_antenna(demodulate(windows), self._antennas)) for header, windows in synced]
+        frames = [(header, by_antenna(rows, self._antennas)) for header, rows in synced]
+        headers, received = [header for header, _ in frames], self._decoder.decode(frames)
         return [
-            Frame(header, Y, reencode([header])[0] if header["fcs_ok"] else None)
-            for (header, _), Y in zip(frames, self._decoder.decode(frames), strict=True)
+            Frame(header, Y, X if header["fcs_ok"] else None)
+            for header, Y, X in zip(headers, received, reencode(headers, received), strict=True)
         ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import kernels
 from ..records import Record
-from .rates import CARRIERS, FFT_SIZE, check_antennas, check_bandwidth
+from .rates import CARRIERS, check_antennas, check_bandwidth
 from .tones import describe_tones, merged
 
 Synced = tuple[Record, np.ndarray]
@@ -20,11 +20,13 @@ class Synchronizer:
     antennas side by side. In the header, start_sample counts from the first sample since the last flush, and
     lead_s is how far into the prefix the windows begin. wandering_hz, if present, lists for each antenna the
     tones whose amplitude or phase did not hold still.
+
+    demodulates: give the rows of Y in place of the windows, as demodulate() would make them.
     """
 
-    def __init__(self, bandwidth: float = 10e6, antennas: int = 1) -> None:
+    def __init__(self, bandwidth: float = 10e6, antennas: int = 1, demodulates: bool = False) -> None:
         self.bandwidth = check_bandwidth(bandwidth)
-        self._kernel = kernels.Synchronizer(check_antennas(antennas))
+        self._kernel = kernels.Synchronizer(check_antennas(antennas), demodulates)
 
     def push(self, samples: Sequence[np.ndarray]) -> list[Synced]:
         """The frames that these samples complete. It takes an array for each antenna."""
@@ -60,7 +62,7 @@ class Synchronizer:
 
 
 def demodulate(windows: np.ndarray) -> np.ndarray:
-    """Y, of shape (rows, antennas * 52). A frame of unit power on a flat channel gives Y = X."""
-    symbols = np.empty((len(windows), windows.shape[1] // FFT_SIZE * CARRIERS), np.complex64)
+    """Y, of shape (rows, 52). A frame of unit power on a flat channel gives Y = X."""
+    symbols = np.empty((len(windows), CARRIERS), np.complex64)
     kernels.demodulate(windows, symbols)
     return symbols

@@ -64,7 +64,7 @@ public:
     // Each row takes these three calls in turn. `turn` undoes the common phase, as far as it is known by
     // then.
     void predict(int row);
-    MatchedRow match(Sample turn);
+    void match(Sample turn, MatchedRow& total, bool is_first); // adds to the total, unless it is the first
     void update(Sample turn, const SentRow& sent);
 
     const Row& received() const { return received_; } // without any turn
@@ -81,9 +81,9 @@ public:
     double preamble_snr() const { return (1 - preamble_noise_) / preamble_noise_; }
 
 private:
-    Row aligned(const Sample* rows) const;
+    void align(const Sample* rows, Row& aligned) const;
     void predict_channel();
-    void update_channel(const Row& innovation, float noise);
+    void update_channel(float noise);
 
     int antenna_;
     const Sample *symbols_, *guide_;
@@ -93,11 +93,11 @@ private:
     bool drifts_;
     Row ramp_, ramp_step_; // the ramp centres the delays, and includes the scale
 
-    DelaySubspace::Coefficients level_{}, slope_{};
+    DelaySubspace::Coefficients level_{}, slope_{}, errors_{};
     std::array<TrendCovariance<Vec>, DelaySubspace::kVectors> covariance_;
     float slope_noise_;
 
-    Row received_, predicted_;
+    Row received_, predicted_, innovation_;
     RealRow carrier_noise_, precision_;
     float preamble_noise_, noise_;
     RowReading reading_{};

@@ -21,9 +21,12 @@ struct Decoded {
     AntennaMask gain_may_step;
 };
 
-// Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. `disagreement`, if given, gets for
-// each row the share of its soft values' weight that speaks against the decoded bits.
+enum class Viterbi { kExact, kQuick }; // see quick_viterbi.h
+
+// Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. With the exact decoder,
+// `disagreement`, if given, gets for each row the share of its soft values' weight that speaks against the
+// decoded bits.
 Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const TrackerSetup& setup,
-                     float* disagreement = nullptr);
+                     Viterbi viterbi, float* disagreement = nullptr);
 
 } // namespace gr::multipath

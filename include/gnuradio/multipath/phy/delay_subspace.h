@@ -1,20 +1,12 @@
 // The few shapes that a channel of known delay spread can take across the subcarriers.
 #pragma once
 
-#include <gnuradio/multipath/phy/layout.h>
+#include <gnuradio/multipath/phy/row.h>
 
 namespace gr::multipath {
 
-constexpr int kRowVectors = vectors_for(kCarriers);
-using Row = std::array<CVec, kRowVectors>; // zero past kCarriers
-using RealRow = std::array<Vec, kRowVectors>;
-
-Row load_row(const Sample* values);
-
-// exp(j slope k) on every subcarrier.
-Row phase_ramp(double slope);
-
 // Eigenvectors of the covariance of a channel whose delays are uniform in +-span/2 samples. They are real.
+// Those that are even in frequency alternate with those that are odd.
 struct DelaySubspace {
     static constexpr int kMaxSize = 32;
     static constexpr int kVectors = kMaxSize / kLanes;
@@ -22,11 +14,12 @@ struct DelaySubspace {
 
     int size = 0;
     std::array<Vec, kVectors> variance{}; // of each coefficient, for a channel of unit power
-    std::array<RealRow, kMaxSize> shapes{};
-    std::array<std::array<Vec, kVectors>, kCarriers> transposed{};
+    // A pair of lanes holds an even shape and the following odd one, at one positive subcarrier.
+    std::array<RealRow, kMaxSize / 2> shapes{};
+    std::array<std::array<Vec, kVectors>, kCarriers / 2> transposed{};
 
-    Coefficients project(const Row& row) const;
-    Row expand(const Coefficients& coefficients) const;
+    void project(const Row& row, Coefficients& coefficients) const;
+    void expand(const Coefficients& coefficients, Row& row) const;
 };
 
 struct DelayWindow {

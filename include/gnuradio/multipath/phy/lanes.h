@@ -27,11 +27,19 @@ inline Vec pairs_of(float re, float im) {
     return value;
 }
 
+// Lanes 2 index and 2 index + 1 of `source`, in every pair of lanes.
+inline Vec repeat_pair(const Vec& source, int index) {
+    using Pairs = uint64_t __attribute__((vector_size(sizeof(Vec))));
+    uint64_t pair;
+    std::memcpy(&pair, reinterpret_cast<const char*>(&source) + index * sizeof pair, sizeof pair);
+    return Vec(pair - Pairs{});
+}
+
 inline Vec swap_pairs(Vec a) {
 #ifdef __AVX2__
-    return Vec{a[1], a[0], a[3], a[2], a[5], a[4], a[7], a[6]};
+    return __builtin_shufflevector(a, a, 1, 0, 3, 2, 5, 4, 7, 6);
 #else
-    return Vec{a[1], a[0], a[3], a[2]};
+    return __builtin_shufflevector(a, a, 1, 0, 3, 2);
 #endif
 }
 
@@ -43,8 +51,8 @@ inline Vec sums(const Square& rows) {
     const auto join = [](Vec a, Vec b) { return __builtin_ia32_haddps256(a, b); };
     const Vec a = join(join(rows[0], rows[1]), join(rows[2], rows[3]));
     const Vec b = join(join(rows[4], rows[5]), join(rows[6], rows[7]));
-    return Vec{a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]} +
-           Vec{a[4], a[5], a[6], a[7], b[4], b[5], b[6], b[7]};
+    return __builtin_shufflevector(a, b, 0, 1, 2, 3, 8, 9, 10, 11) +
+           __builtin_shufflevector(a, b, 4, 5, 6, 7, 12, 13, 14, 15);
 #else
     const auto join = [](Vec a, Vec b) { return deinterleave(a, b).re + deinterleave(a, b).im; };
     return join(join(rows[0], rows[1]), join(rows[2], rows[3]));

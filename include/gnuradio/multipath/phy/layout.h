@@ -31,6 +31,16 @@ constexpr int subcarrier(int column) {
     return column < 26 ? column - 26 : column - 25;
 }
 
+constexpr std::array<int, kDataCarriers> kDataColumns = [] {
+    std::array<int, kDataCarriers> found{};
+    for (int column = 0, pilots = 0; column < kCarriers; ++column)
+        if (pilots < 4 && column == kPilotColumns[pilots])
+            ++pilots;
+        else
+            found[column - pilots] = column;
+    return found;
+}();
+
 struct Rate {
     int signal_code; // R1..R4, with R1 in bit 0
     int carrier_bits;
@@ -47,11 +57,11 @@ struct Rate {
 const Rate& rate(int mcs);
 int frame_rows(int mcs, int length);
 
-const std::array<int, kDataCarriers>& data_columns();
 const std::array<float, kCarriers>& long_training();
 float pilot_polarity(int row); // the factor on kPilotSigns
 
-// One period of the scrambler's output, a bit a byte. The seed has x7 in bit 6.
-std::array<uint8_t, kScramblerPeriod> scrambler_sequence(int seed);
+// Adds the scrambler's output to bytes whose first bit is bit 0. Doing so again undoes it. The seed has x7 in
+// bit 6.
+void scramble(int seed, uint8_t* bytes, int count);
 
 } // namespace gr::multipath

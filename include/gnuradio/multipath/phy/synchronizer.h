@@ -20,7 +20,7 @@ struct SyncedFrame {
 
 struct SyncedFrames {
     std::vector<SyncedFrame> frames;
-    std::vector<Sample> windows; // kFftSize samples for each antenna, of each row of each frame
+    std::vector<Sample> rows; // of each frame, each with all antennas side by side
 };
 
 // The search goes on inside a frame, so a SIGNAL field that overstates its length hides nothing. A frame
@@ -30,9 +30,11 @@ struct SyncedFrames {
 // All antennas get one timing and one carrier offset, but each has its own tones and DC.
 class Synchronizer {
 public:
-    explicit Synchronizer(int antennas) : antennas_(antennas), detector_(antennas) { restart(); }
+    // demodulates: put out rows of Y in place of the windows.
+    Synchronizer(int antennas, bool demodulates);
 
     int antennas() const { return int(antennas_.size()); }
+    int columns() const { return antennas() * (demodulates_ ? kCarriers : kFftSize); }
 
     void push(const Streams& samples, size_t count, SyncedFrames& out);
 
@@ -61,6 +63,8 @@ private:
     void cut(SyncedFrame& frame, SyncedFrames& out);
 
     std::vector<Antenna> antennas_;
+    bool demodulates_;
+    std::vector<Sample> windows_; // of one frame, on their way to the FFT
     int64_t base_ = 0, end_ = 0, scanned_ = 0, resume_ = 0;
     int64_t handed_out_ = 0; // what resume_ was for the last frame that came out
     // Up to here the symbols of a frame repeat on all antennas, so that a faint detection means nothing.

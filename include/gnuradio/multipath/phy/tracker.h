@@ -25,7 +25,7 @@ public:
     ChannelTracker(const Streams& symbols, const TrackerSetup& setup);
 
     // The next row, starting with SIGNAL.
-    MatchedRow step(const Rate& mode);
+    const MatchedRow& step(const Rate& mode);
 
     // An antenna whose training field is all zeros or not finite is left out, unless none would remain.
     const std::vector<AntennaChannel>& channels() const { return channels_; }
@@ -34,6 +34,8 @@ private:
     Sample correct_phase(float error, float information);
 
     std::vector<AntennaChannel> channels_;
+    MatchedRow matched_{};
+    SentRow sent_{};
     int row_ = kSignalRow - 1;
     double phase_ = 0, frequency_ = 0;
     TrendCovariance<float> phase_covariance_;
