@@ -70,34 +70,36 @@ double refine_carrier(const WindowPlan& plan, const CommonTurn& turn) {
 
 double cut_windows(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, Sample* windows,
                    int stride) {
-    // A sample (a, b) times a phasor (c, s) is (a, b) (c, c) + (b, a) (-s, s), lane by lane.
-    constexpr int kVectors = 2 * kFftSize / kLanes;
-    Vec cosines[kVectors], sines[kVectors], places;
+    // A sample (a, b) times a phasor (c, s) is (a, b) (c, c) + (b, a) (-s, s), lane by lane. The ramp stands
+    // twice, so that a vector may run over its end.
+    constexpr int kParts = 2 * kFftSize;
+    float cosines[2 * kParts], sines[2 * kParts];
+    Vec places;
     for (int lane = 0; lane < kLanes; ++lane)
         places[lane] = float(lane / 2);
-    for (int v = 0; v < kVectors; ++v) {
-        const CVec ramp = unit_phasor(float(-plan.carrier) * (places + float(v * kLanes / 2)));
-        cosines[v] = ramp.re, sines[v] = ramp.im * pairs_of(-1, 1);
+    for (int i = 0; i < kParts; i += kLanes) {
+        const CVec ramp = unit_phasor(float(-plan.carrier) * (places + float(i / 2)));
+        for (int copy : {i, i + kParts})
+            store(ramp.re, cosines + copy), store(ramp.im * pairs_of(-1, 1), sines + copy);
     }
     const Vec offset = pairs_of(dc.real(), dc.imag());
     double energy = 0;
     for (int row = 0; row < rows; ++row, windows += stride) {
-        const int start = plan.start(row), origin = plan.origin(row);
+        const int start = plan.start(row), origin = 2 * plan.origin(row);
         const Sample phasor(unit_phasor(-plan.carrier * (start - kFirstReference)));
         const Vec cosine = splat(phasor.real()), sine = phasor.imag() * pairs_of(-1, 1);
-        // The window twice over holds every rotation of it.
-        float twice[4 * kFftSize];
-        Vec row_energy[2] = {};
-        for (int v = 0; v < kVectors; ++v) {
-            const Vec sample = load(parts_of(frame + start) + v * kLanes) - offset;
-            const Vec ramped = sample * cosines[v] + swap_pairs(sample) * sines[v];
-            const Vec value = ramped * cosine + swap_pairs(ramped) * sine;
-            store(value, twice + v * kLanes), store(value, twice + (kVectors + v) * kLanes);
-            row_energy[v % 2] += value * value;
+        const float* parts = parts_of(frame + start);
+        float seam[2 * kLanes]; // the window's end, followed by its start
+        store(load(parts + kParts - kLanes), seam), store(load(parts), seam + kLanes);
+        Vec row_energy{};
+        for (int i = 0; i < kParts; i += kLanes) {
+            const int from = (origin + i) & (kParts - 1), beyond = from - (kParts - kLanes);
+            const Vec sample = load(beyond > 0 ? seam + beyond : parts + from) - offset;
+            const Vec ramped = sample * load(cosines + from) + swap_pairs(sample) * load(sines + from);
+            store(ramped * cosine + swap_pairs(ramped) * sine, parts_of(windows) + i);
+            row_energy += sample * sample;
         }
-        energy += sum(row_energy[0] + row_energy[1]);
-        for (int v = 0; v < kVectors; ++v)
-            store(load(twice + 2 * origin + v * kLanes), parts_of(windows) + v * kLanes);
+        energy += sum(row_energy);
     }
     return energy / (rows * kFftSize);
 }

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from gnuradio.multipath import OfdmGrid
+from frames import noise
+from gnuradio.multipath import OfdmGrid, phy
 from gnuradio.multipath.estimation.joint import Job
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.kernels import kernels
@@ -45,6 +46,21 @@ def test_viterbi_metrics_do_not_overflow():
     np.testing.assert_array_equal(kernels.viterbi((255 * (2 * code_of(bits) - 1)).astype(np.int16)), bits)
 
 
+@pytest.mark.parametrize(("mcs", "snr_db"), [(0, 2.5), (2, 40), (3, 8), (6, 17.5), (7, 19)])
+def test_above_the_waterfall_the_quick_viterbi_decoder_finds_what_the_exact_one_does(mcs, snr_db):
+    rng, jobs = np.random.default_rng(mcs), []
+    for length in [*range(1, 70), *range(190, 210), 1500, 4095]:
+        X = phy.encode(rng.bytes(length), mcs)
+        jobs.append((X + noise(rng, X.shape, 10 ** (-snr_db / 10)), mcs, length, 0.0))
+    assert kernels.decode(jobs, 0.03, quick=True) == kernels.decode(jobs, 0.03)
+
+
+def test_concatenate_takes_any_layout_and_type():
+    parts, out = [rows(6, 3)[::2] * 1j, np.arange(6.0).reshape(3, 2).T, rows(0, 3)], rows(6, 3)
+    kernels.concatenate(parts, out)
+    np.testing.assert_array_equal(out, np.vstack([*parts, rows(1, 3)]))
+
+
 def test_demodulator_is_an_fft():
     windows = np.random.default_rng(0).standard_normal((5, 128), np.float32).view(np.complex64)
     symbols = np.empty((5, 52), np.complex64)
@@ -86,6 +102,9 @@ PATH = {"delay_ns": 0, "doppler_hz": 0, "power_db": 0, "delay_std_ns": 1, "doppl
         lambda: kernels.decode([(rows(4), 0, 10, np.nan)], 0.03),
         lambda: kernels.decode_guided((rows(4), 0, 10, 0.0), 0.03, rows(3)),
         lambda: kernels.encode([(bytes(4096), 0, 1, 0)]),
+        lambda: kernels.concatenate([rows(2), rows(2)], rows(3)),
+        lambda: kernels.concatenate([rows(2, 51)], rows(3)),
+        lambda: kernels.concatenate([rows(1)], rows(4)[::2]),
         lambda: kernels.viterbi(np.zeros(3, np.int16)),
         lambda: kernels.viterbi(np.full(4, 256, np.int16)),
         lambda: estimator(subcarriers=[]),

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.multipath import phy
+from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.simulation import Radios, apply_radios, simulate
 from gnuradio.multipath.simulation.traffic import random_psdu
 from hypothesis import given, settings
@@ -152,6 +153,13 @@ def test_the_window_follows_the_clock_through_the_longest_frame(ppm):
 def test_loss(model, length, mcs, snr_db, most):
     samples, _ = simulate(model, 60, Radios(snr_db=snr_db, cfo_hz=-70e3), length=length, mcs=mcs, seed=3)
     assert len(decoded(samples)) >= 60 * (1 - most)
+
+
+def test_no_frame_is_lost_that_the_exact_viterbi_decoder_finds():
+    samples, _ = simulate("awgn", 300, Radios(snr_db=15.7), length=200, mcs=7, gap=100, seed=0)
+    lost = [frame.Y for frame in phy.receive(samples, retries=0) if frame.X is None]
+    again = kernels.decode([(Y, 7, 200, 0.0) for Y in lost], 2 * np.pi * 700 * 8e-6)
+    assert len(lost) > 30 and not any(phy.fcs_ok(psdu) for psdu, *_ in again)
 
 
 def test_retries_save_frames_that_the_tracker_loses():
