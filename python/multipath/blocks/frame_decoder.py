@@ -1,15 +1,17 @@
 """Decodes each frame's PSDU from its received symbols Y."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
 from ..io.results import Provenance, provenance_of
+from ..phy.antennas import by_antenna, side_by_side
 from ..phy.decoder import DEFAULT_RETRIES, Decoder
 from ..phy.mac import check_address
-from ..phy.rates import CARRIERS
+from ..phy.rates import CARRIERS, check_antennas
 from ..records import LIST_FIELDS, Record, new_record
 from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
@@ -31,6 +33,7 @@ class frame_decoder(FrameBlock):
     live: leave out the retries, and the mending of gain steps and tones' residues, while the receiver is
         behind.
     psdu: put the PSDU into the records.
+    antennas: how many antennas' rows an item holds side by side. They are combined for decoding only.
     """
 
     def __init__(
@@ -40,15 +43,19 @@ class frame_decoder(FrameBlock):
         transmitters: Sequence[str] | str = (),
         live: bool = False,
         psdu: bool = False,
+        antennas: int = 1,
     ) -> None:
         self._decoder = Decoder(bandwidth, retries)
-        self._bandwidth = bandwidth
-        rows = [(np.complex64, CARRIERS)]
-        super().__init__(rows, gr.py_io_signature(0, 1, rows), CARRIERS)
+        self._bandwidth, self._antennas = bandwidth, check_antennas(antennas)
+        rows = (np.complex64, self._antennas * CARRIERS)
+        super().__init__([rows], self._outputs(rows), CARRIERS)
         self.set_transmitters(transmitters)
         self.live, self.psdu = live, psdu
         self.message_port_register_out(PSDU)
         self.message_port_register_out(RECORDS)
+
+    def _outputs(self, rows: tuple) -> Any:
+        return gr.py_io_signature(0, 1, [rows])
 
     def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
         addresses = transmitters.replace(",", " ").split() if isinstance(transmitters, str) else transmitters
@@ -68,18 +75,20 @@ class frame_decoder(FrameBlock):
         self._sends_pdus, self._sends_records = self.subscribed(PSDU), self.subscribed(RECORDS)
         return True
 
-    def compute(self, frames: list[Frame]) -> list[np.ndarray]:
-        return self._decoder.decode(
-            [(frame.header, frame.arrays[0]) for frame in frames],
+    def compute(self, frames: list[Frame]) -> list[list[np.ndarray]]:
+        """Returns each frame's rows for each output."""
+        received = self._decoder.decode(
+            [(frame.header, by_antenna(frame.arrays[0], self._antennas)) for frame in frames],
             lambda header: not (self.live and is_late(header)),
         )
+        return [[side_by_side(Y)] for Y in received]
 
-    def deliver(self, frame: Frame, Y: np.ndarray) -> Record | None:
+    def deliver(self, frame: Frame, arrays: list[np.ndarray]) -> Record | None:
         header = frame.header
         if self._transmitters and header["transmitter"] not in self._transmitters:
             return None
         header["origin"] = self.stamp.after(header.get("origin"))
-        self.emit_frame(header, [Y])
+        self.emit_frame(header, arrays)
         if self._sends_pdus and header["fcs_ok"]:
             metadata = {
                 key: value

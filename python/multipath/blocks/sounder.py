@@ -13,11 +13,9 @@ from ..io.results import Provenance, merged_provenance
 from ..phy.decoder import DEFAULT_RETRIES
 from ..phy.rates import CARRIERS, check_bandwidth
 from .frame_decoder import frame_decoder
-from .frame_sync import frame_sync
+from .joined_stages import demodulating_frame_sync, reencoding_frame_decoder
 from .multipath_estimator import multipath_estimator
-from .ofdm_demodulator import ofdm_demodulator
 from .path_tracker import path_tracker
-from .symbol_reencoder import symbol_reencoder
 
 
 class sounder(gr.hier_block2):
@@ -25,6 +23,7 @@ class sounder(gr.hier_block2):
 
     The `psdu` port is that of frame_decoder, and the `status` port is that of frame_sync.
 
+    antennas: the number of input ports. An item of the streams then holds the antennas side by side.
     streams: also put out H and Y as streams, for qt_adapter.
     decode_only: leave out the estimator, so that the records have no paths.
     track: run the path tracker.
@@ -35,6 +34,7 @@ class sounder(gr.hier_block2):
         self,
         bandwidth: float = 10e6,
         *,
+        antennas: int = 1,
         live: bool = False,
         psdu: bool = False,
         decode_only: bool = False,
@@ -45,39 +45,44 @@ class sounder(gr.hier_block2):
         max_age: float = DEFAULT_MAX_AGE,
         **estimator: Any,
     ) -> None:
-        self.sync = frame_sync(bandwidth)
-        self.demodulator = ofdm_demodulator()
-        self.decoder = frame_decoder(bandwidth, retries, transmitters, live, psdu)
-        self.reencoder = symbol_reencoder()
+        self.sync = self.demodulator = demodulating_frame_sync(bandwidth, antennas)
+        antennas, decoder = self.sync.antennas, frame_decoder if decode_only else reencoding_frame_decoder
+        self.decoder = self.reencoder = decoder(bandwidth, retries, transmitters, live, psdu, antennas)
+        if antennas > 1 and not decode_only:
+            estimator["antennas"] = antennas
         self.estimator = multipath_estimator(
             OfdmGrid.ieee80211(check_bandwidth(bandwidth)), live=live, psdu=psdu, **estimator
         )
         self.tracker = path_tracker(max_age)
         outputs, item = 2 * (streams and not decode_only), np.dtype(np.complex64).itemsize
         gr.hier_block2.__init__(
-            self, "sounder", gr.io_signature(1, 1, item), gr.io_signature(outputs, outputs, item * CARRIERS)
+            self,
+            "sounder",
+            gr.io_signature(antennas, antennas, item),
+            gr.io_signature(outputs, outputs, item * antennas * CARRIERS),
         )
         self._stages = [self.decoder] if decode_only else [self.decoder, self.estimator, self.tracker]
 
         for port in ("paths", "psdu", "status"):
             self.message_port_register_hier_out(port)
-        self.connect(self, self.sync, self.demodulator, self.decoder)
+        for antenna in range(antennas):
+            self.connect((self, antenna), (self.sync, antenna))
+        self.connect(self.sync, self.decoder)
         self.sync.hand_headers_to(self.decoder)
         self.msg_connect(self.sync, "status", self, "status")
         self.msg_connect(self.decoder, "psdu", self, "psdu")
         if decode_only:
             self.msg_connect(self.decoder, "records", self, "paths")
             return
-        self.connect(self.decoder, self.reencoder, self.estimator)
-        self.connect((self.reencoder, 1), (self.estimator, 1))
-        self.decoder.hand_headers_to(self.reencoder)
-        self.reencoder.hand_headers_to(self.estimator)
+        self.connect(self.decoder, self.estimator)
+        self.connect((self.decoder, 1), (self.estimator, 1))
+        self.decoder.hand_headers_to(self.estimator)
         if track:
             self.msg_connect(self.estimator, "paths", self.tracker, "paths")
         self.msg_connect(self.tracker if track else self.estimator, "paths", self, "paths")
         if streams:
             self.connect(self.estimator, (self, 0))
-            self.connect(self.reencoder, (self, 1))
+            self.connect(self.decoder, (self, 1))
 
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running."""
