@@ -46,6 +46,12 @@ endfunction()
 
 add_kernels(portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-    add_kernels(avx2 -mavx2 -mfma)
+    # Left to itself, GCC copies structs of vectors in halves, and the next whole load of one then stalls.
+    include(CheckCXXCompilerFlag)
+    check_cxx_compiler_flag(-mmove-max=256 HAS_MOVE_MAX)
+    if(HAS_MOVE_MAX)
+        set(whole_moves -mmove-max=256 -mstore-max=256)
+    endif()
+    add_kernels(avx2 -mavx2 -mfma ${whole_moves})
 endif()
 set(KERNEL_MODULES ${KERNEL_MODULES} PARENT_SCOPE)
