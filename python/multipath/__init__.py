@@ -24,6 +24,7 @@ _HOMES = {
     "to_pmt": "blocks.messages",
 }
 _BLOCKS = (
+    "angle_map",
     "channel",
     "delay_doppler_map",
     "file_sink",

@@ -218,7 +218,9 @@ FRAME_FIELDS = (
     ),
     Field("delay_spread_ns", Kind.NUMBER, "The RMS delay spread of paths and scatter.", "ns", digits=5),
     Field("doppler_spread_hz", Kind.NUMBER, "The RMS Doppler spread of paths and scatter.", "Hz", digits=5),
-    Field("source", Kind.TEXT, "The recording's file, when `replay` was given several.", optional=True),
+    Field(
+        "source", Kind.TEXT, "The recording's file, or FILE:NAME, when `replay` has several.", optional=True
+    ),
     Field(
         "psdu",
         Kind.BYTES,

@@ -54,7 +54,7 @@ def test_each_of_two_chains_annotates_its_own_recording(two_recordings, tmp_path
     for index, name in enumerate("ab"):
         written = json.loads((tmp_path / f"out{index}.sigmf-meta").read_text())
         provenance = written["global"]["multipath:provenance"]
-        assert written["global"]["core:dataset"] == f"{name}.sigmf-data"
+        assert (tmp_path / f"out{index}.sigmf-data").samefile(tmp_path / f"{name}.sigmf-data")
         assert (provenance["settings"]["max_paths"], provenance["settings"]["retries"]) == (4 + index, 4)
         assert provenance["input"] == {"files": [str(two_recordings[index])]}
         assert written["annotations"] and "origin" not in written["annotations"][0]["multipath:record"]
@@ -68,7 +68,8 @@ def test_one_annotation_file_refuses_a_second_recording(two_recordings, tmp_path
         graph.msg_connect(chain, "paths", sink, "paths")
         graph.run()
     written = json.loads((tmp_path / "out.sigmf-meta").read_text())
-    assert (written["global"]["core:dataset"], len(written["annotations"])) == ("a.sigmf-data", 12)
+    assert (tmp_path / "out.sigmf-data").samefile(tmp_path / "a.sigmf-data")
+    assert len(written["annotations"]) == 12
     assert "describe one recording" in capfd.readouterr().err
 
 
@@ -83,7 +84,7 @@ def test_a_file_without_frames_still_names_its_recording_and_settings(tmp_path):
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
     written = json.loads((tmp_path / "out.sigmf-meta").read_text())["global"]
-    assert written["core:dataset"] == "quiet.sigmf-data"
+    assert (tmp_path / "out.sigmf-data").samefile(tmp_path / "quiet.sigmf-data")
     assert written["multipath:provenance"]["settings"] == json.loads(
         json.dumps(chain.provenance()["settings"])
     )

@@ -289,3 +289,11 @@ def test_a_missing_device_or_impossible_setting(driver, simulated, tmp_path, opt
     )
     assert cause in done.stderr.splitlines()[-1]
     assert (tmp_path / "old.jsonl").read_text() == "earlier"
+
+
+def test_two_antennas_give_an_angle(live, air):
+    """The test driver's second channel leads by a quarter of a period."""
+    said, records, _ = live(f"{air()},speed=0.02", "--antenna-spacing", 0.02545, "--duration", 0.00755)
+    angles = [path["angle_deg"] for record in records for path in record["paths"]]
+    assert len(records) == 12 and angles == pytest.approx([30] * max(len(angles), 1), abs=0.1)
+    assert "unknown offset" in said

@@ -250,3 +250,12 @@ def test_benchmark_checks_and_reports(tmp_path):
         "benchmark", "--seconds", 0.1, "--runs", 1, "--only", "decode", "--only", "memory"
     ).stdout.splitlines()
     assert "times real time" in lines[1] and "Peak memory" in lines[-1]
+
+
+def test_the_summary_warns_of_an_integer_recordings_level(simulated, tmp_path):
+    parts = simulated[1].view(np.float32)
+    np.clip(parts * 0.7 * 2**15, -(2**15), 2**15 - 1).astype("<i2").tofile(tmp_path / "loud.ci16")
+    np.rint(parts * 0.02 * 2**7).astype("i1").tofile(tmp_path / "weak.ci8")
+    assert "was clipping" in gr_multipath("replay", tmp_path / "loud.ci16").stdout
+    assert "level is too low" in gr_multipath("replay", tmp_path / "weak.ci8").stdout
+    assert "dBFS" not in gr_multipath("replay", simulated[0]).stdout

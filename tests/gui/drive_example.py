@@ -1,7 +1,8 @@
 """Runs a compiled example in its window, and prints what its map shows after each step, as JSON.
 
 Arguments: the module's name, and a JSON list of steps. A step has the sliders to `set`, and the markers to
-wait for as `expect`, or a count as `wait_for_frames`. It fails if the window is too small for its displays.
+wait for as `expect`, or a count as `wait_for_frames`. `plot` names another display than the map. It fails
+if the window is too small for its displays.
 """
 
 import importlib
@@ -27,7 +28,7 @@ for step in json.loads(sys.argv[2]):
     while time.monotonic() < deadline:
         application.processEvents()
         time.sleep(0.01)
-        markers = np.transpose(graph.plane.widget.markers.getData())
+        markers = np.transpose(getattr(graph, step.get("plot", "plane")).widget.markers.getData())
         if "expect" not in step:
             if graph.status.frames >= step["wait_for_frames"] and len(markers):
                 break

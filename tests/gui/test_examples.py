@@ -45,7 +45,7 @@ def drive(compiled, screen, name, steps):
 
 
 def test_every_example_compiles(compiled):
-    assert len(EXAMPLES) == 6
+    assert len(EXAMPLES) == 7
     for example in EXAMPLES:
         compile((compiled / f"{example.stem}.py").read_text(), example.stem, "exec")
     receiver = (compiled / "usrp_receiver.py").read_text()
@@ -71,6 +71,14 @@ def test_the_maps_markers_follow_the_scene(compiled, screen):
         {"set": {"delay_ns": 120, "power_db": -3}, "expect": [[0, 0], [120, -1100], [700, -500]]},
     ]
     drive(compiled, screen, "simulated_road", steps)
+
+
+def test_the_angle_display_follows_the_scene(compiled, screen):
+    steps = [
+        {"plot": "angles", "expect": [[10, 0], [-35, 300], [55, 700]]},
+        {"plot": "angles", "set": {"angle_deg": 40}, "expect": [[10, 0], [40, 300], [55, 700]]},
+    ]
+    drive(compiled, screen, "two_antennas", steps)
 
 
 def test_replay_example(compiled, screen):

@@ -32,7 +32,6 @@ def test_install_into_a_prefix_and_ctest(tmp_path):
     site = next(prefix.rglob("gnuradio/multipath/__init__.py")).parents[2]
     variants = {path.name.partition(".")[0] for path in site.rglob("_kernels_*")}
     assert variants == {"_kernels_portable", *["_kernels_avx2"] * (os.uname().machine == "x86_64")}
-    # The system's Python has no sigmf library, and must do without.
     program = [SYSTEM_PYTHON, prefix / "bin" / "gr_multipath"]
     check_installed(
         lambda *given: run(*program, *given, cwd=tmp_path, env=PLAIN | {"PYTHONPATH": str(site)}).stdout,
@@ -74,13 +73,13 @@ def test_run_installs_and_builds_only_what_the_command_needs(tmp_path, arguments
     shutil.copy(ROOT / "run", tmp_path)
     shutil.copytree(ROOT / "requirements", tmp_path / "requirements")
     (tools := tmp_path / "build/venv/bin").mkdir(parents=True)
-    for name in ("pip.txt", "pip-test.txt"):
-        shutil.copy(ROOT / "requirements" / name, tools.parent / f"installed-{name}")
+    shutil.copy(ROOT / "requirements/pip-test.txt", tools.parent / "installed-pip-test.txt")
     scripts = {
         "dpkg-query": f"sed 's/^/installed /' {tmp_path}/requirements/apt{{,-test}}.txt",
         "apt-get": 'echo "apt-get $*"; exit 1',
         "sudo": '[[ $1 != -n ]] || shift; exec "$@"',
         "cmake": "true",
+        "pip": "true",
         "ninja": 'echo "[5/9] Building ${*: -1}"',
         "python": "echo started",
     }

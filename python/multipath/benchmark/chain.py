@@ -14,7 +14,7 @@ from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder
 from ..blocks.streams import SourceBlock
 from ..io.results import read_results
-from .workloads import SAMPLE_RATE, Workload, has_true_paths, require
+from .workloads import ANTENNA_SPACING, CARRIER_HZ, SAMPLE_RATE, Workload, require
 
 _PACKET = 10_000  # samples
 
@@ -22,14 +22,17 @@ _PACKET = 10_000  # samples
 def time_replay(workload: Workload, recording: Path, repeats: int, **settings: Any) -> float:
     """Seconds from starting the flowgraph until its JSON Lines file is closed."""
     results = recording.with_suffix(".jsonl")
-    source, chain, sink = recording_source(recording), sounder(**settings), file_sink(results)
-    graph = gr.top_block()
-    graph.connect(source, chain)
+    if workload.antennas > 1:
+        settings |= {"antenna_spacing": ANTENNA_SPACING, "center_freq": CARRIER_HZ}
+    source = recording_source(recording, antennas=workload.antennas)
+    graph, chain, sink = gr.top_block(), sounder(antennas=workload.antennas, **settings), file_sink(results)
+    for port in range(workload.antennas):
+        graph.connect((source, port), (chain, port))
     graph.msg_connect(chain, "paths", sink, "paths")
     started = time.perf_counter()
     graph.run()
     elapsed = time.perf_counter() - started
-    is_right = (lambda record: record["fcs_ok"]) if settings.get("decode_only") else has_true_paths
+    is_right = (lambda record: record["fcs_ok"]) if settings.get("decode_only") else workload.is_right
     require(sum(map(is_right, read_results(results))), workload.frames(repeats), f"right on {workload}")
     return elapsed
 
@@ -62,6 +65,7 @@ class paced_source(SourceBlock):
 
 class Live(NamedTuple):
     delays: np.ndarray  # seconds from each frame's last sample to its message
+    coarse: int
     skipped: int
     worst_wait: float
 
@@ -74,23 +78,20 @@ def run_live(workload: Workload, repeats: int) -> Live:
     )
     sink = record_sink(
         lambda records: arrivals.append(
-            (time.monotonic(), [(r["start_sample"], bool(r["paths"])) for r in records])
+            (time.monotonic(), [(r["start_sample"], bool(r["paths"]), "coarse" in r) for r in records])
         )
     )
     graph = gr.top_block()
     graph.connect(source, chain)
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
-    frames = [(now, start, measured) for now, records in arrivals for start, measured in records]
-    skipped = chain.estimator.frames_skipped
-    require(
-        sum(measured for *_, measured in frames) + skipped, workload.frames(repeats), "measured or skipped"
+    times, starts, measured, coarse = np.transpose(
+        [(now, *each) for now, records in arrivals for each in records]
     )
-    ends = [
-        now - source.began - (start + workload.period - workload.gap) / SAMPLE_RATE
-        for now, start, _ in frames
-    ]
-    return Live(np.array(ends), skipped, source.worst_wait)
+    skipped = chain.estimator.frames_skipped
+    require(int(measured.sum()) + skipped, workload.frames(repeats), "measured or skipped")
+    ends = (starts + workload.period - workload.gap) / SAMPLE_RATE
+    return Live(times - source.began - ends, int(coarse.sum()), skipped, source.worst_wait)
 
 
 def peak_memory(workload: Workload, repeats: int, results: Path) -> float:
@@ -118,5 +119,5 @@ def peak_memory(workload: Workload, repeats: int, results: Path) -> float:
         for _ in range(repeats):
             process.stdin.write(workload.loop.data)
         output, _ = process.communicate()
-    require(sum(map(has_true_paths, read_results(results))), workload.frames(repeats), "right from a pipe")
+    require(sum(map(workload.is_right, read_results(results))), workload.frames(repeats), "right from a pipe")
     return int(output.split()[-1]) * 1024 / 1e6

@@ -25,7 +25,7 @@ from ..estimation.settings import PAPER_HAS_ONE_ANTENNA, FitSettings
 from ..io.results import Provenance, provenance_of
 from ..records import Record, new_record
 from .base import PATHS
-from .frames import MOST_LAG, Frame, FrameBlock
+from .frames import Frame, FrameBlock, is_late
 from .messages import to_pmt
 from .origins import Stamp
 
@@ -40,7 +40,7 @@ _THREADS = min(len(os.sched_getaffinity(0)), 8)
 _LIVE_ROWS = 512 * _THREADS  # rows that a live receiver fits before it checks its lag again
 # Once a live receiver is this many seconds behind, it fits only the components that explain this share of the
 # power. On streets that takes about half as long.
-_COARSE_LAG, _COARSE_DB = MOST_LAG / 4, -22.0
+_COARSE_LAG, _COARSE_DB = 0.025, -22.0
 
 
 class _Setup(NamedTuple):
@@ -233,13 +233,14 @@ class multipath_estimator(FrameBlock):
             ):
                 raise InputError("Y or X holds NaN or infinity")
         while waiting:
-            lag = time.monotonic() - frames[waiting[0]].header.get("found_at", math.inf) if self.live else 0
-            if lag > MOST_LAG:
+            header = frames[waiting[0]].header
+            if self.live and is_late(header):
                 index = waiting.pop(0)
                 results[index] = results[index]._replace(skipped=True)
                 continue
-            count = max(1, _LIVE_ROWS // frames[waiting[0]].header["rows"]) if self.live else len(waiting)
+            count = max(1, _LIVE_ROWS // header["rows"]) if self.live else len(waiting)
             batch, waiting = waiting[:count], waiting[count:]
+            lag = time.monotonic() - header.get("found_at", math.inf)
             coarse = lag > _COARSE_LAG and setup.quick_estimator is not None
             fits = (setup.quick_estimator if coarse else setup.estimator).fit(
                 [results[index].job for index in batch], with_channel=bool(self.outputs or self.arrays)
@@ -258,8 +259,8 @@ class multipath_estimator(FrameBlock):
         self._warn_once(f"the paths have no angles, since those need {missing}")
         return None
 
-    def _warn_once(self, doubt: str | None) -> None:
-        if doubt and doubt not in self._doubted:
+    def _warn_once(self, doubt: str) -> None:
+        if doubt not in self._doubted:
             self._doubted.add(doubt)
             self.guard.warn(doubt)
 
@@ -273,10 +274,10 @@ class multipath_estimator(FrameBlock):
         if "first_row" in header:
             record["time_s"] = header["first_row"] * self.grid.symbol_period
         self.frames_skipped += skipped
-        if self.calibration:
-            self._warn_once(self.calibration.doubt_at(record["center_freq_hz"]))
+        if doubt := self.calibration and self.calibration.doubt_at(record["center_freq_hz"]):
+            self._warn_once(doubt)
         if self.antennas > 1:
-            record["angles_calibrated"] = job.antenna_responses is not None
+            record["angles_calibrated"] = job.antenna_responses is not None and not doubt
             endfire = self._endfire(record["center_freq_hz"])
         if fit is None:
             channel = np.zeros_like(Y)

@@ -23,7 +23,8 @@ class sounder(gr.hier_block2):
 
     The `psdu` port is that of frame_decoder, and the `status` port is that of frame_sync.
 
-    antennas: the number of input ports. An item of the streams then holds the antennas side by side.
+    antennas: the number of input ports; by default 2 with antenna_spacing, and otherwise 1. An item of the
+        streams holds the antennas side by side.
     streams: also put out H and Y as streams, for qt_adapter.
     decode_only: leave out the estimator, so that the records have no paths.
     track: run the path tracker.
@@ -34,7 +35,7 @@ class sounder(gr.hier_block2):
         self,
         bandwidth: float = 10e6,
         *,
-        antennas: int = 1,
+        antennas: int | None = None,
         live: bool = False,
         psdu: bool = False,
         decode_only: bool = False,
@@ -45,13 +46,17 @@ class sounder(gr.hier_block2):
         max_age: float = DEFAULT_MAX_AGE,
         **estimator: Any,
     ) -> None:
+        if antennas is None:
+            antennas = 2 if estimator.get("antenna_spacing") else 1
         self.sync = self.demodulator = demodulating_frame_sync(bandwidth, antennas)
         antennas, decoder = self.sync.antennas, frame_decoder if decode_only else reencoding_frame_decoder
         self.decoder = self.reencoder = decoder(bandwidth, retries, transmitters, live, psdu, antennas)
-        if antennas > 1 and not decode_only:
-            estimator["antennas"] = antennas
         self.estimator = multipath_estimator(
-            OfdmGrid.ieee80211(check_bandwidth(bandwidth)), live=live, psdu=psdu, **estimator
+            OfdmGrid.ieee80211(check_bandwidth(bandwidth)),
+            live=live,
+            psdu=psdu,
+            antennas=antennas,
+            **estimator,
         )
         self.tracker = path_tracker(max_age)
         outputs, item = 2 * (streams and not decode_only), np.dtype(np.complex64).itemsize

@@ -5,8 +5,11 @@ import os
 import platform
 import re
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -14,43 +17,91 @@ from gnuradio import gr
 from ..benchmark import chain, kernels, peer
 from ..benchmark.workloads import SAMPLE_RATE, Workload
 from ..errors import check_number, check_whole
+from ..io.recordings import Span, open_recording
 from ..kernels import VARIANT
+from .playback import play
+from .self_calibration import FirstPass
 
-_BUSY = Workload()
-_REPLAYS = (_BUSY, Workload(1500, 7), Workload(100, 2), Workload(4095, 0))
+_STREET, _STEADY = Workload(300, street=True), Workload()
+_REPLAYS = (
+    _STREET,
+    Workload(1500, street=True),
+    Workload(220, street=True, senders=100),
+    _STEADY,
+    Workload(100),
+    Workload(1500, 7),
+    Workload(4095, 0),
+    Workload(0),
+)
 
 
-def _speed(workload: Workload, seconds: float, runs: int, folder: Path, **settings: bool) -> float:
-    """Samples a second: the median of the runs."""
-    repeats, recording = workload.repeats(seconds), folder / "input.cf32"
-    workload.write(recording, repeats)
-    elapsed = np.median([chain.time_replay(workload, recording, repeats, **settings) for _ in range(runs)])
-    return repeats * len(workload.loop) / float(elapsed)
+class _Input:
+    """A workload's recording. Speeds are multiples of real time, from the median of the runs."""
 
+    def __init__(self, workload: Workload, seconds: float, runs: int, folder: Path) -> None:
+        self._workload, self._runs, self._repeats = workload, runs, workload.repeats(seconds)
+        self._path = workload.write(folder / "input", self._repeats)
 
-def _rate(samples_per_second: float) -> str:
-    return f"{samples_per_second / SAMPLE_RATE:.2f} times real time ({samples_per_second / 1e6:.1f} MS/s)"
+    def _speed(self, timed: Callable[[], float]) -> float:
+        elapsed = float(np.median([timed() for _ in range(self._runs)]))
+        return self._repeats * len(self._workload.loop) / SAMPLE_RATE / elapsed
+
+    def _replay(self, **settings: Any) -> float:
+        return chain.time_replay(self._workload, self._path, self._repeats, **settings)
+
+    def speed(self, **settings: Any) -> float:
+        return self._speed(lambda: self._replay(**settings))
+
+    def self_calibrating_speed(self) -> float:
+        """Of both passes and the learning between them, as in `replay`."""
+
+        def timed() -> float:
+            started, first = time.perf_counter(), FirstPass({"bandwidth": SAMPLE_RATE})
+            recording = open_recording(self._path)
+            play(recording, Span.of(recording, 0.0, None), first.settings, first.add)
+            learnt = first.finish()
+            return time.perf_counter() - started + self._replay(self_calibrate=True, learnt=learnt)
+
+        return self._speed(timed)
+
+    def beside_peer(self, speed: float) -> str:
+        text = f"{speed:.2f} times real time"
+        if not (module := peer.find_peer()):
+            return text
+        decoded = []
+
+        def timed() -> float:
+            elapsed, frames = peer.time_peer(module, self._path)
+            decoded.append(frames)
+            return elapsed
+
+        text += f", {speed / self._speed(timed):.1f} times gr-ieee802-11"
+        sent = self._workload.frames(self._repeats)
+        return f"{text}, which decoded {np.median(decoded) / sent:.0%}" if sent else text
 
 
 def _chain(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    for workload in (*_REPLAYS, Workload(0)):
-        yield f"Whole chain, {workload}", _rate(_speed(workload, seconds, runs, folder))
+    for workload in _REPLAYS:
+        recording = _Input(workload, seconds, runs, folder)
+        yield str(workload), recording.beside_peer(recording.speed())
+
+
+def _options(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
+    recording, several = _Input(_STREET, seconds, runs, folder), replace(_STREET, antennas=2)
+    plain = recording.speed()
+    for name, speed in (
+        (f"{_STREET}, --self-calibrate", recording.self_calibrating_speed()),
+        (str(several), _Input(several, seconds, runs, folder).speed()),
+    ):
+        yield name, f"{plain / speed:.2f} times the cost without"
 
 
 def _decode(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    ours = _speed(_BUSY, seconds, runs, folder, decode_only=True)
-    yield f"Decode only, {_BUSY}", _rate(ours)
-    if not (module := peer.find_peer()):
+    for workload in (_STREET, _STEADY):
+        recording = _Input(workload, seconds, runs, folder)
+        yield f"{workload}, --decode-only", recording.beside_peer(recording.speed(decode_only=True))
+    if not peer.find_peer():
         yield "gr-ieee802-11", "not installed, so not compared"
-        return
-    repeats = _BUSY.repeats(seconds)
-    elapsed, frames = np.median([peer.time_peer(module, folder / "input.cf32") for _ in range(runs)], axis=0)
-    theirs = repeats * len(_BUSY.loop) / elapsed
-    yield (
-        "gr-ieee802-11 on the same",
-        f"{_rate(theirs)}, decoding {frames / _BUSY.frames(repeats):.0%} of the frames",
-    )
-    yield "Decode only against it", f"{ours / theirs:.1f} times as fast"
 
 
 def _kernels(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
@@ -63,26 +114,36 @@ def _kernels(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str
 
 
 def _live(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    light = Workload(gap=round((_BUSY.period - _BUSY.gap) * 7 / 3))
-    for name, workload in (("30% load", light), ("saturated", _BUSY)):
+    light = replace(_STREET, gap=round((_STREET.period - _STREET.gap) * 7 / 3))
+    for name, workload in (("30% load", light), ("saturated", _STREET)):
         live = chain.run_live(workload, workload.repeats(seconds * runs))
         median, slow = np.quantile(live.delays, [0.5, 0.99]) * 1e3
         yield (
-            f"Live, {name}",
-            f"frame to message {median:.1f} ms, 99% within {slow:.1f} ms; {live.skipped} of "
-            f"{len(live.delays)} skipped; "
+            f"Live on the street, {name}",
+            f"frame to message {median:.1f} ms, 99% within {slow:.1f} ms; of {len(live.delays)} frames "
+            f"{live.coarse} coarse and {live.skipped} skipped; "
             f"the source waited at most {live.worst_wait * 1e3:.0f} ms",
         )
 
 
 def _memory(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
     short, long = (
-        chain.peak_memory(_BUSY, _BUSY.repeats(seconds) * n, folder / "memory.jsonl") for n in (1, 10)
+        chain.peak_memory(_STREET, _STREET.repeats(seconds) * n, folder / "memory.jsonl") for n in (1, 10)
     )
-    yield "Peak memory", f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples"
+    yield (
+        "Peak memory on the street",
+        f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples",
+    )
 
 
-_PARTS = {"chain": _chain, "decode": _decode, "kernels": _kernels, "live": _live, "memory": _memory}
+_PARTS = {
+    "chain": _chain,
+    "options": _options,
+    "decode": _decode,
+    "kernels": _kernels,
+    "live": _live,
+    "memory": _memory,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -113,5 +174,5 @@ def run(arguments: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="gr-multipath-") as folder:
         for part in arguments.only or _PARTS:
             for name, figure in _PARTS[part](seconds, runs, Path(folder)):
-                print(f"{name:<38} {figure}", flush=True)
+                print(f"{name:<47} {figure}", flush=True)
     return 0

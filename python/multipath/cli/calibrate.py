@@ -1,8 +1,10 @@
 """gr_multipath calibrate."""
 
 import argparse
+import textwrap
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +21,7 @@ from ..io.recordings.diagnosis import diagnose
 from ..phy import Frame
 from ..phy.mac import check_address
 from ..phy.receiver import Receiver
+from .antennas import RETUNING
 from .options import add_input_options, add_transmitter_filter, open_input, tell
 from .playback import play
 from .self_calibration import FirstPass, variation_db
@@ -44,6 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="with --self: a cable calibration to start from, which the result includes",
     )
+    parser.add_argument(
+        "--antenna-spacing",
+        type=float,
+        metavar="M",
+        help="use all channels, fed from one splitter, and learn each one's response and the phase "
+        "between them; the value itself does not matter here",
+    )
     add_transmitter_filter(parser)
     add_input_options(parser)
 
@@ -55,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_writable(arguments.output)
     check_distinct([arguments.output], [*recording.files, *filter(None, [arguments.calibration])])
     if arguments.self:
-        calibration = _from_the_air(recording, span, wanted, arguments.calibration)
+        calibration = _from_the_air(recording, span, wanted, arguments.calibration, arguments.antenna_spacing)
         quality = f"it is known to {calibration.uncertainty_db:.0f} dB, and applies to that sender only"
         sender = calibration.transmitter
     elif arguments.calibration:
@@ -69,9 +79,21 @@ def run(arguments: argparse.Namespace) -> int:
         f"Learnt from {plural(calibration.frames, 'frame')} of "
         f"{sender or 'a sender without an address'}, at a bandwidth of {recording.bandwidth / 1e6:g} MHz.\n"
         f"The response varies by {variation_db(calibration):.1f} dB across the band; {quality}.\n"
+        f"{_between_channels(calibration)}"
         f"Wrote {arguments.output}. Use it with `--calibration {arguments.output}`."
     )
     return 0
+
+
+def _between_channels(calibration: Calibration) -> str:
+    if calibration.antennas is None:
+        return ""
+    lines = [
+        f"Against channel 0, channel {index} has {20 * np.log10(abs(ratio)):+.1f} dB and "
+        f"{np.angle(ratio, deg=True):+.1f} degrees."
+        for index, ratio in enumerate(calibration.antennas[1:].mean(axis=1), 1)
+    ]
+    return "\n".join([*lines, textwrap.fill(RETUNING, 100), ""])
 
 
 def _nothing_heard(recording: Recording, span: Span, wanted: set[str], signals: int) -> InputError:
@@ -89,10 +111,17 @@ def _busiest(senders: Counter[str]) -> str | None:
     return sender
 
 
-def _from_the_air(recording: Recording, span: Span, wanted: set[str], cable_file: str | None) -> Calibration:
+def _from_the_air(
+    recording: Recording, span: Span, wanted: set[str], cable_file: str | None, spacing: float | None
+) -> Calibration:
     cable = Calibration.load(cable_file) if cable_file else None
     first = FirstPass(
-        {"bandwidth": recording.bandwidth, "transmitters": sorted(wanted), "calibration": cable}
+        {
+            "bandwidth": recording.bandwidth,
+            "transmitters": sorted(wanted),
+            "calibration": cable,
+            "antenna_spacing": spacing,
+        }
     )
     signals = play(recording, span, first.settings, first.add).signals
     outcomes = first.finish()
@@ -111,21 +140,22 @@ def _from_the_air(recording: Recording, span: Span, wanted: set[str], cable_file
     if doubt := cable.doubt_at(own.center_freq_hz):
         tell(f"warning: {doubt}")
     both = own.response * cable.response
-    return replace(own, response=both / np.sqrt(np.mean(np.abs(both) ** 2)))
+    return replace(own, antennas=cable.antennas, response=both / np.sqrt(np.mean(np.abs(both) ** 2)))
 
 
 def _from_a_cable(recording: Recording, span: Span, wanted: set[str]) -> tuple[Calibration, str | None]:
-    receiver, signals, rows, frequency = Receiver(recording.bandwidth), 0, 0, None
+    new_receiver = partial(Receiver, recording.bandwidth, antennas=recording.antennas)
+    receiver, signals, rows, frequency = new_receiver(), 0, 0, None
     frames: list[Frame] = []
     for anchor, samples in read_blocks(recording, span):
         if anchor and anchor.broken:
-            receiver, origin, frequency = Receiver(recording.bandwidth), anchor, anchor.frequency
-        for frame in receiver.push(samples):
+            receiver, origin, frequency = new_receiver(), anchor, anchor.frequency
+        for frame in receiver.push(samples.T):
             signals += 1
             in_span = span.first <= origin.sample + frame.header["start_sample"] * origin.step < span.last
             if in_span and frame.X is not None and (not wanted or frame.header["transmitter"] in wanted):
                 frames.append(frame)
-                rows += len(frame.Y)
+                rows += len(frame.X)
         if rows > _ENOUGH_ROWS:
             break
     if not frames:

@@ -19,6 +19,7 @@ from ..errors import check_number
 from ..io.recordings.describe import ENDLESS
 from ..io.recordings.sigmf_output import sigmf_paths
 from ..records import DEFAULT_CARRIER_HZ
+from .antennas import RETUNING
 from .flowgraph import catching_signals, run_flowgraph
 from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings, tell
 from .outputs import Outputs
@@ -134,6 +135,7 @@ def _tuning(arguments: argparse.Namespace) -> Tuning:
         arguments.time_source,
         check_number("--lo-offset", arguments.lo_offset, -1e9, 1e9, "Hz"),
         None if rate is None else check_number("--sample-rate", rate, bandwidth, 100 * bandwidth, "Hz"),
+        channels=1 if arguments.antenna_spacing is None else 2,
     )
 
 
@@ -149,6 +151,8 @@ def _open(arguments: argparse.Namespace, tuning: Tuning, outputs: Outputs) -> Ra
     }
     for note in radio.notes:
         tell(f"warning: {note}")
+    if tuning.channels > 1 and arguments.calibration:
+        tell(f"note: this run has retuned the radio. {RETUNING}")
     outputs.say(
         f"Listening at {tuning.frequency / 1e6:g} MHz, with {radio.sample_rate / 1e6:g} MS/s and a gain of "
         f"{radio.gain:g} dB. Ctrl-C stops."
@@ -159,8 +163,9 @@ def _open(arguments: argparse.Namespace, tuning: Tuning, outputs: Outputs) -> Ra
 
 def run(arguments: argparse.Namespace) -> int:
     bandwidth, duration, record = arguments.bandwidth, arguments.duration, arguments.record
-    outputs = Outputs(arguments, sounder_settings(arguments), [], sigmf_paths(record) if record else ())
     tuning = _tuning(arguments)
+    settings = sounder_settings(arguments) | {"antennas": tuning.channels}
+    outputs = Outputs(arguments, settings, [], sigmf_paths(record) if record else ())
     limit = (
         ENDLESS
         if duration is None
@@ -176,7 +181,7 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.display:
             from .window import LiveWindow
 
-            window = LiveWindow(tuning.frequency, bandwidth)
+            window = LiveWindow(tuning.frequency, bandwidth, with_angles=tuning.channels > 1)
         radio = _open(arguments, tuning, outputs)
         front = front_end(radio.sample_rate, bandwidth, radio.offset, tuning.channels, limit)
     graph = gr.top_block("live")

@@ -89,7 +89,15 @@ def reading_of(arguments: argparse.Namespace) -> Reading:
         arguments.channel_index,
         arguments.swap_iq,
         arguments.select,
+        all_channels=arguments.antenna_spacing is not None,
     )
+
+
+def check_has_carrier(recording: Recording) -> None:
+    if not all(segment.frequency for segment in recording.segments):
+        raise InputError(
+            f"{recording.name} does not say its centre frequency, which angles need; give --center-freq"
+        )
 
 
 def with_notes_told(recording: Recording) -> Recording:

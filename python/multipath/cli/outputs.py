@@ -51,7 +51,12 @@ class Outputs:
             if any(not writer.paths or writer.paths[0] == Path("/dev/stdout") for writer in self.writers)
             else sys.stdout
         )
-        self.summary = Summary(not arguments.decode_only, arguments.bandwidth, bool(arguments.self_calibrate))
+        self.summary = Summary(
+            not arguments.decode_only,
+            arguments.bandwidth,
+            bool(arguments.self_calibrate),
+            arguments.antenna_spacing,
+        )
         self._doubted: set[str | None] = {None}
         self.complete = False  # set once a run has begun well; until then, earlier results stay
 

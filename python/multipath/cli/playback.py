@@ -34,8 +34,7 @@ def play(
     should_stop: Callable[[float], object] = lambda position: False,
 ) -> Played:
     """should_stop is called ten times a second, with how many of the span's samples have been read."""
-    if recording.antennas > 1:
-        settings = settings | {"antennas": recording.antennas}
+    settings = settings | {"antennas": recording.antennas}
     with faults.collecting() as collected:
         source, chain, sink = (
             recording_source(recording, span=span, antennas=recording.antennas),

@@ -25,6 +25,7 @@ from .flowgraph import catching_signals
 from .options import (
     add_input_options,
     add_sounder_options,
+    check_has_carrier,
     reading_of,
     sounder_settings,
     tell,
@@ -196,6 +197,8 @@ def _open_files(arguments: argparse.Namespace) -> tuple[list[_File], int]:
                 with going_on():
                     recording = with_notes_told(open_one())
                     span = Span.of(recording, arguments.start, arguments.duration)
+                    if recording.antennas > 1 and not arguments.decode_only:
+                        check_has_carrier(recording)
                     if arguments.jobs > 1 or arguments.scheduler:
                         campaign.check_can_be_cut(recording, span)
                     files.append(_File(recording, span))
@@ -231,6 +234,9 @@ def run(arguments: argparse.Namespace) -> int:
     files, refused = _open_files(arguments)
     if not files:
         return 2
+    if len(counts := {file.recording.antennas for file in files}) > 1:
+        raise InputError("the recordings differ in their number of channels; replay them one by one")
+    settings["antennas"] = counts.pop()
     # A pipe can be read only once, so its senders are learnt as their frames come.
     learns_first = settings.get("self_calibrate") and not any(file.recording.is_stream for file in files)
     if learns_first:
@@ -241,6 +247,10 @@ def run(arguments: argparse.Namespace) -> int:
     if many and any(isinstance(writer, AnnotationWriter) for writer in outputs.writers):
         raise InputError("SigMF annotations describe one recording; replay or --select them one by one")
     outputs.options.recording = files[0].recording
+    # Floats may have any scale, so only integers show whether the level was right.
+    (sample_format, *others) = {file.recording.format for file in files}
+    if sample_format and sample_format.kind != "f" and not others:
+        outputs.summary.levels.step = 2.0 ** (1 - 8 * sample_format.size)
     flags = (
         "format",
         "sample_rate",

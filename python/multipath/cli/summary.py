@@ -8,6 +8,7 @@ from ..display.share import ScatterShare
 from ..estimation.grid import OfdmGrid
 from ..estimation.twins import TwinFinder, twins_notice
 from ..records import Record
+from .antennas import AntennaAccount
 from .interference import Interference
 from .levels import Levels
 
@@ -55,6 +56,12 @@ def _best_frame(name: str, best: Record) -> str:
         ]
         for index, path in enumerate(best["paths"])
     ]
+    header = ["Path", "Delay (ns)", "Doppler (Hz)", "Power (dB)"]
+    if "angle_deg" in best["paths"][0]:
+        header.append("Angle (degrees)")
+        for row, path in zip(rows, best["paths"], strict=True):
+            angle = path["angle_deg"]
+            row.append("-" if angle is None else f"{angle:.1f} +- {path['angle_std_deg']:.1f}")
     scatter = (
         "There is no scatter. The paths leave"
         if best["scatter_db"] is None
@@ -62,7 +69,7 @@ def _best_frame(name: str, best: Record) -> str:
     )
     return (
         f"Paths of {name} at {best['time_s']:.6f} s, relative to the first:\n"
-        + table(["Path", "Delay (ns)", "Doppler (Hz)", "Power (dB)"], rows)
+        + table(header, rows)
         + f"\n{scatter} {best['residual_db']:.1f} dB unexplained, noise included."
     )
 
@@ -96,13 +103,19 @@ class Summary:
     self_calibrating: whether it has --self-calibrate, which then need not be advised.
     """
 
-    def __init__(self, fitted: bool = True, bandwidth: float = 10e6, self_calibrating: bool = False) -> None:
+    def __init__(
+        self,
+        fitted: bool = True,
+        bandwidth: float = 10e6,
+        self_calibrating: bool = False,
+        antenna_spacing: float | None = None,
+    ) -> None:
         self._fitted, self._grid = fitted, OfdmGrid.ieee80211(bandwidth)
         self._advice = "\n".join([_UNCALIBRATED, *[_WITHOUT_CABLE] * (not self_calibrating), _WITH_CABLE])
-        self.frames = self.good = self.measured = self.skipped = 0
+        self.frames = self.good = self.measured = self.skipped = self.coarse = 0
         self._unexplained, self._calibrated = 0, False
         self._interference = Interference()
-        self.levels = Levels()
+        self.levels, self._antennas = Levels(), AntennaAccount(antenna_spacing)
         self._senders: dict[str, _Sender] = {}
 
     def add(self, records: Sequence[Record]) -> None:
@@ -113,6 +126,8 @@ class Summary:
             if not record["fcs_ok"]:
                 continue
             self.good += 1
+            self._antennas.add(record)
+            self.coarse += "coarse" in record
             self.skipped += record["skipped"]
             name = record["transmitter"] or "(no address)"
             if not (sender := self._senders.get(name)):
@@ -139,9 +154,10 @@ class Summary:
 
     def counts(self) -> str:
         skipped = f", {self.skipped} skipped" if self.skipped else ""
+        coarse = f" ({self.coarse} coarse)" if self.coarse else ""
         return (
             f"{plural(self.frames, 'frame')}: {self.good} with a good FCS, {self.measured} with "
-            f"paths{skipped}"
+            f"paths{coarse}{skipped}"
         )
 
     def text(self) -> str:
@@ -168,6 +184,7 @@ class Summary:
             parts.append(_best_frame(name, best))
             if not best["calibrated"]:
                 parts.append(self._advice)
+        parts += self._antennas.paragraphs()
         if notice := twins_notice(each.twins.finding() for _, each in senders if each.twins is not None):
             parts.append(textwrap.fill(notice, 100))
         return "\n\n".join(parts)

@@ -4,7 +4,9 @@ import threading
 
 from gnuradio import gr
 
+from ..blocks.angle_map import angle_map
 from ..blocks.delay_doppler_map import delay_doppler_map
+from ..blocks.display import PlotBlock
 from ..blocks.link_status import link_status
 from ..blocks.path_history import path_history
 from ..blocks.sounder import sounder
@@ -13,26 +15,28 @@ from .flowgraph import POLL_SECONDS
 
 
 class LiveWindow:
-    def __init__(self, center_freq: float, bandwidth: float) -> None:
+    def __init__(self, center_freq: float, bandwidth: float, with_angles: bool = False) -> None:
         self._application = application()
         from pyqtgraph.Qt import QtWidgets
 
-        self._map = delay_doppler_map(center_freq, bandwidth=bandwidth)
-        self._history, self._status = path_history(), link_status()
+        self._plots: list[PlotBlock] = [delay_doppler_map(center_freq, bandwidth=bandwidth), path_history()]
+        if with_angles:
+            self._plots.append(angle_map())
+        self._status, columns = link_status(), len(self._plots)
         self._window = QtWidgets.QWidget()
         self._window.setWindowTitle(f"gr-multipath: {center_freq / 1e6:g} MHz")
         layout = QtWidgets.QGridLayout(self._window)
-        layout.addWidget(self._status.qwidget(), 0, 0, 1, 2)
-        layout.addWidget(self._map.qwidget(), 1, 0)
-        layout.addWidget(self._history.qwidget(), 1, 1)
+        layout.addWidget(self._status.qwidget(), 0, 0, 1, columns)
+        for column, plot in enumerate(self._plots):
+            layout.addWidget(plot.qwidget(), 1, column)
         self._warning = QtWidgets.QLabel()
         self._warning.setStyleSheet("color: #c00000; font-size: 14pt; font-weight: bold")
-        layout.addWidget(self._warning, 2, 0, 1, 2)
+        layout.addWidget(self._warning, 2, 0, 1, columns)
         layout.setRowStretch(1, 1)
-        self._window.resize(1200, 640)
+        self._window.resize(600 + 300 * columns, 640)
 
     def connect(self, graph: gr.top_block, chain: sounder) -> None:
-        for display in (self._map, self._history, self._status):
+        for display in (*self._plots, self._status):
             graph.msg_connect(chain, "paths", display, "paths")
         graph.msg_connect(chain, "status", self._status, "status")
         self._window.show()
