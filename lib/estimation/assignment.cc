@@ -1,13 +1,33 @@
 #include <gnuradio/multipath/estimation/assignment.h>
 
+#include <algorithm>
 #include <limits>
+#include <optional>
 
 namespace gr::multipath {
+
+namespace {
+
+// Each row's best column, which is the answer unless two rows want the same.
+std::optional<std::vector<int>> without_conflict(const Eigen::MatrixXd& benefit) {
+    std::vector<int> column_of(benefit.rows(), kUnpaired);
+    for (int i = 0, j = 0; i < benefit.rows() && benefit.cols(); ++i)
+        if (benefit.row(i).maxCoeff(&j) > 0) {
+            if (std::count(column_of.begin(), column_of.end(), j))
+                return std::nullopt;
+            column_of[i] = j;
+        }
+    return column_of;
+}
+
+} // namespace
 
 // This is the Hungarian method by shortest augmenting paths. It adds one row at a time, and keeps potentials
 // u and v with cost(i, j) - u[i] - v[j] >= 0, where equality holds for the pairs made so far. The cost is
 // minus the benefit. There is a spare column of no cost for each row, so that any row can stay unpaired.
 std::vector<int> best_assignment(const Eigen::MatrixXd& benefit) {
+    if (auto simple = without_conflict(benefit))
+        return *simple;
     const int rows = int(benefit.rows()), real = int(benefit.cols()), columns = real + rows;
     const int root = columns; // This column holds the row that is being added.
     const auto cost = [&](int i, int j) { return j < real && benefit(i, j) > 0 ? -benefit(i, j) : 0; };

@@ -138,25 +138,35 @@ void Search::prune() {
     }
 }
 
+// One round of the search. Returns whether it added anything.
+bool Search::add_components(int most, bool faint) {
+    const double noise = best_.noise(problem_);
+    problem_.prior.least_variance = noise / problem_.data->cells;
+    const Proposal proposal =
+        proposer_.propose(problem_, best_, scanner_, {most, kWorthTrying * threshold_, threshold_, faint});
+    if (proposal.model.size() == best_.size())
+        return false;
+    const double tolerance = std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
+    refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
+    for (int p = best_.size(); !faint && p < trial_.size(); ++p)
+        try_mirror_image(p);
+    if (!(priced(trial_) < priced(best_)))
+        return false;
+    std::swap(best_, trial_);
+    return true;
+}
+
 void Search::grow(int most, bool faint) {
-    const Observation& data = *problem_.data;
     const int before = best_.size();
     while (best_.size() < most) {
-        const double noise = best_.noise(problem_);
-        problem_.prior.least_variance = noise / data.cells;
-        const int room = most - best_.size();
-        const Proposal proposal = proposer_.propose(problem_, best_, scanner_,
-                                                    {room, kWorthTrying * threshold_, threshold_, faint});
-        if (proposal.model.size() == best_.size())
+        if (add_components(most - best_.size(), faint))
+            continue;
+        // What a rough fit leaves can hide a weak component from the scan, so the search ends on a good one.
+        const bool is_rough = best_.promised > threshold_;
+        if (is_rough)
+            refiner_.finish(problem_, kTrialTolerance, best_);
+        if (!is_rough || !add_components(most - best_.size(), faint))
             break;
-        const double tolerance =
-            std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
-        refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
-        for (int p = best_.size(); !faint && p < trial_.size(); ++p)
-            try_mirror_image(p);
-        if (!(priced(trial_) < priced(best_)))
-            break;
-        std::swap(best_, trial_);
     }
     // Going down to the noise only adds to the worth of the components that were there.
     if (!faint || best_.size() > before)

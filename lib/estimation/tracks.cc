@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <tuple>
 
 namespace gr::multipath {
 namespace {
@@ -27,7 +28,9 @@ constexpr double kGate = 3;
 // Phase noise of 5 Hz linewidth moves it by about as much in a 300-byte frame.
 constexpr double kLeastOscillatorScale = 50;
 // One of this many strongest paths is taken to have a track already. Trying more gained nothing on streets.
-constexpr int kSeeds = 3;
+constexpr int kSeedPaths = 3;
+// Only this many of their pairs with tracks are tried, those that are most likely by themselves.
+constexpr size_t kSeeds = 12;
 
 // The sine of a path's angle changes on this scale in a second, as for a car that passes at 15 m/s and 50 m.
 constexpr double kTurningRate = 0.3;
@@ -50,16 +53,25 @@ constexpr double kMostDeviation = 1e6;
 // This bounds the work for a frame. It is half as many again as the 32 paths that a frame can list.
 constexpr size_t kMostTracks = 48;
 
-// The log of the t density:  log(peak / sqrt(V)) - (n + 1) / 2 log(1 + e^2 / (n V)).
+// The square of the t density, which needs no root:  peak^2 / V / (1 + e^2 / (n V))^(n + 1).
 // A density is never taken to be wider than `span`, the range over which new paths appear.
+double squared_density(double innovation, double variance, double span = HUGE_VAL) {
+    static_assert(kDegreesOfFreedom == 4);
+    // The limit keeps the product of two densities from underflowing.
+    const double tail = std::min(1 + innovation * innovation / (kDegreesOfFreedom * variance), 1e25);
+    return std::max(kPeakDensity * kPeakDensity / variance, 1 / (span * span)) /
+           (tail * tail * tail * tail * tail);
+}
+
 double log_density(double innovation, double variance, double span = HUGE_VAL) {
-    return std::log(std::max(kPeakDensity / std::sqrt(variance), 1 / span)) -
-           (kDegreesOfFreedom + 1) / 2 * std::log1p(innovation * innovation / (kDegreesOfFreedom * variance));
+    return std::log(squared_density(innovation, variance, span)) / 2;
 }
 
 // The span keeps a frame that is too short to measure Doppler from counting against every pair.
 double log_density(const Array2d& innovation, const Array2d& variance) {
-    return log_density(innovation[0], variance[0]) + log_density(innovation[1], variance[1], kDopplerSpan);
+    return std::log(squared_density(innovation[0], variance[0]) *
+                    squared_density(innovation[1], variance[1], kDopplerSpan)) /
+           2;
 }
 
 // The log likelihood ratio of a path's direction, for its track against a new path from anywhere. The sines
@@ -81,12 +93,16 @@ double learning_step(double innovation, double variance) {
 } // namespace
 
 void TrackSet::advance(double time, double carrier, double max_age, std::vector<long>& ended) {
-    std::stable_sort(tracks_.begin(), tracks_.end(),
-                     [](const Track& a, const Track& b) { return a.seen > b.seen; });
-    // Time that runs backwards means another recording.
-    while (!tracks_.empty() &&
-           (time - tracks_.back().seen > max_age || time < time_ || tracks_.size() > kMostTracks)) {
-        ended.push_back(tracks_.back().id);
+    while (!tracks_.empty()) {
+        const auto oldest =
+            std::min_element(tracks_.begin(), tracks_.end(), [](const Track& a, const Track& b) {
+                return std::pair(a.seen, a.age) < std::pair(b.seen, b.age);
+            });
+        // Time that runs backwards means another recording.
+        if (!(time - oldest->seen > max_age || time < time_ || tracks_.size() > kMostTracks))
+            break;
+        ended.push_back(oldest->id);
+        *oldest = tracks_.back();
         tracks_.pop_back();
     }
     for (Track& track : tracks_) {
@@ -180,11 +196,13 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
         track_of[seed_path] = seed_track;
         return track_of;
     };
+    const auto of_oscillator = [&](double doppler_offset) {
+        return cfo && oscillator_ ? log_density(*cfo - doppler_offset - *oscillator_, oscillator_variance_)
+                                  : 0;
+    };
     const auto score = [&](const Assignment& track_of) {
         const Position b = offset(frame, track_of, kUnpaired);
-        double total = -log_density(Array2d::Zero(), b.variance);
-        if (cfo && oscillator_)
-            total += log_density(*cfo - b.value[1] - *oscillator_, oscillator_variance_);
+        double total = of_oscillator(b.value[1]) - log_density(Array2d::Zero(), b.variance);
         for (int p = 0; p < paths; ++p)
             if (track_of[p] != kUnpaired) {
                 const Position e = innovation(p, track_of[p], {b.value, Array2d::Zero()});
@@ -197,14 +215,20 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
     std::iota(by_power.begin(), by_power.end(), 0);
     std::stable_sort(by_power.begin(), by_power.end(),
                      [&](int p, int q) { return frame[p].power > frame[q].power; });
+    std::vector<std::tuple<double, int, int>> seeds;
+    for (int rank = 0; rank < std::min(paths, kSeedPaths); ++rank)
+        for (int t = 0, p = by_power[rank]; t < tracks; ++t)
+            seeds.emplace_back(
+                -fixed(p, t) - of_oscillator(tracks_[t].predicted.value[1] - frame[p].value[1]), p, t);
+    std::sort(seeds.begin(), seeds.end());
+    seeds.resize(std::min(seeds.size(), kSeeds));
     Assignment best(paths, kUnpaired);
     double best_score = -HUGE_VAL;
-    for (int rank = 0; rank < std::min(paths, kSeeds); ++rank)
-        for (int t = 0; t < tracks; ++t) {
-            Assignment track_of = grow(by_power[rank], t);
-            if (const double total = score(track_of); total > best_score)
-                best = std::move(track_of), best_score = total;
-        }
+    for (const auto& [unlikeliness, p, t] : seeds) {
+        Assignment track_of = grow(p, t);
+        if (const double total = score(track_of); total > best_score)
+            best = std::move(track_of), best_score = total;
+    }
     return best;
 }
 

@@ -9,7 +9,7 @@ from gnuradio.multipath.simulation import Antennas, Radios, simulate
 
 def feed(graph, samples, block):
     for antenna, own in enumerate(samples):
-        tags = uhd_tags(0, 1000.0, 5.86e9 + antenna)
+        tags = uhd_tags(0, 1_700_000_000.0, 5.86e9 + antenna)
         graph.connect(blocks.vector_source_c(own, tags=tags), (block, antenna))
 
 
@@ -43,4 +43,6 @@ def test_the_sounder_reads_tags_on_its_first_input():
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
     assert [record["psdu"] for record in records] == [burst.psdu for burst in bursts]
-    assert {(record["center_freq_hz"], round(record["utc"])) for record in records} == {(5.86e9, 1000)}
+    assert {(record["center_freq_hz"], round(record["utc"])) for record in records} == {
+        (5.86e9, 1_700_000_000)
+    }

@@ -43,6 +43,7 @@ public:
 
 private:
     void find_clock();
+    bool add_components(int most, bool faint);
     void try_mirror_image(int added);
     void prune();
     double price() const;
