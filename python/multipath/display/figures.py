@@ -138,6 +138,10 @@ def _say(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
 
 
+def _track_colours(paths: dict[str, np.ndarray]) -> list[str]:
+    return [style.track_colour(None if np.isnan(track) else int(track)) for track in paths["track"]]
+
+
 def sender_figure(sender: Sender) -> Figure:
     """Draws one transmitter's delay-Doppler plane, and its paths and statistics over time."""
     figure = Figure((11, 12), layout="constrained")
@@ -155,7 +159,7 @@ def sender_figure(sender: Sender) -> Figure:
     _plot_plane(figure, plots["plane"], paths, sender.haze(), size)
     _add_metric_axes(plots["plane"], sender.center_freq)
 
-    colours = [style.track_colour(None if np.isnan(track) else int(track)) for track in paths["track"]]
+    colours = _track_colours(paths)
     plots["delay"].scatter(paths["time_s"], paths["delay_ns"], size / 2, colours or None)
     plots["doppler"].scatter(paths["time_s"], paths["doppler_hz"], size / 2, colours or None)
     plots["delay"].set_title("Coloured by track", fontsize="medium")
@@ -187,6 +191,31 @@ def sender_figure(sender: Sender) -> Figure:
         if name != "snr":
             plots[name].sharex(plots["snr"])
         _at_least(plots[name], y=least)
+    return figure
+
+
+def angle_figure(sender: Sender) -> Figure:
+    """Draws the angle of each path that has one, over time and against its delay."""
+    figure = Figure((11, 4), layout="constrained")
+    over_time, over_delay = figure.subplots(1, 2, sharey=True)
+    paths = sender.paths()
+    known = np.flatnonzero(~np.isnan(paths["angle_deg"]))
+    paths = {name: values[known[np.argsort(paths["power_db"][known])]] for name, values in paths.items()}
+    time, angle, deviation = paths["time_s"], paths["angle_deg"], paths["angle_std_deg"]
+    size, colours = 14 if len(time) < 2000 else 4, _track_colours(paths) or None
+    over_time.vlines(time, angle - deviation, angle + deviation, colours, linewidth=0.6, alpha=0.4)
+    over_time.scatter(time, angle, size / 2, colours)
+    over_time.set_title("Coloured by track, with bars of one standard deviation", fontsize="medium")
+    label = "Angle, with an unknown offset (°)" if sender.has_angle_offset else "Angle from broadside (°)"
+    over_time.set(xlabel="Time (s)", ylabel=label, ylim=(-93, 93), yticks=range(-90, 91, 30))
+    dots = over_delay.scatter(paths["delay_ns"], angle, size, paths["power_db"], vmin=style.FLOOR_DB, vmax=0)
+    over_delay.set(xlabel=style.DELAY_LABEL)
+    _at_least(over_delay, _LEAST_NS)
+    figure.colorbar(dots, label="Power (dB relative to the strongest path)")
+    for axes in (over_time, over_delay):
+        axes.grid(alpha=0.3)
+        if not len(known):
+            _say(axes, "no path has an angle")
     return figure
 
 

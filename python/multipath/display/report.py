@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..estimation.twins import twins_notice
-from .figures import failure_figure, sender_figure
+from .figures import angle_figure, failure_figure, sender_figure
 from .statistics import Sender, Totals
 
 _MOST_PLOTTED, _MOST_LISTED = 12, 200
@@ -30,6 +30,15 @@ _SCATTER = (
     "and claims no reflector. It is drawn as a haze behind the paths, blurred over a frame's resolution "
     "cell, which is tall in Doppler if the frame is short. The spreads and the unexplained power are those "
     "of paths and scatter together.</p>"
+)
+_ANGLES = (
+    "<p>A line of antennas cannot tell front from back, so a path at an angle may as well come from its "
+    "mirror image behind the line. Paths that do not look like one plane wave have no angle, and are left "
+    "out.</p>"
+)
+_ANGLE_OFFSET = (
+    '<p class="note">These angles have an unknown offset, because the phase between the receiver\'s channels '
+    "was not calibrated. It shifts the sine of every angle by the same amount.</p>"
 )
 _MEDIANS = {
     "SNR (dB)": "snr_db",
@@ -59,6 +68,17 @@ def _row(index: int, sender: Sender, title: str) -> str:
     medians = [_median(frames[field]) for field in _MEDIANS.values()]
     cells = [name, sender.count, loss, *medians, sender.scatter.text("&ndash;")]
     return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
+
+
+def _angles(sender: Sender) -> list[str]:
+    if not sender.has_antennas:
+        return []
+    return [
+        "<h3>Angle of arrival</h3>",
+        *([_ANGLE_OFFSET] if sender.has_angle_offset else []),
+        _image(angle_figure(sender), f"The angles of the paths of {sender.name}"),
+        _ANGLES,
+    ]
 
 
 def _body(totals: Totals) -> list[str]:
@@ -102,6 +122,7 @@ def _body(totals: Totals) -> list[str]:
                 "to come from this sender's cyclic shift and is no reflector.</p>"
             )
         parts.append(_image(sender_figure(sender), f"Paths, scatter, spreads, SNR and loss of {sender.name}"))
+        parts += _angles(sender)
     if totals.kept.count:
         parts.append(
             "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all "

@@ -19,7 +19,7 @@ from .share import ScatterShare
 _MOST_KEPT = 4000  # When a transmitter has more frames than this, every second one is dropped.
 _MOST_SENDERS = 5000
 _FRAME_VALUES = ("time_s", "snr_db", "delay_spread_ns", "doppler_spread_hz", "residual_db", "scatter_db")
-_PATH_VALUES = ("delay_ns", "doppler_hz", "power_db", "track")
+_PATH_VALUES = ("delay_ns", "doppler_hz", "power_db", "track", "angle_deg", "angle_std_deg")
 _SEQUENCE_NUMBERS = 4096
 
 
@@ -70,6 +70,7 @@ class Sender:
         self.center_freq = DEFAULT_CARRIER_HZ
         self.missed = 0
         self.has_sequence = False
+        self.has_antennas = self.has_angle_offset = False
         self.scatter = ScatterShare()
         self.twins = TwinFinder()
         self._sequence: int | None = None
@@ -93,6 +94,9 @@ class Sender:
         values = [_number(record.get(name)) for name in _FRAME_VALUES]
         paths = [[values[0], *(_number(path.get(name)) for name in _PATH_VALUES)] for path in record["paths"]]
         self._kept.add(((*values, missed, len(paths)), np.array(paths), blobs_of(record, grid)))
+        if any("angle_deg" in path for path in record["paths"]):
+            self.has_antennas = True
+            self.has_angle_offset |= not record.get("angles_calibrated")
         self.scatter.add(record)
         self.twins.add(record, grid)
 
