@@ -1,4 +1,4 @@
-"""Reads the small versioned JSON files that users keep and edit: calibrations and scenes."""
+"""Reads the small versioned JSON files that users keep and edit: calibrations, scenes and channel models."""
 
 import codecs
 import json

@@ -16,6 +16,8 @@ SUBCOMMANDS = {
     "live": "measure paths from a USRP or a Soapy device",
     "calibrate": "learn a pair of radios' response from a cabled recording, or a sender's from a drive",
     "report": "make an HTML page from results",
+    "statistics": "write delay and Doppler spreads, Rice factors and profiles from results, as CSV",
+    "model": "distil results into a tapped-delay-line model that the simulator can play",
     "simulate": "write a simulated SigMF recording, with the truth beside it",
     "grc": "start GNU Radio Companion with the blocks in it",
     "benchmark": "measure speed and memory on this machine",

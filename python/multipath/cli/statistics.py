@@ -1,0 +1,94 @@
+"""gr_multipath statistics writes each sender's channel statistics, window by window, as CSV."""
+
+import argparse
+import csv
+import io
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..analysis.windows import WindowStatistics, channel_statistics
+from ..errors import InputError
+from ..io.files import check_distinct, check_writable, replacing
+from ..io.results.table import _text as spreadsheet_text
+from .summary import plural
+
+_COLUMNS = [field.name for field in fields(WindowStatistics) if field.repr]
+_KEYS = ["source", "transmitter", "start_s"]
+_EXACT = ("start_s", "end_s", "utc")
+# Each profile's flag is named after its field, and the value is the field of its axis.
+_PROFILES = {"delay_profile": "delay_ns", "doppler_spectrum": "doppler_hz"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="RESULTS.jsonl", help="from replay, live or the file sink"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE.csv",
+        help="a row for each window (default: standard output)",
+    )
+    parser.add_argument("--window", type=float, default=1.0, metavar="S", help="its length (default: 1)")
+    parser.add_argument("--transmitter", metavar="MAC", help="only this sender")
+    for name in _PROFILES:
+        parser.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=Path,
+            metavar="FILE.csv",
+            help=f"also write each window's {name.replace('_', ' ').replace('doppler', 'Doppler')}",
+        )
+
+
+def _cells(window: WindowStatistics, names: list[str]) -> Iterator[Any]:
+    for name in names:
+        value = getattr(window, name)
+        if isinstance(value, float):
+            yield "" if math.isnan(value) else round(value, 6) if name in _EXACT else f"{value:.6g}"
+        else:
+            yield spreadsheet_text(value)
+
+
+def _profile_rows(window: WindowStatistics, name: str) -> list[list[Any]]:
+    keys, axis, shares = list(_cells(window, _KEYS)), getattr(window, _PROFILES[name]), getattr(window, name)
+    return [[*keys, f"{axis[i]:g}", f"{10 * math.log10(shares[i]):.2f}"] for i in np.flatnonzero(shares)]
+
+
+def _write(file: BinaryIO, rows: Iterable[Iterable[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    file.write(text.getvalue().encode(errors="backslashreplace"))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    output = None if arguments.output == Path("-") else arguments.output
+    profiles = {name: path for name in _PROFILES if (path := getattr(arguments, name))}
+    outputs = [*filter(None, [output]), *profiles.values()]
+    for path in outputs:
+        check_writable(path)
+    check_distinct(outputs, arguments.files)
+    windows = channel_statistics(arguments.files, arguments.window, arguments.transmitter, progress=True)
+    with ExitStack() as stack:
+        table = stack.enter_context(replacing(output)) if output else sys.stdout.buffer
+        files = {name: stack.enter_context(replacing(path)) for name, path in profiles.items()}
+        for name, file in files.items():
+            _write(file, [[*_KEYS, _PROFILES[name], "share_db"]])
+        count = 0
+        for count, window in enumerate(windows, 1):
+            _write(table, [_COLUMNS] * (count == 1) + [list(_cells(window, _COLUMNS))])
+            for name, file in files.items():
+                _write(file, _profile_rows(window, name))
+        if not count:
+            whose = f" of {arguments.transmitter}" if arguments.transmitter else ""
+            raise InputError(f"the results hold no frame{whose} with a good FCS")
+    if output:
+        print(f"Wrote {plural(count, 'row')} to {output}")
+    return 0
