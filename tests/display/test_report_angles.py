@@ -6,6 +6,7 @@ import pytest
 from gnuradio.multipath.display.figures import angle_figure
 from gnuradio.multipath.display.report import make_report
 from gnuradio.multipath.display.statistics import gather
+from matplotlib.figure import Figure
 
 
 @pytest.fixture
@@ -33,6 +34,7 @@ def test_only_paths_with_an_angle_are_plotted(totals_with):
     ("angles", "calibrated", "plotted", "warned"),
     [([10.0, 20.0], True, True, False), ([None, None], False, True, True), ([], False, False, False)],
 )
-def test_the_report_tells_of_an_unknown_offset(totals_with, angles, calibrated, plotted, warned):
+def test_the_report_tells_of_an_unknown_offset(totals_with, monkeypatch, angles, calibrated, plotted, warned):
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # Only the words matter here.
     page = make_report(totals_with(angles, angles_calibrated=calibrated), "Report")
     assert ("Angle of arrival" in page, "unknown offset" in page) == (plotted, warned)

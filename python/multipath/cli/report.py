@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from ..analysis.frames import result_files
 from ..display.report import make_report
 from ..display.statistics import gather
-from ..errors import InputError
 from ..io.files import check_distinct, check_writable, replacing
 
 
@@ -20,15 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    for file in arguments.files:
-        if file.suffix.lower() in (".csv", ".npz", ".mat", ".pcap", ".sigmf-meta") or not file.name:
-            raise InputError(
-                f"{file}: a report is made from JSON Lines; write one with `replay -o results.jsonl`"
-            )
-    output = arguments.output or arguments.files[0].with_suffix(".html")
+    files = result_files(arguments.files)
+    output = arguments.output or files[0].with_suffix(".html")
     check_writable(output)
-    check_distinct([output], arguments.files)
-    page = make_report(gather(arguments.files), arguments.title)
+    check_distinct([output], files)
+    page = make_report(gather(files, progress=True), arguments.title, progress=True)
     with replacing(output) as file:
         file.write(page.encode(errors="backslashreplace"))
     print(f"Wrote {output}")

@@ -16,7 +16,7 @@ from .statistics import Sender, Totals
 
 _HAZE_COLOURS = LinearSegmentedColormap.from_list("haze", style.HAZE_COLOURS)
 _HAZE_SHAPE = (120, 480)  # There is about one column for each pixel. The haze is much smoother in Doppler.
-_LEAST_NS, _LEAST_HZ = 100, 200  # No axis of delay or Doppler spans less, which is about one cell in delay.
+LEAST_NS, LEAST_HZ = 100, 200  # No axis of delay or Doppler spans less, which is about one cell in delay.
 
 
 def _add_metric_axes(axes: Axes, center_freq: float) -> None:
@@ -36,7 +36,7 @@ def _add_haze(axes: Axes, haze: Haze) -> None:
     if extent := haze.extent():
         axes.update_datalim(np.transpose(extent))
     axes.margins(0.08, 0.15)
-    _at_least(axes, _LEAST_NS, _LEAST_HZ)
+    at_least(axes, LEAST_NS, LEAST_HZ)
     if haze:
         delays, dopplers = axes.get_xlim(), axes.get_ylim()
         axes.imshow(
@@ -105,7 +105,7 @@ def demo_figure(
     return figure
 
 
-def _at_least(axes: Axes, x: float | None = None, y: float | None = None) -> None:
+def at_least(axes: Axes, x: float | None = None, y: float | None = None) -> None:
     """Keeps a steady value from being blown up into noise."""
     for least, get, put in ((x, axes.get_xlim, axes.set_xlim), (y, axes.get_ylim, axes.set_ylim)):
         low, high = get()
@@ -121,9 +121,15 @@ def _plot_loss(axes: Axes, times: np.ndarray, lost: np.ndarray, sent: np.ndarray
     axes.set_ylim(-4, 104)
 
 
+def _weakest_first(paths: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Puts the strong paths on top. A path whose power is not known is drawn at the floor."""
+    power = np.nan_to_num(paths["power_db"], nan=style.FLOOR_DB)
+    order = np.argsort(power)
+    return {name: values[order] for name, values in (paths | {"power_db": power}).items()}
+
+
 def _plot_plane(figure: Figure, axes: Axes, paths: dict[str, np.ndarray], haze: Haze, size: float) -> None:
-    order = np.argsort(paths["power_db"])
-    delay, doppler, power = (paths[name][order] for name in ("delay_ns", "doppler_hz", "power_db"))
+    delay, doppler, power = map(_weakest_first(paths).get, ("delay_ns", "doppler_hz", "power_db"))
     # The outline keeps the yellow of the strongest paths apart from the haze.
     dots = axes.scatter(
         delay, doppler, size, power, vmin=style.FLOOR_DB, vmax=0, edgecolors="#333333", linewidths=size / 50
@@ -134,8 +140,12 @@ def _plot_plane(figure: Figure, axes: Axes, paths: dict[str, np.ndarray], haze: 
         figure.colorbar(scale, ax=axes, location="bottom", label=label, aspect=40, pad=0.02)
 
 
-def _say(axes: Axes, text: str) -> None:
+def say(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
+
+
+def dot_size(count: int) -> float:
+    return 14 if count < 2000 else 4
 
 
 def _track_colours(paths: dict[str, np.ndarray]) -> list[str]:
@@ -155,7 +165,7 @@ def sender_figure(sender: Sender) -> Figure:
         ]
     )
     frames, paths = sender.frames(), sender.paths()
-    size = 14 if len(paths["time_s"]) < 2000 else 4
+    size = dot_size(len(paths["time_s"]))
     _plot_plane(figure, plots["plane"], paths, sender.haze(), size)
     _add_metric_axes(plots["plane"], sender.center_freq)
 
@@ -171,15 +181,15 @@ def sender_figure(sender: Sender) -> Figure:
     ):
         plots[name].scatter(frames["time_s"], frames[field], size / 2, style.TRACK_COLOURS[0])
     if np.isnan(frames["scatter_db"]).all():
-        _say(plots["scatter"], "no scatter in these results")
+        say(plots["scatter"], "no scatter in these results")
         plots["scatter"].set_yticks([])
     if sender.has_sequence:
         _plot_loss(plots["loss"], frames["time_s"], frames["missed"], frames["missed"] + 1)
     else:
-        _say(plots["loss"], "unknown: no sequence numbers")
+        say(plots["loss"], "unknown: no sequence numbers")
     for name, label, least in (
-        ("delay", style.DELAY_LABEL, _LEAST_NS),
-        ("doppler", style.DOPPLER_LABEL, _LEAST_HZ),
+        ("delay", style.DELAY_LABEL, LEAST_NS),
+        ("doppler", style.DOPPLER_LABEL, LEAST_HZ),
         ("scatter", "Scatter's share (dB)", 6),
         ("delay spread", "Delay spread (ns)", 20),
         ("doppler spread", "Doppler spread (Hz)", 50),
@@ -190,7 +200,7 @@ def sender_figure(sender: Sender) -> Figure:
         plots[name].grid(alpha=0.3)
         if name != "snr":
             plots[name].sharex(plots["snr"])
-        _at_least(plots[name], y=least)
+        at_least(plots[name], y=least)
     return figure
 
 
@@ -198,11 +208,10 @@ def angle_figure(sender: Sender) -> Figure:
     """Draws the angle of each path that has one, over time and against its delay."""
     figure = Figure((11, 4), layout="constrained")
     over_time, over_delay = figure.subplots(1, 2, sharey=True)
-    paths = sender.paths()
-    known = np.flatnonzero(~np.isnan(paths["angle_deg"]))
-    paths = {name: values[known[np.argsort(paths["power_db"][known])]] for name, values in paths.items()}
+    paths = _weakest_first(sender.paths())
+    paths = {name: values[~np.isnan(paths["angle_deg"])] for name, values in paths.items()}
     time, angle, deviation = paths["time_s"], paths["angle_deg"], paths["angle_std_deg"]
-    size, colours = 14 if len(time) < 2000 else 4, _track_colours(paths) or None
+    size, colours = dot_size(len(time)), _track_colours(paths) or None
     over_time.vlines(time, angle - deviation, angle + deviation, colours, linewidth=0.6, alpha=0.4)
     over_time.scatter(time, angle, size / 2, colours)
     over_time.set_title("Coloured by track, with bars of one standard deviation", fontsize="medium")
@@ -210,12 +219,12 @@ def angle_figure(sender: Sender) -> Figure:
     over_time.set(xlabel="Time (s)", ylabel=label, ylim=(-93, 93), yticks=range(-90, 91, 30))
     dots = over_delay.scatter(paths["delay_ns"], angle, size, paths["power_db"], vmin=style.FLOOR_DB, vmax=0)
     over_delay.set(xlabel=style.DELAY_LABEL)
-    _at_least(over_delay, _LEAST_NS)
+    at_least(over_delay, LEAST_NS)
     figure.colorbar(dots, label="Power (dB relative to the strongest path)")
     for axes in (over_time, over_delay):
         axes.grid(alpha=0.3)
-        if not len(known):
-            _say(axes, "no path has an angle")
+        if not len(time):
+            say(axes, "no path has an angle")
     return figure
 
 

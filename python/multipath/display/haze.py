@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.channel import LARGEST, rows_of
 from ..errors import InputError
 from ..estimation.grid import OfdmGrid
-from ..phy.rates import frame_rows
 from ..records import Record
 from .style import FLOOR_DB
 
@@ -23,9 +23,6 @@ Span = tuple[float, float]
 
 # A Gaussian has 95% of its power within two widths of its centre, so that much lies in one resolution cell.
 _WIDTHS_PER_CELL = 4
-# Records of other OFDM systems do not give the frame's length. This is that of 400 bytes at MCS 2.
-_USUAL_ROWS = 71
-_LARGEST = 1e15  # No measurement comes near this, and its square is still far from overflow.
 _BATCH = 2048  # Entries are drawn so many at a time, which keeps the work arrays at a few megabytes.
 _SEARCH_SHAPE = (32, 160)  # Over the default search range, these points are about a width apart.
 _VISIBLE_DB = FLOOR_DB + 5  # Below this the haze is too near to white to be worth room on an axis.
@@ -34,7 +31,7 @@ _VISIBLE_DB = FLOOR_DB + 5  # Below this the haze is too near to white to be wor
 def _is_number(value: Any) -> bool:
     # A float is tried first, since the test against an abstract class is slow.
     is_real = isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool))
-    return is_real and abs(value) < _LARGEST
+    return is_real and abs(value) < LARGEST
 
 
 def _power(part: Record, name: str) -> float:
@@ -67,11 +64,9 @@ def blobs_of(record: Record, grid: OfdmGrid) -> np.ndarray:
     blobs = np.empty((len(scatter), 5))
     blobs[:, :3] = [_entry(entry, f"entry {number} of `scatter`") for number, entry in enumerate(scatter, 1)]
     strongest = max((_power(path, "each path") for path in record["paths"]), default=0.0)
-    if strongest <= blobs[:, 2].max() / _LARGEST:
+    if strongest <= blobs[:, 2].max() / LARGEST:
         raise InputError("`scatter` needs a path with a gain, since its power is relative to the strongest")
-    mcs, length = record.get("mcs"), record.get("length")
-    rows = _USUAL_ROWS if mcs is None or length is None else frame_rows(mcs, length)
-    cell = 1e9 * grid.symbol_time / len(grid.subcarriers), 1 / (rows * grid.symbol_period)
+    cell = 1e9 * grid.symbol_time / len(grid.subcarriers), 1 / (rows_of(record) * grid.symbol_period)
     blobs[:, 2] /= strongest
     blobs[:, 3:] = np.divide(cell, _WIDTHS_PER_CELL)
     return blobs

@@ -8,11 +8,14 @@ from html import escape
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..estimation.twins import twins_notice
+from ..analysis.frames import progress_bar
+from ..analysis.path_loss import REFERENCE_M
+from ..errors import InputError
+from ..estimation.twins import CyclicShift, twins_notice
+from .drive_figures import distance_figure, map_figure, profile_figure
 from .figures import angle_figure, failure_figure, sender_figure
-from .statistics import Sender, Totals
+from .statistics import MOST_LISTED, MOST_PLOTTED, Sender, Totals
 
-_MOST_PLOTTED, _MOST_LISTED = 12, 200
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 body { overflow-wrap: anywhere }
@@ -63,7 +66,7 @@ def _median(values: np.ndarray) -> str:
 
 def _row(index: int, sender: Sender, title: str) -> str:
     frames = sender.frames()
-    name = f'<a href="#sender{index}">{title}</a>' if index < _MOST_PLOTTED else title
+    name = f'<a href="#sender{index}">{title}</a>' if index < MOST_PLOTTED else title
     loss = f"{100 * sender.missed / (sender.missed + sender.count):.1f}" if sender.has_sequence else "&ndash;"
     medians = [_median(frames[field]) for field in _MEDIANS.values()]
     cells = [name, sender.count, loss, *medians, sender.scatter.text("&ndash;")]
@@ -81,10 +84,64 @@ def _angles(sender: Sender) -> list[str]:
     ]
 
 
-def _body(totals: Totals) -> list[str]:
-    senders = sorted(totals.senders.values(), key=lambda sender: -sender.count)
+def _over_time(sender: Sender) -> list[str]:
+    windows = sender.windows()
+    parts = [
+        "<h3>Over time</h3>",
+        _image(profile_figure(sender, windows), f"The profiles and the received power of {sender.name}"),
+    ]
+    if windows:
+        parts.append(
+            f"<p>Each column is the mean over {windows[0].end_s - windows[0].start_s:g} s of paths and "
+            "scatter together, and is white if no frame had paths. The received power is not calibrated, and "
+            "follows any change of the receiver's gain.</p>"
+        )
+    return parts
+
+
+def _over_distance(sender: Sender) -> list[str]:
+    if not (sender.frames()["distance_m"] > 0).any():
+        return []
+    try:
+        fit = sender.path_loss()
+        finding = (
+            f"The path-loss exponent is <b>{fit.exponent:.2f}</b>, from {fit.frames} frames between "
+            f"{fit.nearest_m:.0f} and {fit.farthest_m:.0f} m, which lie {fit.scatter_db:.1f} dB RMS about "
+            "the line. It holds only if the sender's power and the receiver's gain stayed the same. Neither "
+            f"is known, so the path loss is relative to the line at {REFERENCE_M:g} m."
+        )
+        if fit.weak_frames:
+            finding += (
+                f" Another {fit.weak_frames} frames were so weak that others like them may have been lost. "
+                "The fit leaves them out, and allows for that."
+            )
+    except InputError as reason:
+        fit, finding = None, f"There is no path-loss exponent: {escape(str(reason))}."
+    return [
+        "<h3>Against distance</h3>",
+        _image(
+            distance_figure(sender, fit), f"The power, loss and spreads of {sender.name} against distance"
+        ),
+        f"<p>{finding}</p>",
+    ]
+
+
+def _section(sender: Sender, shift: CyclicShift | None) -> list[str]:
+    parts = []
+    if shift:
+        parts.append(
+            f'<p class="note">Each path below has a twin about {shift.rounded_ns} ns away, which seems '
+            "to come from this sender's cyclic shift and is no reflector.</p>"
+        )
+    parts.append(_image(sender_figure(sender), f"Paths, scatter, spreads, SNR and loss of {sender.name}"))
+    return [*parts, *_angles(sender), *_over_time(sender), *_over_distance(sender)]
+
+
+def _body(totals: Totals, progress: bool) -> list[str]:
+    senders = totals.busiest_first()
     several = len({sender.source for sender in senders}) > 1
-    titles = [escape(f"{sender.name} in {sender.source}" if several else sender.name) for sender in senders]
+    names = [f"{sender.name} in {sender.source}" if several else sender.name for sender in senders]
+    titles = [escape(name) for name in names]
     parts = [
         f"<p>From {escape(', '.join(totals.files))}: {totals.kept.count} frames, of which "
         f"{totals.failed} had a wrong FCS "
@@ -96,17 +153,17 @@ def _body(totals: Totals) -> list[str]:
             '<p class="note">Not calibrated: paths and scatter close to the first path may be the radios\' '
             "own filters.</p>"
         )
-    shifts = [sender.twins.finding() for sender in senders]
+    shifts = [sender.cyclic_shift() for sender in senders]
     if notice := twins_notice(shifts):
         parts.append(f'<p class="note">{escape(notice)}</p>')
     if senders:
-        names = ("Transmitter", "Frames", "Lost (%)", *_MEDIANS, "Scatter (dB)")
-        header = "".join(f"<th>{name}</th>" for name in names)
+        columns = ("Transmitter", "Frames", "Lost (%)", *_MEDIANS, "Scatter (dB)")
+        header = "".join(f"<th>{column}</th>" for column in columns)
         rows = "".join(
-            _row(index, sender, titles[index]) for index, sender in enumerate(senders[:_MOST_LISTED])
+            _row(index, sender, titles[index]) for index, sender in enumerate(senders[:MOST_LISTED])
         )
         more = (
-            f" Of {len(senders)} transmitters, the busiest are shown." if len(senders) > _MOST_PLOTTED else ""
+            f" Of {len(senders)} transmitters, the busiest are shown." if len(senders) > MOST_PLOTTED else ""
         )
         parts.append(f'<div class="wide"><table><tr>{header}</tr>{rows}</table></div>')
         parts.append(
@@ -114,22 +171,20 @@ def _body(totals: Totals) -> list[str]:
             f"the power, and the other values are medians.{more}</p>"
         )
         parts.append(_SCATTER)
-    for index, sender in enumerate(senders[:_MOST_PLOTTED]):
-        parts.append(f'<h2 id="sender{index}">{titles[index]}</h2>')
-        if shift := shifts[index]:
-            parts.append(
-                f'<p class="note">Each path below has a twin about {shift.rounded_ns} ns away, which seems '
-                "to come from this sender's cyclic shift and is no reflector.</p>"
-            )
-        parts.append(_image(sender_figure(sender), f"Paths, scatter, spreads, SNR and loss of {sender.name}"))
-        parts += _angles(sender)
+    plotted = senders[:MOST_PLOTTED]
+    if tracks := map_figure(totals, dict(zip(names, plotted, strict=False))):
+        parts += ["<h2>Map</h2>", _image(tracks, "The tracks of the receiver and the senders")]
+    with progress_bar(len(plotted), "senders", progress) as bar:
+        for index, sender in enumerate(plotted):
+            parts += [f'<h2 id="sender{index}">{titles[index]}</h2>', *_section(sender, shifts[index])]
+            bar.update()
     if totals.kept.count:
         parts.append(
             "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all "
             "together.</p>"
         )
         parts.append(_image(failure_figure(totals), "The share of frames with a wrong FCS over time"))
-    for provenance in totals.provenance[:_MOST_LISTED]:
+    for provenance in totals.provenance:
         parts.append(
             "<details><summary>Version, settings and calibration</summary>"
             f"<pre>{escape(json.dumps(provenance, ensure_ascii=False))}</pre></details>"
@@ -137,11 +192,11 @@ def _body(totals: Totals) -> list[str]:
     return parts
 
 
-def make_report(totals: Totals, title: str) -> str:
+def make_report(totals: Totals, title: str, progress: bool = False) -> str:
     head = (
         f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<meta name="viewport" content="width=device-width"><title>{escape(title)}</title>'
         f"<style>{_STYLE}</style>"
     )
-    body = "\n".join([f"<h1>{escape(title)}</h1>", *_body(totals)])
+    body = "\n".join([f"<h1>{escape(title)}</h1>", *_body(totals, progress)])
     return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'

@@ -3,63 +3,54 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_number
+from ..analysis.frames import Frame, SenderKey, convert_records, number
+from ..analysis.path_loss import PathLoss, fit_frames
+from ..analysis.sample import EvenSample
+from ..analysis.windows import WindowStatistics, statistics_of
 from ..estimation.grid import OfdmGrid
-from ..estimation.twins import TwinFinder
-from ..io.results import read_results
+from ..estimation.twins import CyclicShift, TwinFinder
 from ..records import DEFAULT_CARRIER_HZ, Record
 from .haze import Haze, blobs_of
 from .share import ScatterShare
 
+MOST_PLOTTED, MOST_LISTED = 12, 200
 _MOST_KEPT = 4000  # When a transmitter has more frames than this, every second one is dropped.
 _MOST_SENDERS = 5000
-_FRAME_VALUES = ("time_s", "snr_db", "delay_spread_ns", "doppler_spread_hz", "residual_db", "scatter_db")
+# Cars change their address every few minutes, so a day has thousands of senders. Whenever so many more frames
+# have come, each sender keeps only what the report is likely to need of it.
+_FRAMES_BETWEEN_TRIMS = 10_000
+_KEPT_IF_LISTED = 64  # These give a median to about a sixth of the values' standard deviation.
+_KEPT_IF_ACTIVE = 500  # A sender that is still heard may yet be plotted, which takes about so many.
+_MOST_COLUMNS, _FRAMES_IN_COLUMN = 200, 4
+_POSITION = ("latitude_deg", "longitude_deg")
+_FRAME_VALUES = ("time_s", "snr_db", "power_dbfs", "distance_m", "residual_db", "scatter_db")
+_SPREADS = ("delay_spread_ns", "doppler_spread_hz")
 _PATH_VALUES = ("delay_ns", "doppler_hz", "power_db", "track", "angle_deg", "angle_std_deg")
 _SEQUENCE_NUMBERS = 4096
-
-
-def _number(value: Any) -> float:
-    if value is not None and (isinstance(value, str) or not abs(value) < 1e15):
-        raise ValueError(f"{value!r} is not a usable number")
-    return math.nan if value is None else float(value)
-
-
-class _Thinned:
-    """Keeps an even sample of all that was added."""
-
-    def __init__(self) -> None:
-        self.items: list = []
-        self.count, self._every = 0, 1
-
-    def add(self, item: Any) -> None:
-        if self.count % self._every == 0:
-            self.items.append(item)
-        self.count += 1
-        if len(self.items) > _MOST_KEPT:
-            self.items, self._every = self.items[::2], 2 * self._every
 
 
 def _columns(rows: list, names: Sequence[str]) -> dict[str, np.ndarray]:
     return dict(zip(names, np.array(rows, float).reshape(-1, len(names)).T, strict=True))
 
 
-def _grid_of(provenance: Any) -> OfdmGrid:
-    """Returns the grid that the results were measured on, or that of 802.11p if they do not give one."""
-    settings = provenance.get("settings") if isinstance(provenance, dict) else None
-    if not isinstance(settings, dict) or not settings.get("grid"):
-        return OfdmGrid()
-    try:
-        grid = OfdmGrid(**settings["grid"])
-        for name in ("symbol_time", "symbol_period"):
-            check_number(name, getattr(grid, name), 1e-12, 1e3, "s")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the `grid` of its provenance cannot be used: {error}") from None
-    return grid
+def _position(record: Record, name: str) -> list[float]:
+    position = record.get(name) or {}
+    if not isinstance(position, dict):
+        raise ValueError(f"`{name}` must be an object with {' and '.join(_POSITION)}")
+    return [number(position.get(key)) for key in _POSITION]
+
+
+class _Kept(NamedTuple):
+    frame: Frame
+    values: np.ndarray
+    paths: np.ndarray
+    blobs: np.ndarray
 
 
 class Sender:
@@ -72,9 +63,11 @@ class Sender:
         self.has_sequence = False
         self.has_antennas = self.has_angle_offset = False
         self.scatter = ScatterShare()
-        self.twins = TwinFinder()
+        self._twins = TwinFinder()
+        self._shift: CyclicShift | None = None
         self._sequence: int | None = None
-        self._kept = _Thinned()
+        self._kept = EvenSample[_Kept](_MOST_KEPT)
+        self._count_at_trim = 0
 
     @property
     def count(self) -> int:
@@ -89,66 +82,103 @@ class Sender:
             self.has_sequence |= gap > 0
         self._sequence = self._sequence if sequence is None else int(sequence)
         self.missed += missed
-        if _number(record.get("center_freq_hz")) >= 1e6:
+        if number(record.get("center_freq_hz")) >= 1e6:
             self.center_freq = record["center_freq_hz"]
-        values = [_number(record.get(name)) for name in _FRAME_VALUES]
-        paths = [[values[0], *(_number(path.get(name)) for name in _PATH_VALUES)] for path in record["paths"]]
-        self._kept.add(((*values, missed, len(paths)), np.array(paths), blobs_of(record, grid)))
+        self._kept.add_made(lambda: self._reduced(record, grid, missed))
         if any("angle_deg" in path for path in record["paths"]):
             self.has_antennas = True
             self.has_angle_offset |= not record.get("angles_calibrated")
         self.scatter.add(record)
-        self.twins.add(record, grid)
+        self._twins.add(record, grid)
+
+    def _reduced(self, record: Record, grid: OfdmGrid, missed: int) -> _Kept:
+        values = [number(record.get(name)) for name in _FRAME_VALUES]
+        paths = [[values[0], *(number(path.get(name)) for name in _PATH_VALUES)] for path in record["paths"]]
+        values += [*_position(record, "sender_position"), missed, len(paths)]
+        blobs = blobs_of(record, grid)
+        frame = Frame.of(record, self.source, grid)._replace(sender=SenderKey(self.source, self.name))
+        return _Kept(frame, np.array(values), np.array(paths), blobs)
+
+    def trim(self, rank: int) -> None:
+        """Thins the frames of a sender that has `rank` busier ones ahead of it."""
+        silent, self._count_at_trim = self.count == self._count_at_trim, self.count
+        if rank < MOST_PLOTTED:
+            return
+        self._kept.shrink((_KEPT_IF_LISTED if rank < MOST_LISTED else 1) if silent else _KEPT_IF_ACTIVE)
+        if silent:
+            self._shift, self._twins = self.cyclic_shift(), TwinFinder()
+
+    def cyclic_shift(self) -> CyclicShift | None:
+        return self._twins.finding() or self._shift
 
     def frames(self) -> dict[str, np.ndarray]:
-        return _columns([frame for frame, _, _ in self._kept.items], (*_FRAME_VALUES, "missed", "paths"))
+        """The spreads are those of each frame's whole channel, so scatter that cancels does not count."""
+        kept = self._kept.items
+        spreads = [each.frame.channel.spreads if each.frame.channel else (math.nan,) * 2 for each in kept]
+        names = (*_FRAME_VALUES, *_POSITION, "missed", "paths")
+        return _columns([each.values for each in kept], names) | _columns(spreads, _SPREADS)
 
     def paths(self) -> dict[str, np.ndarray]:
-        rows = [path for _, paths, _ in self._kept.items for path in paths]
-        return _columns(rows, ("time_s", *_PATH_VALUES))
+        return _columns([path for each in self._kept.items for path in each.paths], ("time_s", *_PATH_VALUES))
 
     def haze(self) -> Haze:
         """Returns the mean scatter of the frames with paths. Of the others, nothing is known."""
-        return Haze([blobs for _, paths, blobs in self._kept.items if len(paths)])
+        return Haze([each.blobs for each in self._kept.items if len(each.paths)])
+
+    def windows(self) -> list[WindowStatistics]:
+        """Returns the windows with paths, of a round length that suits a picture of the whole drive."""
+        frames = sorted(
+            (each.frame for each in self._kept.items if each.frame.channel), key=attrgetter("time_s")
+        )
+        if not frames:
+            return []
+        span = frames[-1].time_s - frames[0].time_s
+        usual_gap = np.median(np.diff([frame.time_s for frame in frames])) if span else 0.0
+        least = max(span / _MOST_COLUMNS, 0.99 * _FRAMES_IN_COLUMN * usual_gap, 1e-3)
+        decade = 10.0 ** math.floor(math.log10(least))
+        return list(statistics_of(frames, next(n * decade for n in (1, 2, 5, 10) if n * decade >= least)))
+
+    def path_loss(self) -> PathLoss:
+        return fit_frames([each.frame for each in self._kept.items])
 
 
 @dataclass
 class Totals:
     files: list[str] = field(default_factory=list)
     provenance: list[Any] = field(default_factory=list)
-    senders: dict[tuple[str, str], Sender] = field(default_factory=dict)
+    senders: dict[SenderKey, Sender] = field(default_factory=dict)
     failed: int = 0
     skipped: int = 0
     uncalibrated: int = 0
-    kept: _Thinned = field(default_factory=_Thinned)
-    grid: OfdmGrid = field(default_factory=OfdmGrid)  # This belongs to the file that is being read.
+    kept: EvenSample = field(default_factory=lambda: EvenSample(_MOST_KEPT))
 
     def frames(self) -> dict[str, np.ndarray]:
-        return _columns(self.kept.items, ("time_s", "failed"))
+        """The position is the receiver's."""
+        return _columns(self.kept.items, ("time_s", "failed", *_POSITION))
 
-    def add(self, record: Record, file: str) -> None:
+    def busiest_first(self) -> list[Sender]:
+        return sorted(self.senders.values(), key=lambda sender: -sender.count)
+
+    def add(self, record: Record, file: str, grid: OfdmGrid) -> None:
         failed = record.get("fcs_ok") is False
-        self.kept.add((_number(float(record["time_s"])), failed))
+        self.kept.add((number(float(record["time_s"])), failed, *_position(record, "receiver_position")))
         self.failed += failed
         self.skipped += bool(record.get("skipped"))
         self.uncalibrated += bool(record["paths"]) and not record.get("calibrated")
-        if "provenance" in record:
+        if "provenance" in record and len(self.provenance) < MOST_LISTED:
             self.provenance.append(record["provenance"])
-            self.grid = _grid_of(record["provenance"])
         if not failed:
-            key = (str(record.get("source", file)), str(record.get("transmitter") or "no address"))
-            key = key if key in self.senders or len(self.senders) < _MOST_SENDERS else (file, "all others")
-            (self.senders.get(key) or self.senders.setdefault(key, Sender(*key))).add(record, self.grid)
+            key = SenderKey.of(record, file)
+            if key not in self.senders and len(self.senders) >= _MOST_SENDERS:
+                key = SenderKey(file, "all others")
+            (self.senders.get(key) or self.senders.setdefault(key, Sender(*key))).add(record, grid)
+        if self.kept.count % _FRAMES_BETWEEN_TRIMS == 0:
+            for rank, sender in enumerate(self.busiest_first()):
+                sender.trim(rank)
 
 
-def gather(files: Sequence[Path]) -> Totals:
+def gather(files: Sequence[Path], progress: bool = False) -> Totals:
     totals = Totals([str(file) for file in files])
-    for file in files:
-        totals.grid = OfdmGrid()
-        for number, record in enumerate(read_results(file), 1):
-            try:
-                totals.add(record, str(file))
-            except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-                detail = f"it lacks {error}" if isinstance(error, KeyError) else error
-                raise InputError(f"{file}: record {number} is broken: {detail}") from None
+    for _ in convert_records(files, totals.add, progress):
+        pass
     return totals
