@@ -1,0 +1,114 @@
+"""Sends any stream through a measured drive, whose channel moves on between the records."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..analysis.alignment import aligned, stretches
+from ..analysis.channel import FrameChannel
+from ..analysis.frames import Drive
+from ..errors import InputError, check_number
+from .bridge import Bridge, Knot
+from .interpolation import REACH, Backlog, delay_taps
+from .measured import Levels
+from .multipath import MOST_DELAY_SAMPLES
+from .truth import FIRST_ROW_SAMPLE
+
+# The filter is worked out this often, and a straight line joins each two. At 3 kHz that errs by -55 dB.
+_STEP_S = 6.4e-6
+_MOST_STEPS = 256  # So many are filtered at a time, which keeps the work in the processor's cache.
+
+
+def _channels(drive: Drive) -> Iterator[tuple[float, FrameChannel]]:
+    for stretch in stretches(drive):
+        yield from zip((frame.time_s for frame in stretch), aligned(stretch), strict=True)
+
+
+class MeasuredDrive:
+    """A sender's records as one channel. It starts with the first record, and begins again after the last.
+
+    delay: how much later than the input the first path comes, in seconds. It leaves room for earlier scatter.
+    period: the time after which the records repeat.
+    """
+
+    def __init__(self, drive: Drive, keep_power: bool = False) -> None:
+        self._drive, self._levels = drive, Levels(drive, keep_power)
+        earliest, latest, self._zero, last = 0.0, 0.0, math.inf, -math.inf
+        for time, channel in _channels(drive):
+            if time <= last:
+                raise InputError(
+                    f"the frames of {drive.name} are not in order of time: {time} s follows {last} s"
+                )
+            earliest, latest = min(earliest, channel.delay.min()), max(latest, channel.delay.max())
+            self._zero, last = min(self._zero, time), time
+        self.delay, self.longest_delay = abs(earliest), latest - earliest
+        span = last - self._zero
+        self.period = span + max(span / max(drive.count - 1, 1), 2 * channel.duration)
+
+    def _knots(self) -> Iterator[Knot]:
+        offset = -self._zero
+        while True:
+            count = 0
+            for time, channel in _channels(self._drive):
+                first_row = FIRST_ROW_SAMPLE * channel.grid.symbol_time / 64
+                start, count = time + offset, count + 1
+                yield Knot.of(channel, start, start + first_row, self.delay, self._levels.scale(channel))
+            if count != self._drive.count:
+                raise InputError(f"{self._drive.name} changed while it was being played")
+            offset += self.period
+
+    def bridges(self) -> Iterator[Bridge]:
+        knots = self._knots()
+        knot = next(knots)
+        for following in knots:
+            bridge = Bridge(knot, following)
+            knot = bridge.second
+            yield bridge
+
+
+class MeasuredMultipath:
+    """Applies a drive to a stream, as Multipath applies paths, and with the same lag of REACH samples."""
+
+    def __init__(self, drive: MeasuredDrive, sample_rate: float) -> None:
+        self._sample_rate = check_number("sample_rate", sample_rate, 1, 1e12, "Hz")
+        if drive.longest_delay * sample_rate > MOST_DELAY_SAMPLES:
+            raise InputError(
+                f"the measured delays span {drive.longest_delay * 1e9:.6g} ns, and the limit is "
+                f"{MOST_DELAY_SAMPLES} samples"
+            )
+        self._step = min(max(1, round(_STEP_S * sample_rate)), 1024)
+        self._input = Backlog(MOST_DELAY_SAMPLES + 2 * REACH + 1)
+        self._bridges, self._done, self._bridge_end = drive.bridges(), 0, 0
+
+    def _next_bridge(self) -> None:
+        """Makes the matrix that turns the bridge's gains into a filter, whose last tap is REACH ahead."""
+        self._bridge = next(self._bridges)
+        self._bridge_end = math.ceil(self._bridge.end * self._sample_rate)
+        whole, fraction = np.divmod(self._bridge.delay * self._sample_rate, 1)
+        columns = (whole.max() - whole).astype(int)[:, None] + np.arange(2 * REACH + 1)
+        self._taps = np.zeros((len(whole), columns.max() + 1), np.complex64)
+        self._taps[np.arange(len(whole))[:, None], columns] = delay_taps(fraction)
+        self._behind = int(whole.max()) + REACH
+
+    def _filtered(self, start: int, end: int) -> np.ndarray:
+        # The steps lie at fixed sample numbers, so the output does not depend on how the input is cut up.
+        step, width = self._step, self._taps.shape[1]
+        edges = np.arange(start // step, -(-end // step) + 1) * step
+        filters = self._bridge.gains(edges / self._sample_rate).astype(np.complex64) @ self._taps
+        samples = self._input.between(start - self._behind, end - self._behind + width - 1)
+        windows = sliding_window_view(np.pad(samples, (start - edges[0], edges[-1] - end)), width).copy()
+        ends = windows.reshape(-1, step, width) @ np.stack([filters[:-1], np.diff(filters, axis=0)], axis=2)
+        out = ends[..., 0] + ends[..., 1] * (np.arange(step, dtype=np.float32) / step)
+        return out.ravel()[start - edges[0] : end - edges[0]]
+
+    def process(self, samples: np.ndarray) -> np.ndarray:
+        self._input.append(samples)
+        pieces = [np.zeros(0, np.complex64)]
+        while (start := self._done) < self._input.end - REACH:
+            while self._bridge_end <= start:
+                self._next_bridge()
+            self._done = min(self._input.end - REACH, self._bridge_end, start + _MOST_STEPS * self._step)
+            pieces.append(self._filtered(start, self._done))
+        return np.concatenate(pieces)
