@@ -17,9 +17,9 @@ def bursts_of(records, **options):
     return list(measured_traffic(Drive(records), np.random.default_rng(0), **options))
 
 
-def at_the_carrier(records, seconds, **options):
+def at_the_carrier(records, seconds):
     """Returns the channel's gain over time."""
-    channel = MeasuredMultipath(MeasuredDrive(Drive(records), **options), SLOW)
+    channel = MeasuredMultipath(MeasuredDrive(records), SLOW)
     return channel.process(np.ones(round(seconds * SLOW), np.complex64))[2 * REACH :]
 
 
@@ -49,9 +49,13 @@ def test_the_power_is_the_channels_and_not_that_of_its_components():
     for keep_power, gains in ((False, [1, 1, 1]), (True, [0.5, 1, 4])):
         bursts = bursts_of(records, keep_power=keep_power)
         assert [abs(burst.paths.gain[0]) for burst in bursts] == pytest.approx(gains)
+        stream = MeasuredMultipath(MeasuredDrive(records, keep_power=keep_power), 1e4).process(
+            np.ones(20_100)
+        )
+        assert abs(stream[[10_002, 20_002]]) == pytest.approx(gains[1:], rel=0.01)
 
 
-@pytest.mark.parametrize("play", [bursts_of, lambda records: MeasuredDrive(Drive(records))])
+@pytest.mark.parametrize("play", [bursts_of, MeasuredDrive])
 def test_records_that_cannot_be_played(play):
     with pytest.raises(InputError, match="order of time"):
         play([record_of([(0, 0, 1)], time) for time in (1, 0)])
@@ -64,7 +68,7 @@ def test_during_each_frame_the_stream_goes_through_its_record():
     components = [
         [(0, 0, phase(rng)), (330 + 9 * n, 700, 0.5 * phase(rng)), (-150, -400 * n, 0.1)] for n in range(3)
     ]
-    drive = MeasuredDrive(Drive([record_of(each, 7 + 0.002 * n, 2) for n, each in enumerate(components)]))
+    drive = MeasuredDrive([record_of(each, 7 + 0.002 * n, 2) for n, each in enumerate(components)])
     spectrum = np.exp(2j * np.pi * rng.random(50_000)) * (abs(np.fft.fftfreq(50_000)) < 0.4)
     signal = np.fft.ifft(spectrum, norm="ortho").astype(np.complex64)
     out = MeasuredMultipath(drive, 10e6).process(signal)

@@ -1,13 +1,12 @@
 """Plays a sender's records back as frames, each through its own paths and scatter."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from ..analysis.channel import FrameChannel
 from ..analysis.frames import NO_ADDRESS, Drive, Frame
-from ..analysis.sample import EvenSample
 from ..errors import InputError, check_number, check_whole
 from ..phy import frame_samples
 from ..phy.mac import DEFAULT_ADDRESS
@@ -19,17 +18,13 @@ from .traffic import Burst, random_psdu
 from .truth import FIRST_ROW_SAMPLE
 
 _USUAL_MCS, _USUAL_LENGTH = 2, 400  # These stand in for a record of another OFDM system.
-_MEDIAN_FRAMES = 4000
 
 
 class Levels:
     """Scales each frame's channel to unit power, or with `keep_power` all alike so that the median has it."""
 
-    def __init__(self, drive: Drive, keep_power: bool) -> None:
-        sample = EvenSample[FrameChannel](_MEDIAN_FRAMES)
-        for frame in drive if keep_power else ():
-            sample.add(channel_of(frame))
-        self._median = np.median([each.powers.total for each in sample.items]) if keep_power else None
+    def __init__(self, channels: Iterable[FrameChannel], keep_power: bool) -> None:
+        self._median = np.median([each.powers.total for each in channels]) if keep_power else None
 
     def scale(self, channel: FrameChannel) -> float:
         return 1 / math.sqrt(self._median or channel.powers.total)
@@ -38,11 +33,6 @@ class Levels:
 def channel_of(frame: Frame) -> FrameChannel:
     assert frame.channel, "a Drive yields only frames with paths"
     return frame.channel
-
-
-def measured_bandwidth(drive: Drive) -> float:
-    """Returns the bandwidth of the 802.11 channel that the records were measured on."""
-    return float(round(64 / channel_of(next(iter(drive))).grid.symbol_time))
 
 
 def measured_traffic(
@@ -61,7 +51,7 @@ def measured_traffic(
     The length and the MCS are the record's too, unless they are given. If the first frame would start before
     sample `gap`, all come so much later.
     """
-    bandwidth, levels = check_bandwidth(bandwidth), Levels(drive, keep_power)
+    bandwidth, levels = check_bandwidth(bandwidth), Levels(map(channel_of, drive), keep_power)
     address = DEFAULT_ADDRESS if drive.sender.transmitter == NO_ADDRESS else drive.sender.transmitter
     offset, free_from = None, 0
     for index, frame in enumerate(drive):

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from itertools import count, pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..analysis.alignment import aligned, stretches
 from ..analysis.channel import FrameChannel
-from ..analysis.frames import Drive
+from ..analysis.frames import Drive, Results
 from ..errors import InputError, check_number
+from ..phy.rates import FFT_SIZE
 from .bridge import Bridge, Knot
 from .interpolation import REACH, Backlog, delay_taps
 from .measured import Levels
@@ -21,43 +23,41 @@ _STEP_S = 6.4e-6
 _MOST_STEPS = 256  # So many are filtered at a time, which keeps the work in the processor's cache.
 
 
-def _channels(drive: Drive) -> Iterator[tuple[float, FrameChannel]]:
-    for stretch in stretches(drive):
-        yield from zip((frame.time_s for frame in stretch), aligned(stretch), strict=True)
-
-
 class MeasuredDrive:
     """A sender's records as one channel. It starts with the first record, and begins again after the last.
 
-    delay: how much later than the input the first path comes, in seconds. It leaves room for earlier scatter.
-    period: the time after which the records repeat.
+    results: a JSON Lines file, or records in order of time.
+    transmitter: whose records to play. By default it is the sender with the most.
+    keep_power: the median record gets unit power, and the others keep their ratio to it. Otherwise each does.
+
+    The first path comes `delay` seconds after the input, which leaves room for earlier scatter. The records
+    repeat every `period` seconds.
     """
 
-    def __init__(self, drive: Drive, keep_power: bool = False) -> None:
-        self._drive, self._levels = drive, Levels(drive, keep_power)
-        earliest, latest, self._zero, last = 0.0, 0.0, math.inf, -math.inf
-        for time, channel in _channels(drive):
-            if time <= last:
+    def __init__(self, results: Results, transmitter: str | None = None, keep_power: bool = False) -> None:
+        drive = Drive(results, transmitter)
+        times: list[float] = []
+        self._channels: list[FrameChannel] = []
+        for stretch in stretches(drive):
+            times += [frame.time_s for frame in stretch]
+            self._channels += aligned(stretch)
+        for earlier, later in pairwise(times):
+            if later <= earlier:
                 raise InputError(
-                    f"the frames of {drive.name} are not in order of time: {time} s follows {last} s"
+                    f"the frames of {drive.name} are not in order of time: {later} s follows {earlier} s"
                 )
-            earliest, latest = min(earliest, channel.delay.min()), max(latest, channel.delay.max())
-            self._zero, last = min(self._zero, time), time
-        self.delay, self.longest_delay = abs(earliest), latest - earliest
-        span = last - self._zero
-        self.period = span + max(span / max(drive.count - 1, 1), 2 * channel.duration)
+        self.transmitter, self._times = drive.sender.transmitter, np.subtract(times, times[0])
+        self._levels = Levels(self._channels, keep_power)
+        self.delay = abs(min(0.0, *(channel.delay.min() for channel in self._channels)))
+        self.longest_delay = self.delay + max(channel.delay.max() for channel in self._channels)
+        span = self._times[-1]
+        self.period = span + max(span / max(len(times) - 1, 1), 2 * self._channels[-1].duration)
 
     def _knots(self) -> Iterator[Knot]:
-        offset = -self._zero
-        while True:
-            count = 0
-            for time, channel in _channels(self._drive):
-                first_row = FIRST_ROW_SAMPLE * channel.grid.symbol_time / 64
-                start, count = time + offset, count + 1
+        for lap in count():
+            for start, channel in zip(self._times + lap * self.period, self._channels, strict=True):
+                first_row = FIRST_ROW_SAMPLE * channel.grid.symbol_time / FFT_SIZE
                 yield Knot.of(channel, start, start + first_row, self.delay, self._levels.scale(channel))
-            if count != self._drive.count:
-                raise InputError(f"{self._drive.name} changed while it was being played")
-            offset += self.period
 
     def bridges(self) -> Iterator[Bridge]:
         knots = self._knots()
