@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from drives import gaussian, measured, phase, record_of, write_records
+from drives import gaussian, measured, record_of, write_records
 from frames import measure
 from gnuradio.multipath import ChannelModel, InputError, channel_statistics, distil_model
 from gnuradio.multipath.cli.main import main
@@ -96,14 +96,6 @@ def test_a_streets_model_keeps_its_spreads():
     assert played.doppler_spread_hz == pytest.approx(street.doppler_spread_hz, rel=0.1)
     assert played.rice_factor_db == pytest.approx(street.rice_factor_db, abs=1.5)
     assert len(model.taps) == 12 and len(distil_model(records, max_taps=3, dynamic_range_db=40).taps) == 3
-
-
-def test_a_pair_that_cancels_across_two_taps_does_not_make_them_fade():
-    rng, records = np.random.default_rng(0), []
-    for n in range(200):
-        pair = [(49, 0, 3), (51, 0, -3)] * (n % 50 == 0)
-        records.append(record_of([(0, 0, 1), (100, 700, 0.7 * phase(rng)), *pair], n / 10, 2))
-    assert min(column(distil_model(records, max_taps=2), "rice_factor_db")) > 10
 
 
 def test_the_busiest_sender_is_chosen(tmp_path, capsys):

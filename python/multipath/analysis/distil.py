@@ -67,8 +67,6 @@ def _steady_shares(channels: Sequence[FrameChannel], edges: np.ndarray) -> list[
     for channel in channels:
         members = np.searchsorted(edges, 1e9 * channel.delay, "right")[:, None] == taps
         power = np.abs(channel.turning_gains() @ members) ** 2
-        # Where a pair that cancels is split between two taps, each has far more than the channel gives it.
-        power *= np.minimum(1, 2 * (channel.powers.each @ members) / (power.mean(axis=0) + 1e-30))
         first += power.mean(axis=0) / len(channels)
         second += np.mean(power**2, axis=0) / len(channels)
     shares = [measures.steady_share(mean + 1e-30, square) for mean, square in zip(first, second, strict=True)]
