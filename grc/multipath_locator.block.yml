@@ -1,0 +1,61 @@
+id: multipath_locator
+label: Locator
+category: '[Multipath]'
+flags: [python]
+
+parameters:
+- id: positions
+  label: Sender's Position
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: [From its messages, 'Off']
+- id: gps
+  label: Receiver's Position
+  dtype: file_open
+  default: ''
+- id: gps_offset
+  label: GPS Offset (s)
+  dtype: real
+  default: '0.0'
+  hide: part
+- id: gps_gap
+  label: Longest GPS Gap (s)
+  dtype: real
+  default: '3.0'
+  hide: part
+- id: psdu
+  label: Keep PSDU
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+
+inputs:
+- id: paths
+  domain: message
+  optional: false
+
+outputs:
+- id: paths
+  domain: message
+  optional: true
+
+asserts:
+- ${ 0.01 <= gps_gap <= 86400 }
+
+templates:
+  imports: from gnuradio import multipath
+  make: multipath.locator(${positions}, ${gps}, gps_offset=${gps_offset}, gps_gap=${gps_gap}, psdu=${psdu})
+
+documentation: |-
+  Adds `sender_position`, `receiver_position`, `distance_m` and `closing_speed_mps` to each record.
+
+  The sender's position comes from its CAMs, BSMs or GeoNetworking headers, so switch on the sounder's
+  PSDU option. Signatures are not verified. The PSDU is taken out again unless Keep PSDU is set.
+
+  The receiver's position is a GPX, NMEA or CSV file, a fixed LAT,LON in degrees, gpsd or gpsd:PORT. Leave
+  it empty to go without. GPS Offset is added to each frame's `utc` before it is matched with the fixes.
+
+file_format: 1
