@@ -84,7 +84,7 @@ def offset(origin: Position, other: Position) -> tuple[float, float]:
 
 
 def displaced(origin: Position, east: float, north: float) -> Position:
-    """The reverse of offset(), to 1 mm within 5 km. The result has no velocity."""
+    """The reverse of offset(), to 1 cm within 5 km. The result has no velocity."""
     plane = _Plane(origin)
     (x, y, z), (dx, dy, dz) = plane.point, plane.vector(east, north)
     x, y, z = x + dx, y + dy, z + dz
