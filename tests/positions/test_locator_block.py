@@ -115,8 +115,8 @@ def from_flags(*words, keep_psdu=False):
 def test_the_flags_apply_to_batches():
     assert (from_flags().apply([RECORD]), from_flags().settings, from_flags().account()) == ([RECORD], {}, "")
     assert "psdu" in from_flags("--positions", keep_psdu=True).apply([RECORD])[0]
-    with from_flags("--positions", "--gps=-33.8577844,-70.2152967") as positions:
-        first, second = positions.apply([RECORD, RECORD | {"psdu": bytes(40)}])
+    positions = from_flags("--positions", "--gps=-33.8577844,-70.2152967")
+    first, second = positions.apply([RECORD, RECORD | {"psdu": bytes(40)}])
     assert first["distance_m"] == pytest.approx(110.92, abs=0.01) and second["distance_m"] is None
     assert "psdu" not in first and "psdu" in RECORD
     for part in ("sender's position is known in 1 of 2", "In 1 of them", "in 2 of 2", "from 111 to 111 m"):

@@ -43,8 +43,6 @@ def add_position_flags(parser: argparse.ArgumentParser) -> None:
 class Positions:
     """Checks the flags and reads the GPS file at once. Without the flags it leaves the records as they are.
 
-    As a context manager it holds the connection to gpsd.
-
     keep_psdu: an output wants the PSDU too. is_live: the frames are on the air now.
     """
 
@@ -73,11 +71,11 @@ class Positions:
         self.files: list[Path] = self._locator.files
         self.settings: dict[str, Any] = self._locator.settings if self._asked else {}
 
-    def __enter__(self) -> "Positions":
+    def open(self) -> None:
+        """Connects to gpsd, if that is asked for."""
         self._locator.open()
-        return self
 
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._locator.close()
 
     def apply(self, records: list[Record]) -> list[Record]:
