@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from gnuradio.multipath import InputError
@@ -183,7 +185,13 @@ def test_a_fixed_position_needs_no_time(gps):
 
 @pytest.mark.parametrize(
     ("gps", "cause"),
-    [("48,1,11,5", "LAT,LON"), ("48.1", "LAT,LON"), ("151,-33", "latitude"), ("none.gpx", "No such file")],
+    [
+        ("48,1,11,5", "LAT,LON"),
+        ("48.1", "LAT,LON"),
+        ("151,-33", "latitude"),
+        ("none.gpx", "No such file"),
+        (os.devnull, "a device"),
+    ],
 )
 def test_a_bad_source_is_refused(gps, cause):
     with pytest.raises(InputError, match=cause):

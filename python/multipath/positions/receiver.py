@@ -42,6 +42,8 @@ def read_track(path: str | Path, gap: float) -> Track:
     """Reads a GPX, NMEA or CSV file."""
     notes: list[str] = []
     try:
+        if Path(path).is_char_device():  # which would never end
+            raise InputError("it is a device; let gpsd read it, and give gpsd")
         # All that matters in these files is ASCII, so names in an old code page do no harm.
         with open(path, "rb") as raw, io.TextIOWrapper(raw, text_encoding(raw.peek(4)), "replace") as text:
             track = Track(str(path), _fixes(text, notes), gap)

@@ -72,7 +72,8 @@ def outside(utc: float, name: str, first: float, last: float) -> Missing:
     return Missing(
         side,
         f"the times do not overlap: a frame of {format_utc(utc)} lies {lag:.1f} s {side} the fixes of "
-        f"{name}, which run from {format_utc(first)} to {format_utc(last)}",
+        f"{name}, which run from {format_utc(first)} to {format_utc(last)}; a GPS offset makes up for a "
+        "wrong clock or time zone",
     )
 
 
