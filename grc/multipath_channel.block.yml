@@ -8,7 +8,29 @@ parameters:
   label: Model
   dtype: enum
   default: highway-los
-  options: [highway-los, highway-nlos, rural-los, urban-los, urban-nlos, awgn, custom]
+  options: [highway-los, highway-nlos, rural-los, urban-los, urban-nlos, awgn, custom, file, measured]
+- id: model_file
+  label: Model File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if model == 'file' else 'all' }
+- id: results_file
+  label: Results File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if model == 'measured' else 'all' }
+- id: transmitter
+  label: Transmitter
+  dtype: string
+  default: ''
+  hide: ${ 'part' if model == 'measured' else 'all' }
+- id: keep_power
+  label: Keep Power
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'part' if model == 'measured' else 'all' }
 - id: delays
   label: Delays (ns)
   dtype: real_vector
@@ -30,7 +52,7 @@ parameters:
   default: 'False'
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
-  hide: part
+  hide: ${ 'all' if model in ('file', 'measured') else 'part' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -129,6 +151,8 @@ asserts:
 - ${ seed >= 0 }
 - ${ 1 <= antennas <= 4 }
 - ${ antenna_spacing > 0 }
+- ${ model != 'file' or len(model_file) > 0 }
+- ${ model != 'measured' or (len(results_file) > 0 and antennas == 1) }
 - ${ -100 <= snr_db <= 300 }
 - ${ abs(clock_ppm) <= 1000 }
 - ${ linewidth_hz >= 0 }
@@ -138,7 +162,7 @@ templates:
   imports: from gnuradio import multipath
   make: |-
     multipath.channel(
-        ${ 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers) if model == 'custom' else repr(str(model)) },
+        ${ {'custom': 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers), 'file': model_file, 'measured': 'multipath.MeasuredDrive(%s, %s, %s)' % (results_file, transmitter, keep_power)}.get(str(model), repr(str(model))) },
         ${sample_rate},
         ${fading},
         ${seed},
@@ -156,8 +180,8 @@ templates:
         droop_db=${droop_db},
     )
   callbacks:
-  - set_model(${ 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers) if model == 'custom' else repr(str(model))
-    }, list(${angles_deg}) or None)
+  - |-
+    set_model(${ {'custom': 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers), 'file': model_file, 'measured': 'multipath.MeasuredDrive(%s, %s, %s)' % (results_file, transmitter, keep_power)}.get(str(model), repr(str(model))) }, list(${angles_deg}) or None)
   - set_errors(snr_db=${snr_db})
   - set_errors(cfo_hz=${cfo_hz})
   - set_errors(clock_ppm=${clock_ppm})
@@ -172,6 +196,10 @@ documentation: |-
 
   The models are IEEE 802.11's vehicle-to-vehicle ones. Each tap is one path; with Fading, each after
   the first has a one-sided Jakes spectrum. Positive Doppler means that a path is getting shorter.
+
+  The model "file" is one from `gr_multipath model`. The model "measured" plays a .jsonl file of results,
+  again and again, and moves the channel on between its records. An empty Transmitter is the busiest. Each
+  record has unit power, unless Keep Power gives that to the median one.
 
   With 2 to 4 antennas in a line, each has an output with its own noise. Angles gives each tap's angle of
   arrival from broadside; if it is empty they are 0, 30, -20 and 50 degrees. The model awgn is then a cable

@@ -23,6 +23,7 @@ _HOMES = {
     "fit_path_loss": "analysis.path_loss",
     "distil_model": "analysis.distil",
     "ChannelModel": "analysis.model",
+    "MeasuredDrive": "simulation.measured_stream",
     "from_pmt": "blocks.messages",
     "record_from_pmt": "blocks.messages",
     "to_pmt": "blocks.messages",

@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from ..errors import check_whole
+from ..errors import InputError, check_whole
 from ..phy.rates import check_antennas
 from ..records import DEFAULT_CARRIER_HZ
 from ..simulation.antennas import Antennas, Branch
 from ..simulation.filters import Filter
-from ..simulation.models import Tap, draw_paths
-from ..simulation.multipath import Multipath
+from ..simulation.measured_stream import MeasuredDrive, MeasuredMultipath
+from ..simulation.models import Model, draw_paths, load_model
+from ..simulation.multipath import Multipath, Path
 from ..simulation.radio import Radios, Sender, receive
 from .streams import StreamBlock
 
@@ -22,7 +24,8 @@ _BATCH = 2**15  # samples that are processed in one call
 class channel(StreamBlock):
     """Passes a signal of unit power through a multipath channel of unit power, and adds the radios' errors.
 
-    model: a name in simulation.MODELS, or a list of taps as (delay_ns, doppler_hz, power_db).
+    model: a name in simulation.MODELS, a list of taps as (delay_ns, doppler_hz, power_db), a ChannelModel or
+        its file, or a MeasuredDrive or a .jsonl file of results.
     antennas: the number of output ports. The antennas are in a line, `antenna_spacing` metres apart, or by
         default half a wavelength at `center_freq`. `branches` says how their receive chains differ.
     angles_deg: each tap's angle of arrival. The model "awgn" is a cable through a splitter.
@@ -34,7 +37,7 @@ class channel(StreamBlock):
 
     def __init__(
         self,
-        model: str | Sequence[Tap] = "highway-los",
+        model: Model | MeasuredDrive | PathLike = "highway-los",
         sample_rate: float = 10e6,
         fading: bool = False,
         seed: int = 0,
@@ -50,21 +53,35 @@ class channel(StreamBlock):
         self._antennas = Antennas(count, antenna_spacing, center_freq, branches) if count > 1 else None
         self._radios, self._sample_rate = Radios(**errors, antennas=self._antennas), sample_rate
         self._fading, self._seed = fading, check_whole("seed", seed, 0, 2**62)
-        self._multipaths = [Multipath([], sample_rate) for _ in range(count)]
+        self._tapped = [Multipath([], sample_rate) for _ in range(count)]
+        self._paths: Sequence[Sequence[Path]] = [[]] * count
+        self._drive: MeasuredDrive | None = None
         self.set_model(model, angles_deg)
         super().__init__([np.complex64], [np.complex64] * count, _BATCH)
         self.reset()
 
-    def set_model(self, model: str | Sequence[Tap], angles_deg: Sequence[float] | None = None) -> None:
-        """Changes the taps and their angles while running."""
-        paths, line = (
-            draw_paths(model, np.random.default_rng(self._seed), self._fading, angles_deg),
-            self._antennas,
-        )
+    def set_model(
+        self, model: Model | MeasuredDrive | PathLike, angles_deg: Sequence[float] | None = None
+    ) -> None:
+        """Changes the taps and their angles while running. A measured drive starts from its beginning."""
+        if isinstance(model, str | PathLike) and str(model).lower().endswith(".jsonl"):
+            model = MeasuredDrive(model)
+        if isinstance(model, MeasuredDrive):
+            if self._antennas:
+                raise InputError("a measured drive is played on one antenna only")
+            self._multipaths, self._drive = self._fresh(model), model
+            return
+        paths = draw_paths(load_model(model), np.random.default_rng(self._seed), self._fading, angles_deg)
+        line = self._antennas
         each_antenna = [line.paths_at(antenna, paths) for antenna in range(line.count)] if line else [paths]
-        for multipath, own in zip(self._multipaths, each_antenna, strict=True):
+        for multipath, own in zip(self._tapped, each_antenna, strict=True):
             multipath.set_paths(own)
-        self._paths = each_antenna
+        self._multipaths, self._paths, self._drive = self._tapped, each_antenna, None
+
+    def _fresh(self, drive: MeasuredDrive | None) -> Sequence[Multipath | MeasuredMultipath]:
+        """Returns a channel for each antenna, at time zero."""
+        self._tapped = [Multipath(paths, self._sample_rate) for paths in self._paths]
+        return [MeasuredMultipath(drive, self._sample_rate)] if drive else self._tapped
 
     def set_errors(self, **changes: Any) -> None:
         """Changes fields of Radios while running. The filters cannot be changed in this way."""
@@ -72,7 +89,7 @@ class channel(StreamBlock):
 
     def reset(self) -> None:
         self._noise, phase_noise = (np.random.default_rng([self._seed, stream]) for stream in (1, 2))
-        self._multipaths = [Multipath(paths, self._sample_rate) for paths in self._paths]
+        self._multipaths = self._fresh(self._drive)
         self._filters = list(map(Filter, self._antennas.filters())) if self._antennas else []
         self._sender = Sender(self._radios, self._sample_rate, phase_noise)
 

@@ -3,30 +3,33 @@
 import argparse
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
+from ..analysis.frames import Drive
 from ..errors import InputError, check_number, check_whole
 from ..io.files import check_distinct
 from ..io.recordings.sigmf_output import SigmfRecorder, sigmf_paths
 from ..io.results import WriterOptions, open_writer, provenance_of
 from ..phy import frame_samples
-from ..phy.rates import check_antennas, check_bandwidth
+from ..phy.rates import BANDWIDTHS, FFT_SIZE, check_antennas, check_bandwidth
 from ..records import DEFAULT_CARRIER_HZ
 from ..simulation import MODELS, Antennas, Branch, Radios, Scene, read_rays
-from ..simulation.models import angles_of, make_taps, taps_of
+from ..simulation.measured import channel_of, measured_traffic
+from ..simulation.models import angles_of, load_model, make_taps, taps_of
 from ..simulation.ray_traffic import ray_traffic
 from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
 from ..simulation.traffic import Burst, model_traffic, render
-from .options import add_bandwidth
+from .options import add_bandwidth, tell
 from .summary import plural
 
 _MOST_SAMPLES = 2**36  # This is half a terabyte of cf32, so more is taken for a mistake.
-_DEFAULT_FRAMES = 100
+_DEFAULT_FRAMES, _DEFAULT_LENGTH, _DEFAULT_MCS = 100, 400, 2
 _INTEGER_LEVEL = 0.125  # This RMS, over full scale, leaves 18 dB of room for the peaks.
 _ERRORS = {
     "cfo": ("cfo_hz", "HZ", "carrier offset"),
@@ -57,7 +60,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0)
     group = parser.add_argument_group("channel")
     choice = group.add_mutually_exclusive_group()
-    choice.add_argument("--model", choices=MODELS, default="highway-los", help="default: highway-los")
+    choice.add_argument(
+        "--model",
+        default="highway-los",
+        help=f"{', '.join(MODELS)}, or a file from `gr_multipath model` (default: highway-los)",
+    )
     choice.add_argument(
         "--path",
         type=float,
@@ -75,17 +82,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     choice.add_argument("--rays", metavar="FILE", help="each frame's rays, from a CSV or .npz file")
     choice.add_argument(
+        "--measured", metavar="RESULTS.jsonl", help="a frame for each record, through its paths and scatter"
+    )
+    choice.add_argument(
         "--splitter", action="store_true", help="a cable through a splitter to each antenna's input"
     )
     group.add_argument(
         "--fading", action="store_true", help="taps after the first fade, instead of being one path each"
     )
+    group.add_argument("--transmitter", metavar="MAC", help="the sender of --measured (default: the busiest)")
+    group.add_argument(
+        "--keep-power", action="store_true", help="the frames of --measured keep their relative powers"
+    )
     group = parser.add_argument_group("frames (a scene sets its own)")
     group.add_argument(
-        "--frames", type=int, metavar="N", help=f"default: {_DEFAULT_FRAMES}, or all that --rays gives"
+        "--frames", type=int, metavar="N", help=f"default: {_DEFAULT_FRAMES}, or all of --rays or --measured"
     )
-    group.add_argument("--length", type=int, default=400, metavar="BYTES", help="default: 400")
-    group.add_argument("--mcs", type=int, default=2, help="0 to 7 (default: 2)")
+    group.add_argument(
+        "--length", type=int, metavar="BYTES", help=f"default: {_DEFAULT_LENGTH}, or the record's"
+    )
+    group.add_argument("--mcs", type=int, help=f"0 to 7 (default: {_DEFAULT_MCS}, or the record's)")
     group.add_argument("--gap", type=int, default=580, metavar="SAMPLES", help="default: 580")
     add_bandwidth(group)
     group.add_argument(
@@ -210,14 +226,38 @@ def _scene_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random
     return _Traffic(scene.bursts(radios, rng), None, radios, scene.bandwidth, scene.center_freq, True)
 
 
+def _measured_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.Generator) -> _Traffic:
+    if arguments.fading or radios.antennas:
+        raise InputError(
+            "--fading and several antennas do not go with --measured, which plays one whole channel"
+        )
+    drive = Drive(arguments.measured, arguments.transmitter, progress=True)
+    if choice := drive.choice():
+        tell(f"warning: {choice}. --transmitter chooses another")
+    frames = drive.count if arguments.frames is None else check_whole("--frames", arguments.frames, 1, 10**9)
+    first = next(iter(drive))
+    # The flags stand in where the records are of another OFDM system, or do not know their frequency.
+    own = float(round(FFT_SIZE / channel_of(first).grid.symbol_time))
+    bandwidth = own if own in BANDWIDTHS else check_bandwidth(arguments.bandwidth)
+    center_freq = first.center_freq_hz if first.center_freq_hz > 0 else arguments.center_freq
+    shape = {name: getattr(arguments, name) for name in ("length", "mcs", "gap", "keep_power")}
+    # All records are checked here, so that a bad one leaves an earlier recording as it is.
+    bursts = list(islice(measured_traffic(drive, rng, bandwidth=bandwidth, radios=radios, **shape), frames))
+    return _Traffic(
+        bursts, len(bursts), radios, bandwidth, check_number("--center-freq", center_freq, 0, 1e12), True
+    )
+
+
 def _flag_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.Generator) -> _Traffic:
     """Returns the frames that the flags describe, over a model, given paths or a file's rays."""
     frames = None if arguments.frames is None else check_whole("--frames", arguments.frames, 1, 10**9)
     bandwidth = check_bandwidth(arguments.bandwidth)
     center_freq = check_number("--center-freq", arguments.center_freq, 0, 1e12)
     gap = check_whole("--gap", arguments.gap, 0, _MOST_SAMPLES)
+    arguments.length = _DEFAULT_LENGTH if arguments.length is None else arguments.length
+    arguments.mcs = _DEFAULT_MCS if arguments.mcs is None else arguments.mcs
     period = frame_samples(arguments.mcs, arguments.length) + gap
-    shape = {"length": arguments.length, "mcs": arguments.mcs, "gap": gap, "radios": radios}
+    shape: dict[str, Any] = {"length": arguments.length, "mcs": arguments.mcs, "gap": gap, "radios": radios}
     bursts: Iterable[Burst]
     if arguments.rays is not None:
         if arguments.fading:
@@ -229,7 +269,9 @@ def _flag_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.
     else:
         if arguments.splitter:
             arguments.model = "awgn"  # Its one path is at broadside, so all antennas get the same signal.
-        model = make_taps(*zip(*arguments.path, strict=True)) if arguments.path else arguments.model
+        model = (
+            make_taps(*zip(*arguments.path, strict=True)) if arguments.path else load_model(arguments.model)
+        )
         angles_deg = angles_of(taps_of(model), arguments.angle)  # A wrong list must not cost an earlier file.
         frames, timed = frames or _DEFAULT_FRAMES, False
         arguments.frames = frames  # The provenance names the number that was used.
@@ -244,9 +286,18 @@ def run(arguments: argparse.Namespace) -> int:
     errors = {field: getattr(arguments, field) for field, _, _ in _ERRORS.values()}
     radios = Radios(25.0 if arguments.snr is None else arguments.snr, **errors, antennas=_antennas(arguments))
     meta, data = sigmf_paths(arguments.output)
-    if source := find_scene(arguments.scene) if arguments.scene else arguments.rays:
-        check_distinct([meta, data, truth_path(meta)], [source])
-    traffic = (_scene_traffic if arguments.scene else _flag_traffic)(arguments, radios, rng)
+    if arguments.measured is None and (arguments.transmitter or arguments.keep_power):
+        raise InputError("--transmitter and --keep-power go only with --measured")
+    source = find_scene(arguments.scene) if arguments.scene else arguments.rays or arguments.measured
+    check_distinct([meta, data, truth_path(meta)], [source or arguments.model])
+    make = (
+        _scene_traffic
+        if arguments.scene
+        else _flag_traffic
+        if arguments.measured is None
+        else _measured_traffic
+    )
+    traffic = make(arguments, radios, rng)
 
     with tqdm(
         traffic.bursts, total=traffic.frames, unit=" frames", delay=1, leave=False, disable=None

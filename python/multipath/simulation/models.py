@@ -1,12 +1,17 @@
 """The IEEE 802.11 vehicle-to-vehicle channel models."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle, islice
+from os import PathLike
+from os.path import exists
 from typing import NamedTuple
 
 import numpy as np
 
+from ..analysis.model import ChannelModel
 from ..errors import InputError, check_number
+from .model_fading import draw_model_paths
 from .multipath import Path
 
 _RAYS = 32  # of a fading tap
@@ -45,11 +50,23 @@ MODELS = {
 }
 
 
-def taps_of(model: str | Sequence[Tap]) -> Sequence[Tap]:
+Model = str | Sequence[Tap] | ChannelModel
+
+
+def load_model(model: Model | PathLike) -> Model:
+    """Reads the model if it is a file. The name of a built-in model comes before a file of that name."""
+    if isinstance(model, str) and (model in MODELS or not (exists(model) or model.lower().endswith(".json"))):
+        return model
+    return ChannelModel.load(model) if isinstance(model, str | PathLike) else model
+
+
+def taps_of(model: Model) -> Sequence[Tap]:
+    if isinstance(model, ChannelModel):
+        return [Tap(tap.delay_ns, tap.doppler_moments()[0], tap.power_db) for tap in model.taps]
     if not isinstance(model, str):
         return make_taps(*zip(*model, strict=True))
     if model not in MODELS:
-        raise InputError(f"there is no channel model {model!r}; there are {', '.join(MODELS)}")
+        raise InputError(f"there is no channel model or file {model!r}; the models are {', '.join(MODELS)}")
     return MODELS[model]
 
 
@@ -62,7 +79,7 @@ def angles_of(taps: Sequence[Tap], angles_deg: Sequence[float] | None) -> list[f
 
 
 def draw_paths(
-    model: str | Sequence[Tap],
+    model: Model,
     rng: np.random.Generator,
     fading: bool = False,
     angles_deg: Sequence[float] | None = None,
@@ -71,9 +88,13 @@ def draw_paths(
 
     In the tone form each tap is one path with a random phase, which arrives from its entry of `angles_deg`.
     With `fading`, each tap after the first has a one-sided Jakes spectrum up to its Doppler. Its rays then
-    arrive from the angles that give that spectrum, on both sides of broadside.
+    arrive from the angles that give that spectrum, on both sides of broadside. A ChannelModel says itself
+    how its taps fade, and all rays of a tap have the tap's angle.
     """
     taps = taps_of(model)
+    if isinstance(model, ChannelModel):
+        drawn = zip(draw_model_paths(model, rng), angles_of(taps, angles_deg), strict=True)
+        return [replace(path, angle_deg=angle_deg) for path, angle_deg in drawn]
     powers = 10 ** (np.array([tap.power_db for tap in taps]) / 10)
     amplitudes, paths = np.sqrt(powers / powers.sum()), []
     for index, (tap, angle_deg) in enumerate(zip(taps, angles_of(taps, angles_deg), strict=True)):

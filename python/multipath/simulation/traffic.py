@@ -11,7 +11,7 @@ from ..phy.mac import DATA_FRAME_OVERHEAD, DEFAULT_ADDRESS, FCS_BYTES, transmitt
 from ..phy.rates import MAX_LENGTH
 from ..records import RECORD_FORMAT, Record
 from .interpolation import REACH
-from .models import Tap, draw_paths
+from .models import Model, draw_paths
 from .multipath import Path, apply_paths
 from .radio import Radios, receive, send
 from .rays import Rays, apply_rays
@@ -113,7 +113,7 @@ def random_psdu(
 
 
 def model_traffic(
-    model: str | Sequence[Tap],
+    model: Model,
     frames: int,
     rng: np.random.Generator,
     *,
@@ -171,7 +171,7 @@ def render(
 
 
 def simulate(
-    model: str | Sequence[Tap] = "highway-los",
+    model: Model = "highway-los",
     frames: int = 1,
     radios: Radios | None = None,
     *,
