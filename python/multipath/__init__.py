@@ -36,6 +36,7 @@ _BLOCKS = (
     "frame_decoder",
     "frame_sync",
     "link_status",
+    "locator",
     "multipath_estimator",
     "ofdm_demodulator",
     "path_history",

@@ -30,6 +30,7 @@ class Kind(Enum):
     INTEGERS = "list of integers"
     MATRIX = "complex matrix"
     ENTRIES = "list"  # of dictionaries
+    GROUP = "dictionary"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Field:
     stored: whether result files hold it.
     digits: the significant digits to which it is rounded, which are well beyond what a frame can measure.
     entry, fields: for Kind.ENTRIES, what one entry is called in column names, and the fields that it has.
+        A Kind.GROUP is one such entry, or null.
     """
 
     name: str
@@ -147,6 +149,13 @@ TONE_FIELDS = (
 GAIN_STEP_FIELDS = (
     Field("time_us", Kind.NUMBER, "When the gain stepped, from the start of the frame.", "µs", digits=5),
     Field("gain_db", Kind.NUMBER, "By how much the gain rose.", "dB", digits=4),
+)
+
+POSITION_FIELDS = (
+    Field("latitude_deg", Kind.NUMBER, "The latitude on WGS 84. North is positive.", "°"),
+    Field("longitude_deg", Kind.NUMBER, "The longitude. East is positive.", "°"),
+    Field("speed_mps", Kind.NUMBER, "The speed over the ground, or null if it is not known.", "m/s"),
+    Field("heading_deg", Kind.NUMBER, "The direction of travel, clockwise from true north, or null.", "°"),
 )
 
 # This is also the order of the CSV columns. Add new fields at the end, so that older columns stay in place.
@@ -292,6 +301,24 @@ FRAME_FIELDS = (
         "unknown offset.",
         optional=True,
     ),
+    Field(
+        "sender_position",
+        Kind.GROUP,
+        "On request: where the frame says that its transmitter is, or null.",
+        optional=True,
+        entry="sender",
+        fields=POSITION_FIELDS,
+    ),
+    Field(
+        "receiver_position",
+        Kind.GROUP,
+        "On request: where the receiver is, or null.",
+        optional=True,
+        entry="receiver",
+        fields=POSITION_FIELDS,
+    ),
+    Field("distance_m", Kind.NUMBER, "The distance between the two, or null.", "m", optional=True),
+    Field("closing_speed_mps", Kind.NUMBER, "How fast that distance shrinks, or null.", "m/s", optional=True),
     Field(
         "origin",
         Kind.INTEGER,

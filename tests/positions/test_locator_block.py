@@ -97,7 +97,7 @@ def test_grc_makes_the_block_with_its_defaults():
     description = yaml.safe_load((ROOT / "grc" / "multipath_locator.block.yml").read_text())
     code = {each["id"]: each["default"] or "''" for each in description["parameters"]}
     make = Template(description["templates"]["make"]).render(**code)
-    made = eval(make, {"multipath": argparse.Namespace(locator=locator)})
+    made = eval(make, {"multipath": multipath})
     assert made.provenance() == locator().provenance()
 
 

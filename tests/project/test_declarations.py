@@ -132,7 +132,8 @@ def table_of(fields):
 
 def test_the_manual_has_the_declared_fields():
     page = (ROOT / "docs" / "records.md").read_text()
-    tables = [table_of(FRAME_FIELDS), *(table_of(field.fields) for field in FRAME_FIELDS if field.fields)]
+    inner = dict.fromkeys(field.fields for field in FRAME_FIELDS if field.fields)
+    tables = [table_of(fields) for fields in (FRAME_FIELDS, *inner)]
     found = re.findall(r"^\| Field \|.*\n(?:\|.*\n)+", page, re.MULTILINE)
     assert found == tables, "docs/records.md should have these tables:\n\n" + "\n".join(tables)
 

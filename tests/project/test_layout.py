@@ -6,7 +6,18 @@ from commands import ROOT, run
 
 PACKAGE = ROOT / "python" / "multipath"
 # Each may import those before it.
-LAYERS = ["estimation", "phy", "io", "analysis", "simulation", "display", "blocks", "benchmark", "cli"]
+LAYERS = [
+    "estimation",
+    "phy",
+    "positions",
+    "io",
+    "analysis",
+    "simulation",
+    "display",
+    "blocks",
+    "benchmark",
+    "cli",
+]
 
 
 def test_imports_point_one_way():
@@ -31,7 +42,7 @@ def test_one_module_reaches_into_gnu_radios_internals():
 def test_array_work_needs_no_gnu_radio_runtime():
     program = """
 import sys
-from gnuradio.multipath import analysis, estimate_paths, phy, simulation, read_results
+from gnuradio.multipath import analysis, estimate_paths, phy, positions, simulation, read_results
 print([name for name in ("pmt", "gnuradio.gr", "PyQt5") if name in sys.modules])"""
     assert run(sys.executable, "-c", program).stdout == "[]\n"
 

@@ -23,6 +23,7 @@ from .antennas import RETUNING
 from .flowgraph import catching_signals, run_flowgraph
 from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings, tell
 from .outputs import Outputs
+from .positions import add_position_flags
 from .radios import Radio, Tuning, open_soapy, open_usrp
 from .summary import plural
 
@@ -82,6 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--record-format", choices=("cf32", "ci16"), default="cf32", help="ci16 is half the size"
     )
     add_sounder_options(parser)
+    add_position_flags(parser)
 
 
 class _Watch:
@@ -165,7 +167,7 @@ def run(arguments: argparse.Namespace) -> int:
     bandwidth, duration, record = arguments.bandwidth, arguments.duration, arguments.record
     tuning = _tuning(arguments)
     settings = sounder_settings(arguments) | {"antennas": tuning.channels}
-    outputs = Outputs(arguments, settings, [], sigmf_paths(record) if record else ())
+    outputs = Outputs(arguments, settings, [], sigmf_paths(record) if record else (), is_live=True)
     limit = (
         ENDLESS
         if duration is None

@@ -13,6 +13,7 @@ from ..io.files import check_distinct
 from ..io.results import WriterOptions, open_writer
 from ..records import Record
 from .options import tell
+from .positions import Positions
 from .self_calibration import account_of
 from .summary import Summary
 
@@ -29,13 +30,19 @@ class Outputs:
         settings: dict[str, Any],
         inputs: Iterable[Path],
         also: Sequence[Path] = (),
+        *,
+        is_live: bool,
     ) -> None:
         self.options = WriterOptions(sounder(**settings).provenance(), arguments.psdu, arguments.bandwidth)
         self.writers = [open_writer(name, self.options) for name in arguments.output]
+        writes_psdu = arguments.psdu or any(writer.needs_psdu for writer in self.writers)
+        self._positions = Positions(arguments, writes_psdu, is_live)
+        self.options.provenance["settings"] |= self._positions.settings
         self.names = [name for name in arguments.output if name != "-"]
         calibration = [arguments.calibration] if arguments.calibration else []
         check_distinct(
-            [*(path for writer in self.writers for path in writer.paths), *also], [*inputs, *calibration]
+            [*(path for writer in self.writers for path in writer.paths), *also],
+            [*inputs, *calibration, *self._positions.files],
         )
         if arguments.arrays and (
             arguments.decode_only or not any(writer.takes_arrays for writer in self.writers)
@@ -43,9 +50,7 @@ class Outputs:
             raise InputError(
                 "--arrays needs an output that ends in .npz or .mat, and cannot go with --decode-only"
             )
-        self.settings = settings | {
-            "psdu": arguments.psdu or any(writer.needs_psdu for writer in self.writers)
-        }
+        self.settings = settings | {"psdu": writes_psdu or self._positions.needs_psdu}
         self.console = (
             sys.stderr
             if any(not writer.paths or writer.paths[0] == Path("/dev/stdout") for writer in self.writers)
@@ -61,6 +66,7 @@ class Outputs:
         self.complete = False  # set once a run has begun well; until then, earlier results stay
 
     def write(self, records: list[Record]) -> None:
+        records = self._positions.apply(records)
         for writer in self.writers if records else ():
             writer.write(records)
         self.summary.add(records)
@@ -72,9 +78,11 @@ class Outputs:
                 tell(f"warning: {doubt}")
 
     def __enter__(self) -> "Outputs":
+        self._positions.open()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
+        self._positions.close()
         errors = []
         for writer in self.writers:
             try:
@@ -89,6 +97,8 @@ class Outputs:
 
     def conclude(self, learnt: Outcomes) -> None:
         self.say(self.summary.text())
+        if account := self._positions.account():
+            self.say(f"\n{account}")
         if self.settings.get("self_calibrate"):
             self.say(f"\n{account_of(learnt)}")
         if self.names:

@@ -33,6 +33,7 @@ from .options import (
 )
 from .outputs import Outputs
 from .playback import play
+from .positions import add_position_flags
 from .self_calibration import FirstPass, for_provenance
 from .summary import plural
 
@@ -47,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_input_options(parser)
     add_sounder_options(parser)
+    add_position_flags(parser)
     group = parser.add_argument_group("long recordings").add_mutually_exclusive_group()
     group.add_argument(
         "--jobs", "-j", type=int, default=1, metavar="N", help="run pieces in this many processes"
@@ -242,7 +244,8 @@ def run(arguments: argparse.Namespace) -> int:
     if learns_first:
         settings["learnt"] = {}
     inputs = [Path("/dev/stdin" if name == "-" else name) for name in arguments.files]
-    outputs = Outputs(arguments, settings, inputs + [path for file in files for path in file.recording.files])
+    inputs += [path for file in files for path in file.recording.files]
+    outputs = Outputs(arguments, settings, inputs, is_live=all(file.recording.is_stream for file in files))
     many = len(files) + refused > 1
     if many and any(isinstance(writer, AnnotationWriter) for writer in outputs.writers):
         raise InputError("SigMF annotations describe one recording; replay or --select them one by one")

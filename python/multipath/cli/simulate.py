@@ -1,6 +1,7 @@
 """gr_multipath simulate writes a simulated recording, with the truth beside it."""
 
 import argparse
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -12,11 +13,12 @@ from tqdm import tqdm
 
 from ..analysis.frames import Drive
 from ..errors import InputError, check_number, check_whole
-from ..io.files import check_distinct
+from ..io.files import check_distinct, replacing
 from ..io.recordings.sigmf_output import SigmfRecorder, sigmf_paths
 from ..io.results import WriterOptions, open_writer, provenance_of
 from ..phy import frame_samples
 from ..phy.rates import BANDWIDTHS, FFT_SIZE, check_antennas, check_bandwidth
+from ..positions.table import table_of
 from ..records import DEFAULT_CARRIER_HZ
 from ..simulation import MODELS, Antennas, Branch, Radios, Scene, read_rays
 from ..simulation.measured import channel_of, measured_traffic
@@ -154,6 +156,7 @@ def write_simulation(
     format: str = "cf32",
     margin: int = 580,
     skip_silence: bool = False,
+    start_utc: float | None = None,
 ) -> int:
     """Writes the recording and its truth, and returns the number of samples."""
     recorder = _Recorder(name, bandwidth, format, radios.antennas)
@@ -169,7 +172,9 @@ def write_simulation(
     try:
         for position, samples in render(noting(), radios, bandwidth, rng, margin, skip_silence):
             if position != end:
-                recorder.start_capture(center_freq, global_index=position)
+                since_ns = round(position / bandwidth * 1e9)
+                utc_ns = None if start_utc is None else round(start_utc * 1e6) * 1000 + since_ns
+                recorder.start_capture(center_freq, utc_ns, position)
             end, skipped = position + samples.shape[-1], position - recorder.samples
             recorder.write(samples.T if format == "cf32" else samples.T * _INTEGER_LEVEL)
             truth.write(
@@ -191,6 +196,7 @@ class _Traffic(NamedTuple):
     bandwidth: float
     center_freq: float
     skip_silence: bool
+    placed: Scene | None = None  # a scene with a place and a time on the Earth
 
 
 def _antennas(arguments: argparse.Namespace) -> Antennas | None:
@@ -223,7 +229,15 @@ def _scene_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random
         )
     scene = Scene.load(arguments.scene)
     radios = replace(radios, snr_db=scene.snr_db) if arguments.snr is None else radios
-    return _Traffic(scene.bursts(radios, rng), None, radios, scene.bandwidth, scene.center_freq, True)
+    placed = scene if scene.origin else None
+    return _Traffic(scene.bursts(radios, rng), None, radios, scene.bandwidth, scene.center_freq, True, placed)
+
+
+def _write_gps_log(path: Path, scene: Scene) -> None:
+    """Writes the receiver's fixes, once a second until after the last frame."""
+    times = range(math.ceil(scene.duration) + 2)
+    with replacing(path) as file:
+        file.write(table_of((scene.start_utc + time, scene.position(scene.receiver, time)) for time in times))
 
 
 def _measured_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.random.Generator) -> _Traffic:
@@ -286,10 +300,11 @@ def run(arguments: argparse.Namespace) -> int:
     errors = {field: getattr(arguments, field) for field, _, _ in _ERRORS.values()}
     radios = Radios(25.0 if arguments.snr is None else arguments.snr, **errors, antennas=_antennas(arguments))
     meta, data = sigmf_paths(arguments.output)
+    gps_log = meta.with_suffix(".gps.csv")
     if arguments.measured is None and (arguments.transmitter or arguments.keep_power):
         raise InputError("--transmitter and --keep-power go only with --measured")
     source = find_scene(arguments.scene) if arguments.scene else arguments.rays or arguments.measured
-    check_distinct([meta, data, truth_path(meta)], [source or arguments.model])
+    check_distinct([meta, data, truth_path(meta), gps_log], [source or arguments.model])
     make = (
         _scene_traffic
         if arguments.scene
@@ -312,10 +327,14 @@ def run(arguments: argparse.Namespace) -> int:
             settings={key: value for key, value in vars(arguments).items() if key != "run"},
             format=arguments.format,
             skip_silence=traffic.skip_silence,
+            start_utc=traffic.placed.start_utc if traffic.placed else None,
         )
     each = f" for each of {radios.antennas.count} antennas" if radios.antennas else ""
     print(
         f"Wrote {plural(samples, 'sample')}{each} to {data}, with {meta.name} and the truth in "
         f"{truth_path(meta).name}"
     )
+    if traffic.placed:
+        _write_gps_log(gps_log, traffic.placed)
+        print(f"The receiver's positions are in {gps_log.name}")
     return 0

@@ -16,7 +16,7 @@ import numpy as np
 from ..analysis.windows import WindowStatistics, channel_statistics
 from ..errors import InputError
 from ..io.files import check_distinct, check_writable, replacing
-from ..io.results.table import _text as spreadsheet_text
+from ..io.results.table import spreadsheet_text
 from .summary import plural
 
 _COLUMNS = [field.name for field in fields(WindowStatistics) if field.repr]

@@ -2,11 +2,12 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ..errors import InputError
 from .cells import KNOT_MPS, fix_of
+from .geodesy import Position
 from .track import Fix
 
 _TITLE_LINES = 50  # A header is looked for in this many lines, since titles and comments may precede it.
@@ -101,3 +102,11 @@ def read_table(lines: Iterator[str], notes: list[str]) -> Iterator[Fix]:
         if last_line.endswith("\n") or reader.line_num == 1 or any(lines):
             raise InputError(f"line {skipped + reader.line_num}: {error}") from None
         notes.append(f"its unfinished last line is left out, since {error}")
+
+
+def table_of(fixes: Iterable[Fix]) -> bytes:
+    """The content of a CSV file with these fixes."""
+    rows = [("utc", *Position._fields), *((utc, *position) for utc, position in fixes)]
+    return "".join(
+        ",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows
+    ).encode()

@@ -52,3 +52,5 @@ class Vehicle(Mover):
     frames_per_second: float
     clock_ppm: float
     blocked: tuple[tuple[float, float], ...]
+    message: str = "none"
+    signed: bool = False

@@ -9,6 +9,7 @@ from pathlib import Path as FilePath
 import numpy as np
 
 from ..errors import InputError
+from ..positions import Position, message_frame, on_plane
 from ..records import SPEED_OF_LIGHT
 from ..stored import check_format, read_json
 from .movers import Mover, Reflector, Route, Vehicle
@@ -27,6 +28,7 @@ from .traffic import Burst, random_psdu
 from .walls import Wall, WallTracer
 
 HIGHWAY, STREET = BUILT_IN["highway"], BUILT_IN["street"]
+_REFERENCE_M = 10.0  # the distance to which V2V measurements usually refer their path loss
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,18 @@ class Scene:
     bounces: int = DEFAULT_BOUNCES
     scatter_spacing: float = DEFAULT_SCATTER_SPACING_M
     format: int = 1
+    origin: Position | None = None  # where x, which points east, and y, which points north, are zero
+    start_utc: float = 0.0
     antenna_axis: np.ndarray | None = None
+    path_loss_exponent: float = 0.0
     _tracer: WallTracer | None = field(init=False, default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.walls:
             object.__setattr__(self, "_tracer", WallTracer(self.walls, self.bounces, self.scatter_spacing))
+        for vehicle in self.vehicles:  # A length that is too short is refused before anything is written.
+            if vehicle.message != "none":
+                self._message(vehicle, 0, 0)
 
     @classmethod
     def load(cls, path: str | FilePath = HIGHWAY) -> "Scene":
@@ -112,10 +120,12 @@ class Scene:
         """Returns the rays from a vehicle to the receiver. Their delays count from the earliest.
 
         Together they have unit power, less that of the direct ray while the vehicle's `blocked` takes it out.
+        With a path-loss exponent, that power is reached at 10 m.
         """
         direct, echoes = self._routes(vehicle, time)
         routes = [direct, *echoes] if direct else echoes
         total = math.hypot(*(abs(route.amplitude) for route in routes))
+        total *= (vehicle.distance(self.receiver, time)[0] / _REFERENCE_M) ** (self.path_loss_exponent / 2)
         if any(start <= time < end for start, end in vehicle.blocked):
             routes = echoes
         shortest = min((route.length for route in routes), default=0.0)
@@ -134,6 +144,25 @@ class Scene:
         rays = self.rays(vehicle, time)
         return list(rays), list(rays.labels)
 
+    def position(self, mover: Mover, time: float) -> Position:
+        """Returns where something is on the Earth."""
+        if self.origin is None:
+            raise InputError("the scene has no origin_deg")
+        east, north, _ = mover.at(time)
+        return on_plane(self.origin, east, north, tuple(mover.velocity[:2]))
+
+    def _message(self, vehicle: Vehicle, time: float, count: int) -> bytes:
+        position, utc = self.position(vehicle, time), self.start_utc + time
+        return message_frame(
+            vehicle.message,
+            position,
+            utc,
+            vehicle.address,
+            count,
+            signed=vehicle.signed,
+            length=vehicle.length,
+        )
+
     def _frames(self, index: int, radios: Radios, rng: np.random.Generator) -> Iterator[Burst]:
         vehicle = self.vehicles[index]
         # One oscillator drives both the carrier and the clock.
@@ -145,7 +174,10 @@ class Scene:
             np.arange((index + 0.5) / len(self.vehicles) * period, self.duration, period)
         ):
             if rays := self.rays(vehicle, time):
-                psdu = random_psdu(vehicle.length, rng, vehicle.address, count)
+                if vehicle.message == "none":
+                    psdu = random_psdu(vehicle.length, rng, vehicle.address, count)
+                else:
+                    psdu = self._message(vehicle, time, count)
                 start, seed = round(time * self.bandwidth), int(rng.integers(1, 128))
                 if self.is_dense:
                     yield Burst.over_rays(start, psdu, vehicle.mcs, seed, rays, own, self.bandwidth)

@@ -1,5 +1,6 @@
 """Reads and checks a scene's JSON file. docs/simulation.md lists the keys."""
 
+import json
 import math
 import os
 from itertools import pairwise
@@ -11,6 +12,8 @@ import numpy as np
 from ..errors import InputError, check_number, check_whole
 from ..phy.mac import DATA_FRAME_OVERHEAD, check_address
 from ..phy.rates import MAX_LENGTH, check_bandwidth
+from ..positions import MESSAGES, Position
+from ..positions.times import parse_utc
 from ..records import DEFAULT_CARRIER_HZ
 from .movers import Mover, Reflector, Vehicle
 from .walls import Wall
@@ -69,6 +72,12 @@ class _Fields:
     def vector(self, key: str, limit: float, default: list | None = None) -> np.ndarray:
         return np.array([*self.numbers(key, self.raw(key, default), (2, 3), limit), 0][:3])
 
+    def choice(self, key: str, choices: tuple) -> Any:
+        """The first choice is the default."""
+        if (value := self.raw(key, choices[0])) not in choices:
+            raise InputError(f"{self._where}{key} must be {' or '.join(map(json.dumps, choices))}")
+        return value
+
     def motion(self) -> tuple[np.ndarray, np.ndarray]:
         return self.vector("position_m", _FARTHEST_M), self.vector("velocity_mps", 1e3, [0, 0])
 
@@ -100,6 +109,8 @@ def _vehicle(content: Any, index: int) -> Vehicle:
         fields.number("frames_per_second", 0.01, 1000, 10),
         fields.number("clock_ppm", -100, 100, 0),
         tuple((start, end) for start, end in blocked),
+        fields.choice("message", ("none", *MESSAGES)),
+        fields.choice("signed", (False, True)),
     )
     fields.done()
     return vehicle
@@ -144,11 +155,22 @@ def _antenna_axis(receiver: _Fields, version: int) -> np.ndarray | None:
     return axis if axis.any() else None
 
 
+def _place_and_time(fields: _Fields) -> dict[str, Any]:
+    if (origin := fields.raw("origin_deg", [])) == []:
+        return {}
+    latitude, longitude = fields.numbers("origin_deg", origin, (2,), 180)
+    return {
+        "origin": Position(check_number("origin_deg's latitude", latitude, -90, 90), longitude),
+        "start_utc": parse_utc(str(fields.raw("start_utc"))),
+    }
+
+
 def scene_arguments(content: dict[str, Any]) -> dict[str, Any]:
     """Returns the arguments of Scene that a file's content gives."""
     fields = _Fields(content, "")
     version = int(fields.raw("format"))
-    fields.refuse_before(2, version, "walls", "bounces", "scatter_spacing_m")
+    fields.refuse_before(2, version, "walls", "bounces", "scatter_spacing_m", "origin_deg")
+    fields.refuse_before(3, version, "path_loss_exponent")
     receiver = _Fields(fields.raw("receiver", {"position_m": [0, 0]}), "receiver ")
     arguments: dict[str, Any] = {
         "format": version,
@@ -156,6 +178,7 @@ def scene_arguments(content: dict[str, Any]) -> dict[str, Any]:
         "center_freq": fields.number("center_freq_hz", 1e8, 1e11, DEFAULT_CARRIER_HZ),
         "bandwidth": check_bandwidth(fields.number("bandwidth_hz", 1, 1e9, 10e6)),
         "snr_db": fields.number("snr_db", -20, 100, 25),
+        "path_loss_exponent": fields.number("path_loss_exponent", 0, 6, 0),
         "receiver": Mover(*receiver.motion()),
         "antenna_axis": _antenna_axis(receiver, version),
         "vehicles": tuple(_vehicle(item, index) for index, item in enumerate(fields.items("vehicles"))),
@@ -170,6 +193,9 @@ def scene_arguments(content: dict[str, Any]) -> dict[str, Any]:
         "bounces": fields.whole("bounces", 0, 8, DEFAULT_BOUNCES),
         "scatter_spacing": fields.number("scatter_spacing_m", 0.01, 1000, DEFAULT_SCATTER_SPACING_M),
     }
+    arguments |= _place_and_time(fields)
+    if "origin" not in arguments and any(vehicle.message != "none" for vehicle in arguments["vehicles"]):
+        raise InputError("a vehicle's message needs the scene's origin_deg and start_utc")
     receiver.done()
     fields.done()
     addresses = [vehicle.address for vehicle in arguments["vehicles"]]

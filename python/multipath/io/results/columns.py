@@ -16,6 +16,7 @@ class Columns:
 
     A list of entries, such as `paths`, has columns of its own: ENTRY_NAME for each of its fields, and
     ENTRY_frame for the index of the entry's record. Bytes are joined, and NAME_start says where each begins.
+    A group, such as `sender_position`, has the columns ENTRY_NAME with a value for every record.
     A list of complex numbers becomes a row of a matrix, which is left out if no record has such a list.
     """
 
@@ -30,6 +31,7 @@ class Columns:
         self._lists = [
             (field, Columns(field.fields), array("q")) for field in fields if field.kind is Kind.ENTRIES
         ]
+        self._groups = [(field, Columns(field.fields)) for field in fields if field.kind is Kind.GROUP]
 
     def add(self, values: Record) -> None:
         """Takes a record as JSON holds it, with bytes in hexadecimal."""
@@ -52,6 +54,8 @@ class Columns:
             for entry in values.get(field.name) or ():
                 entries.add(entry)
                 frames.append(self._count)
+        for field, group in self._groups:
+            group.add(values.get(field.name) or {})
         self._count += 1
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -68,6 +72,8 @@ class Columns:
         for field, entries, frames in self._lists:
             columns = {"frame": np.array(frames), **entries.arrays()}
             arrays |= {f"{field.entry}_{name}": column for name, column in columns.items()}
+        for field, group in self._groups:
+            arrays |= {f"{field.entry}_{name}": column for name, column in group.arrays().items()}
         return arrays
 
 

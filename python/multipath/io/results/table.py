@@ -12,7 +12,7 @@ from ...records import LIST_FIELDS, STORED_FIELDS, Field, Kind, Record
 from .writer import Writer
 
 
-def _text(value: Any) -> Any:
+def spreadsheet_text(value: Any) -> Any:
     # A spreadsheet would run text that starts like a formula.
     return f"'{value}" if str(value).lstrip(" ").startswith(tuple("=+-@\t\r\n")) else value
 
@@ -24,7 +24,7 @@ def _json(value: Any) -> str:
 # Numbers need no conversion.
 _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
     Kind.FLAG: lambda value: "true" if value else "false",
-    Kind.TEXT: _text,
+    Kind.TEXT: spreadsheet_text,
     Kind.BYTES: lambda value: bytes(value).hex(),
     Kind.ENTRIES: _json,
     Kind.COMPLEXES: _json,
@@ -32,20 +32,22 @@ _CONVERSIONS: dict[Kind, Callable[[Any], Any]] = {
 
 
 class _Columns:
-    """The columns of some fields: one for each, or two for a complex number."""
+    """The columns of some fields: one for each, two for a complex number, and several for a group."""
 
     def __init__(self, fields: Sequence[Field]) -> None:
         self.header: list[str] = []
         self._names: list[str] = []  # of each column's field
         self._conversions: list[tuple[int, Callable[[Any], Any]]] = []
         for field in fields:
-            parts = {"": _CONVERSIONS.get(field.kind)}
+            parts = {field.name: _CONVERSIONS.get(field.kind)}
             if field.kind is Kind.COMPLEX:
-                parts = {"_re": itemgetter(0), "_im": itemgetter(1)}
-            for suffix, convert in parts.items():
+                parts = {f"{field.name}_re": itemgetter(0), f"{field.name}_im": itemgetter(1)}
+            elif field.kind is Kind.GROUP:
+                parts = {f"{field.entry}_{part.name}": itemgetter(part.name) for part in field.fields}
+            for column, convert in parts.items():
                 if convert:
                     self._conversions.append((len(self.header), convert))
-                self.header.append(field.name + suffix)
+                self.header.append(column)
                 self._names.append(field.name)
 
     def cells(self, values: Record) -> list[Any]:
