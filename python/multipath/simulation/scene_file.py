@@ -18,7 +18,8 @@ from ..records import DEFAULT_CARRIER_HZ
 from .movers import Mover, Reflector, Vehicle
 from .walls import Wall
 
-# Format 2 adds walls and rows of reflectors, and format 3 the axis of the receiver's antennas.
+# Format 2 adds walls, rows of reflectors and a place on the Earth. Format 3 adds the axis of the receiver's
+# antennas, and path loss.
 SCENE_FORMAT = 3
 BUILT_IN = {name: Path(__file__).with_name(f"{name}.json") for name in ("highway", "street")}
 DEFAULT_BOUNCES, DEFAULT_SCATTER_SPACING_M = 3, 2.0
