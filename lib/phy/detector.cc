@@ -10,6 +10,10 @@ constexpr float kShortThreshold = 0.085f;
 // The prefixes of ordinary symbols score up to 1/9 at this lag, on any number of antennas.
 constexpr float kLongThreshold = 0.45f;
 
+// Above 0 dB an antenna's score is nearly flat over the field, and another's noise would move the mean's
+// peak.
+constexpr float kClearScore = 0.25f;
+
 // In blocks.
 constexpr int kLongLag = 4;
 constexpr int kLongAfterShort = 10;
@@ -24,7 +28,9 @@ bool is_peak(const float* score) {
 struct Correlation {
     CVec now, change;
 
-    Vec evidence() const { return min(norm(now), 2 * norm(change)); }
+    Vec score(float threshold) const {
+        return min(norm(now), 2 * norm(change)) > threshold ? norm(now) : Vec{};
+    }
 };
 
 template <typename Field> Correlation correlation_at(const Field& field, int at) {
@@ -65,8 +71,9 @@ void Detector::Antenna::sum_blocks(const Sample* samples, int blocks) {
 }
 
 // In whole vectors only, so that rounding does not depend on where the stream was cut.
-template <int Lag, int Window> void Detector::Antenna::sum_windows(Field& field, int blocks) {
-    static_assert(kHistory >= std::max(kEarlier + kPeakRadius, Lag + Window) && kBatch % kLanes == 0);
+template <int Lag, int Window>
+void Detector::Antenna::score_windows(Field& field, int blocks, float threshold) {
+    static_assert(kHistory >= std::max(kEarlier, Lag + Window) && kBatch % kLanes == 0);
     const auto window_sum = [](const Track& track, int last) {
         Vec total{};
         for (int i = 0; i < Window; ++i)
@@ -85,72 +92,74 @@ template <int Lag, int Window> void Detector::Antenna::sum_windows(Field& field,
         store(lagged.re, &field.window_re[at]);
         store(lagged.im, &field.window_im[at]);
         store(1 / varying, &field.inverse_power[at]);
+        store(correlation_at(field, at).score(threshold), &field.score[at]);
     }
 }
 
-// A score from the antennas' mean counts only below the threshold, which is how a faint detection is known.
-void Detector::score(Field Antenna::*field, int blocks, float threshold, bool with_mean,
-                     Track& scores) const {
-    const Vec share = splat(1 / float(antennas_.size()));
+void Detector::score_mean(int blocks) {
+    const float share = 1 / float(antennas_.size());
     for (int at = kHistory; at < kHistory + blocks; at += kLanes) {
-        Vec best{};
         Correlation mean;
         for (const Antenna& antenna : antennas_) {
-            const Correlation own = correlation_at(antenna.*field, at);
-            best = max(best, own.evidence() > threshold ? norm(own.now) : Vec{});
-            mean = {mean.now + own.now * share, mean.change + own.change * share};
+            const Correlation own = correlation_at(antenna.short_field, at);
+            mean = {mean.now + own.now * splat(share), mean.change + own.change * splat(share)};
         }
-        if (with_mean)
-            best = max(best,
-                       mean.evidence() > threshold * share ? min(norm(mean.now), splat(threshold)) : Vec{});
-        store(best, &scores[at]);
+        store(mean.score(kShortThreshold * share), &mean_score_[at]);
     }
 }
 
-// Each antenna counts by its evidence, so that one with a steady tone or with only noise counts little.
-double Detector::turn_at(Field Antenna::*field, int at) const {
-    Sample total = 0;
-    for (const Antenna& antenna : antennas_) {
-        const Correlation own = correlation_at(antenna.*field, at - kLanes + 1);
-        total += own.now.get(kLanes - 1) * std::sqrt(own.evidence()[kLanes - 1]);
+void Detector::find_peaks(int at, int64_t end, std::deque<Detection>& found) const {
+    const auto coefficient = [&](const Field& field) {
+        return Sample(field.window_re[at], field.window_im[at]) * field.inverse_power[at];
+    };
+    // The mean comes first, since it knows the carrier best.
+    if (is_peak(&mean_score_[at])) {
+        Sample total = 0;
+        float highest = 0;
+        for (const Antenna& antenna : antennas_) {
+            total += coefficient(antenna.short_field);
+            highest = std::max(highest, antenna.short_field.score[at]);
+        }
+        if (highest < kClearScore)
+            found.push_back({end, std::arg(total) / kBlock, false, true});
     }
-    return std::isfinite(std::norm(total)) ? std::arg(total) : 0;
+    for (const Antenna& antenna : antennas_) {
+        const Field &short_field = antenna.short_field, &long_field = antenna.long_field;
+        if (is_peak(&short_field.score[at]))
+            found.push_back({end, std::arg(coefficient(short_field)) / kBlock, false, false});
+        // The short field repeats after 64 samples too.
+        if (is_peak(&long_field.score[at]) && short_field.score[at] < kLongThreshold / 2)
+            found.push_back(
+                {end - kLongAfterShort * kBlock, std::arg(coefficient(long_field)) / kFftSize, true, false});
+    }
 }
 
 void Detector::keep_history(int blocks) {
     const auto keep = [&](auto&... tracks) {
         (std::memmove(tracks.data(), tracks.data() + blocks, kHistory * sizeof(float)), ...);
     };
-    keep(short_score_, long_score_);
+    keep(mean_score_);
     for (Antenna& antenna : antennas_) {
         keep(antenna.mean_re, antenna.mean_im, antenna.power);
         for (Field* field : {&antenna.short_field, &antenna.long_field})
-            keep(field->lag_re, field->lag_im, field->window_re, field->window_im, field->inverse_power);
+            keep(field->lag_re, field->lag_im, field->window_re, field->window_im, field->inverse_power,
+                 field->score);
     }
 }
 
 void Detector::scan(const Streams& samples, int blocks, int64_t position, std::deque<Detection>& found) {
-    static_assert(kHistory >= kEarlier + kPeakRadius + kLanes - 1);
     for (int done = 0; done < blocks; done += kBatch) {
         const int count = std::min(kBatch, blocks - done);
         for (int m = 0; m < samples.size(); ++m) {
             Antenna& antenna = antennas_[m];
             antenna.sum_blocks(samples[m] + done * kBlock, count);
-            antenna.sum_windows<1, 8>(antenna.short_field, count);
-            antenna.sum_windows<kLongLag, 6>(antenna.long_field, count);
+            antenna.score_windows<1, 8>(antenna.short_field, count, kShortThreshold);
+            antenna.score_windows<kLongLag, 6>(antenna.long_field, count, kLongThreshold);
         }
-        score(&Antenna::short_field, count, kShortThreshold, samples.size() > 1, short_score_);
-        score(&Antenna::long_field, count, kLongThreshold, false, long_score_);
-        for (int at = kHistory - kPeakRadius; at < kHistory + count - kPeakRadius; ++at) {
-            const int64_t end = position + int64_t(done + at - kHistory + 1) * kBlock;
-            if (is_peak(&short_score_[at]))
-                found.push_back({end, turn_at(&Antenna::short_field, at) / kBlock, false,
-                                 short_score_[at] <= kShortThreshold});
-            // The short field repeats after 64 samples too.
-            if (is_peak(&long_score_[at]) && short_score_[at] < kLongThreshold / 2)
-                found.push_back({end - kLongAfterShort * kBlock, turn_at(&Antenna::long_field, at) / kFftSize,
-                                 true, false});
-        }
+        if (samples.size() > 1)
+            score_mean(count);
+        for (int at = kHistory - kPeakRadius; at < kHistory + count - kPeakRadius; ++at)
+            find_peaks(at, position + int64_t(done + at - kHistory + 1) * kBlock, found);
         keep_history(count);
     }
 }

@@ -82,6 +82,21 @@ def test_an_antenna_that_fails_inside_a_frame(value):
     assert len(good(samples)) == 6
 
 
+def test_a_noisy_antenna_does_not_move_the_timing_of_a_clear_one():
+    samples, bursts = frames_of(300, 20, mcs=7, length=30, gap=200, branches=[Branch(), Branch(noise_db=50)])
+    assert [frame.header["start_sample"] for frame in phy.receive(samples)] == [
+        burst.start for burst in bursts
+    ]
+
+
+def test_a_tone_that_comes_with_each_frame_does_not_outweigh_the_other_antenna():
+    samples, bursts = frames_of(20, 15, mcs=4)
+    samples[1] *= 0.01
+    for index, burst in enumerate(bursts):  # No search for tones can follow it, since it hops.
+        samples[1, burst.start - 50 :][:600] += np.exp(1j * (0.23 * index - 2.2) * np.arange(600))
+    assert len(good(samples, retries=0)) == 20
+
+
 def test_a_frame_is_found_on_whichever_antenna_hears_it():
     first, second = (simulate("awgn", 1, Radios(20), seed=seed)[0] for seed in (1, 2))
     hiss = noise(np.random.default_rng(0), len(first), 0.01)
@@ -97,9 +112,9 @@ def test_noise_and_the_inside_of_frames_raise_no_false_frames():
 
 
 def test_retries_fit_all_antennas():
-    branches = [Branch(), Branch(gain_db=20), Branch()]
+    branches = [Branch(), Branch(gain_db=20), Branch(), Branch(noise_db=50)]
     samples, _ = frames_of(
-        40, 4, "highway-nlos", antennas=3, length=1500, branches=branches, angles_deg=[0] * 4
+        40, 4, "highway-nlos", antennas=4, length=1500, branches=branches, angles_deg=[0] * 4
     )
     samples[2] = 0
     assert len(good(samples)) >= len(good(samples, retries=0)) + 3

@@ -11,7 +11,7 @@ struct Detection {
     int64_t end;    // about where the short training field ends
     double carrier; // radians per sample
     bool from_long; // then the carrier is known only up to whole subcarriers
-    bool is_faint;  // only all antennas together show it
+    bool is_faint;  // it is from the antennas' mean
 };
 
 // The score is the correlation at the field's period over the power, both without the mean, so neither
@@ -19,8 +19,9 @@ struct Detection {
 // not. Each local peak above a threshold is a detection. The long field finds frames whose short field was
 // lost, to a gain control or a late trigger.
 //
-// A field may show on any one antenna, so a dead one costs nothing. It may also show only in the mean of the
-// M antennas' correlations, which all have the angle of the carrier offset. Noise scores M times less there.
+// Each antenna gives detections of its own, so whatever one holds hides nothing on another. The mean of the M
+// antennas' correlations gives further ones. A field has the carrier offset's angle on all of them, while
+// noise scores M times less there.
 class Detector {
 public:
     static constexpr int kBlock = 16;
@@ -31,14 +32,14 @@ public:
     void scan(const Streams& samples, int blocks, int64_t position, std::deque<Detection>& found);
 
 private:
-    static constexpr int kHistory = 24;
+    static constexpr int kHistory = 16;
     static constexpr int kBatch = 256;
     using Track = std::array<float, kHistory + kBatch>;
 
     struct Field {
         Track lag_re{}, lag_im{};       // by block
         Track window_re{}, window_im{}; // by window, without the mean
-        Track inverse_power{};
+        Track inverse_power{}, score{};
     };
 
     struct Antenna {
@@ -46,15 +47,15 @@ private:
         Field short_field, long_field;
 
         void sum_blocks(const Sample* samples, int blocks);
-        template <int Lag, int Window> void sum_windows(Field& field, int blocks);
+        template <int Lag, int Window> void score_windows(Field& field, int blocks, float threshold);
     };
 
-    void score(Field Antenna::*field, int blocks, float threshold, bool with_mean, Track& scores) const;
-    double turn_at(Field Antenna::*field, int at) const;
+    void score_mean(int blocks);
+    void find_peaks(int at, int64_t end, std::deque<Detection>& found) const;
     void keep_history(int blocks);
 
     std::vector<Antenna> antennas_;
-    Track short_score_{}, long_score_{};
+    Track mean_score_{};
 };
 
 } // namespace gr::multipath
