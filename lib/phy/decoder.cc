@@ -117,6 +117,10 @@ Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const Trac
                 decoded.gain_may_step |= 1u << channel.antenna();
     }
     for (const AntennaChannel& channel : channels) {
+        // Beside others, an antenna that holds mostly noise raises suspicion in every frame, and counts
+        // little.
+        if (channels.size() > 1 && channel.snr() < 1)
+            decoded.gain_may_step &= ~(1u << channel.antenna());
         decoded.snr += channel.snr() / double(channels.size());
         decoded.preamble_snr += channel.preamble_snr() / double(channels.size());
     }

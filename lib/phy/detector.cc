@@ -108,6 +108,14 @@ void Detector::score_mean(int blocks) {
     }
 }
 
+// In the kLanes blocks from `first` on.
+bool Detector::any_score(int first) const {
+    Vec total = load(&mean_score_[first]);
+    for (const Antenna& antenna : antennas_)
+        total += load(&antenna.short_field.score[first]) + load(&antenna.long_field.score[first]);
+    return any(total > 0);
+}
+
 void Detector::find_peaks(int at, int64_t end, std::deque<Detection>& found) const {
     const auto coefficient = [&](const Field& field) {
         return Sample(field.window_re[at], field.window_im[at]) * field.inverse_power[at];
@@ -158,8 +166,10 @@ void Detector::scan(const Streams& samples, int blocks, int64_t position, std::d
         }
         if (samples.size() > 1)
             score_mean(count);
-        for (int at = kHistory - kPeakRadius; at < kHistory + count - kPeakRadius; ++at)
-            find_peaks(at, position + int64_t(done + at - kHistory + 1) * kBlock, found);
+        for (int first = kHistory - kPeakRadius, end = first + count; first < end; first += kLanes)
+            if (any_score(first))
+                for (int at = first; at < std::min(first + kLanes, end); ++at)
+                    find_peaks(at, position + int64_t(done + at - kHistory + 1) * kBlock, found);
         keep_history(count);
     }
 }

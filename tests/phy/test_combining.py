@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from frames import noise
 from gnuradio.multipath import InputError, phy
+from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.simulation import Antennas, Branch, Radios, simulate
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 
 def frames_of(count, snr_db, model="awgn", *, antennas=2, branches=(), errors=None, **traffic):
@@ -153,6 +156,12 @@ def test_each_antenna_has_its_own_gain_steps(steps, mcs):
             assert step["gain_db"] == pytest.approx(gain_db, abs=0.3)
 
 
+def test_an_antenna_with_only_noise_costs_no_search_for_steps():
+    samples, _ = frames_of(20, 25, branches=[Branch(), Branch(noise_db=60)])
+    results = kernels.decode([(frame.Y, 2, 200, 0.0) for frame in good(samples)], 0.035)
+    assert [result[-1] for result in results] == [0] * 20
+
+
 def test_cuts_in_the_stream_change_nothing():
     samples, _ = frames_of(8, -2.5, mcs=0, length=60)
     receiver = phy.Receiver(antennas=2)
@@ -175,3 +184,21 @@ def test_cuts_in_the_stream_change_nothing():
 def test_wrong_shapes_name_their_fault(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 1), st.integers(0, 6000), st.integers(1, 3000), st.complex_numbers(width=64)
+        ),
+        max_size=4,
+    )
+)
+@settings(max_examples=40)
+def test_any_overwritten_samples_give_finite_results(patches):
+    samples, _ = frames_of(2, 20)
+    for antenna, start, count, value in patches:
+        samples[antenna, start : start + count] = value
+    for frame in phy.receive(samples):
+        assert np.isfinite([frame.header[name] for name in ("snr_db", "cfo_hz", "power_dbfs")]).all()
+        assert np.isfinite(frame.Y).all()

@@ -51,6 +51,7 @@ private:
     };
 
     void score_mean(int blocks);
+    bool any_score(int first) const;
     void find_peaks(int at, int64_t end, std::deque<Detection>& found) const;
     void keep_history(int blocks);
 
