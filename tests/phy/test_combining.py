@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from frames import noise
 from gnuradio.multipath import InputError, phy
+from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.simulation import Antennas, Branch, Radios, simulate
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 
 def frames_of(count, snr_db, model="awgn", *, antennas=2, branches=(), errors=None, **traffic):
@@ -82,6 +85,21 @@ def test_an_antenna_that_fails_inside_a_frame(value):
     assert len(good(samples)) == 6
 
 
+def test_a_noisy_antenna_does_not_move_the_timing_of_a_clear_one():
+    samples, bursts = frames_of(300, 20, mcs=7, length=30, gap=200, branches=[Branch(), Branch(noise_db=50)])
+    assert [frame.header["start_sample"] for frame in phy.receive(samples)] == [
+        burst.start for burst in bursts
+    ]
+
+
+def test_a_tone_that_comes_with_each_frame_does_not_outweigh_the_other_antenna():
+    samples, bursts = frames_of(20, 15, mcs=4)
+    samples[1] *= 0.01
+    for index, burst in enumerate(bursts):  # No search for tones can follow it, since it hops.
+        samples[1, burst.start - 50 :][:600] += np.exp(1j * (0.23 * index - 2.2) * np.arange(600))
+    assert len(good(samples, retries=0)) == 20
+
+
 def test_a_frame_is_found_on_whichever_antenna_hears_it():
     first, second = (simulate("awgn", 1, Radios(20), seed=seed)[0] for seed in (1, 2))
     hiss = noise(np.random.default_rng(0), len(first), 0.01)
@@ -97,9 +115,9 @@ def test_noise_and_the_inside_of_frames_raise_no_false_frames():
 
 
 def test_retries_fit_all_antennas():
-    branches = [Branch(), Branch(gain_db=20), Branch()]
+    branches = [Branch(), Branch(gain_db=20), Branch(), Branch(noise_db=50)]
     samples, _ = frames_of(
-        40, 4, "highway-nlos", antennas=3, length=1500, branches=branches, angles_deg=[0] * 4
+        40, 4, "highway-nlos", antennas=4, length=1500, branches=branches, angles_deg=[0] * 4
     )
     samples[2] = 0
     assert len(good(samples)) >= len(good(samples, retries=0)) + 3
@@ -138,6 +156,12 @@ def test_each_antenna_has_its_own_gain_steps(steps, mcs):
             assert step["gain_db"] == pytest.approx(gain_db, abs=0.3)
 
 
+def test_an_antenna_with_only_noise_costs_no_search_for_steps():
+    samples, _ = frames_of(20, 25, branches=[Branch(), Branch(noise_db=60)])
+    results = kernels.decode([(frame.Y, 2, 200, 0.0) for frame in good(samples)], 0.035)
+    assert [result[-1] for result in results] == [0] * 20
+
+
 def test_cuts_in_the_stream_change_nothing():
     samples, _ = frames_of(8, -2.5, mcs=0, length=60)
     receiver = phy.Receiver(antennas=2)
@@ -160,3 +184,21 @@ def test_cuts_in_the_stream_change_nothing():
 def test_wrong_shapes_name_their_fault(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.integers(0, 1), st.integers(0, 6000), st.integers(1, 3000), st.complex_numbers(width=64)
+        ),
+        max_size=4,
+    )
+)
+@settings(max_examples=40)
+def test_any_overwritten_samples_give_finite_results(patches):
+    samples, _ = frames_of(2, 20)
+    for antenna, start, count, value in patches:
+        samples[antenna, start : start + count] = value
+    for frame in phy.receive(samples):
+        assert np.isfinite([frame.header[name] for name in ("snr_db", "cfo_hz", "power_dbfs")]).all()
+        assert np.isfinite(frame.Y).all()
