@@ -29,8 +29,8 @@ constexpr double kGate = 3;
 constexpr double kLeastOscillatorScale = 50;
 // One of this many strongest paths is taken to have a track already. Trying more gained nothing on streets.
 constexpr int kSeedPaths = 3;
-// Only this many of their pairs with tracks are tried, those that are most likely by themselves.
-constexpr size_t kSeeds = 12;
+// Only this many of their pairs with tracks are tried, those most likely by power and detection probability.
+constexpr size_t kSeeds = 36;
 
 // The sine of a path's angle changes on this scale in a second, as for a car that passes at 15 m/s and 50 m.
 constexpr double kTurningRate = 0.3;
@@ -196,13 +196,12 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
         track_of[seed_path] = seed_track;
         return track_of;
     };
-    const auto of_oscillator = [&](double doppler_offset) {
-        return cfo && oscillator_ ? log_density(*cfo - doppler_offset - *oscillator_, oscillator_variance_)
-                                  : 0;
-    };
+
     const auto score = [&](const Assignment& track_of) {
         const Position b = offset(frame, track_of, kUnpaired);
-        double total = of_oscillator(b.value[1]) - log_density(Array2d::Zero(), b.variance);
+        double total = -log_density(Array2d::Zero(), b.variance);
+        if (cfo && oscillator_)
+            total += log_density(*cfo - b.value[1] - *oscillator_, oscillator_variance_);
         for (int p = 0; p < paths; ++p)
             if (track_of[p] != kUnpaired) {
                 const Position e = innovation(p, track_of[p], {b.value, Array2d::Zero()});
@@ -218,8 +217,7 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
     std::vector<std::tuple<double, int, int>> seeds;
     for (int rank = 0; rank < std::min(paths, kSeedPaths); ++rank)
         for (int t = 0, p = by_power[rank]; t < tracks; ++t)
-            seeds.emplace_back(
-                -fixed(p, t) - of_oscillator(tracks_[t].predicted.value[1] - frame[p].value[1]), p, t);
+            seeds.emplace_back(-fixed(p, t), p, t);
     std::sort(seeds.begin(), seeds.end());
     seeds.resize(std::min(seeds.size(), kSeeds));
     Assignment best(paths, kUnpaired);
