@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -69,6 +70,14 @@ def flags():
     return found
 
 
+def _with_one_antenna(vlen):
+    """A flowgraph that does not set `antennas` has one."""
+    if not isinstance(vlen, str):
+        return vlen
+    vlen = re.sub(r"antennas \* | \* antennas", "", vlen)
+    return int(number[1]) if (number := re.fullmatch(r"\$\{ (\d+) }", vlen)) else vlen
+
+
 def grc_blocks(folder):
     """A flowgraph names a stream port by its position, and a message port by its id."""
     found = {}
@@ -81,7 +90,10 @@ def grc_blocks(folder):
         for side in ("inputs", "outputs"):
             streams = [port for port in block.get(side, ()) if port["domain"] == "stream"]
             for index, port in enumerate(streams):
-                found[f"{block['id']} {side} {index}"] = {key: port.get(key) for key in ("dtype", "vlen")}
+                found[f"{block['id']} {side} {index}"] = {
+                    "dtype": port.get("dtype"),
+                    "vlen": _with_one_antenna(port.get("vlen")),
+                }
             for port in block.get(side, ()):
                 if port["domain"] == "message":
                     found[f"{block['id']} {side} {port['id']}"] = {}

@@ -12,11 +12,12 @@ constexpr int kMostSteps = 30, kMostRejections = 5;
 // model of a signature says little.
 constexpr double kLongestStep = 0.4;
 
-// The constants below change only how soon a fit ends. They were chosen for few steps on ray-traced streets,
+// The constants below decide how soon a fit ends. They were chosen for few steps on ray-traced streets,
 // where the values tried around them differed by under a tenth.
 
-// The longest step is charged this many nats, or this share of the tolerance if that is more.
-constexpr double kLeastCharge = 4, kChargeShare = 0.3;
+// The longest step is charged this many nats, or this share of the tolerance if that is more. With four nats
+// the fit is quicker, but leaves more components that cancel.
+constexpr double kLeastCharge = 1, kChargeShare = 0.3;
 // A step of up to this many times the longest is shortened. For a longer one the charge is raised.
 constexpr double kMostShortened = 2.5;
 // A step gains about this share of what the one before it did, and a rejected one is tried again at this

@@ -63,6 +63,7 @@ void Search::find_clock() {
 void Search::restart(const Prior& prior, Model model) {
     const double misfit = best_.evaluation.misfit;
     problem_.prior = prior;
+    scanner_.prepare(*problem_.data, problem_.region); // The nodes move if rows have been left out.
     if (prior.walks.phase == 0)
         std::fill(model.phase.begin(), model.phase.end(), 0);
     if (prior.walks.level == 0)

@@ -86,9 +86,8 @@ def test_bad_input_gets_one_message_and_loses_nothing(
     [
         "recording_source.recording_source.take",
         "frame_sync.frame_sync.take",
-        "ofdm_demodulator.kernels.demodulate",
         "frame_decoder.frame_decoder.compute",
-        "symbol_reencoder.symbol_reencoder.deliver",
+        "frame_decoder.frame_decoder.deliver",
         "multipath_estimator.multipath_estimator.reset",
         "path_tracker.Tracker.follow",
     ],

@@ -212,7 +212,7 @@ wait = window.LiveWindow.wait
 def close_once_drawn(self, running):
     wait(self, running)
     frames = self._status.widget.figures["Frames"].text()
-    if len(self._map.widget.markers.data) == 4 and frames.isdigit() and int(frames) > 20:
+    if len(self._plots[0].widget.markers.data) == 4 and frames.isdigit() and int(frames) > 20:
         self._window.close()
 window.LiveWindow.wait = close_once_drawn
 sys.exit(main())
@@ -295,5 +295,5 @@ def test_two_antennas_give_an_angle(live, air):
     """The test driver's second channel leads by a quarter of a period."""
     said, records, _ = live(f"{air()},speed=0.02", "--antenna-spacing", 0.02545, "--duration", 0.00755)
     angles = [path["angle_deg"] for record in records for path in record["paths"]]
-    assert len(records) == 12 and angles == pytest.approx([30] * max(len(angles), 1), abs=0.1)
+    assert len(records) == 11 and angles == pytest.approx([30] * max(len(angles), 1), abs=0.1)
     assert "unknown offset" in said

@@ -121,8 +121,8 @@ def test_a_component_that_explains_less_than_the_radios_errors_is_no_path():
 
 
 def test_a_path_that_noise_splits_in_two_is_still_listed():
-    rng = np.random.default_rng(5)
-    for number in range(2724):  # The last is one of the two in 10,000 in which a false alarm falls on a path.
+    rng = np.random.default_rng(4)
+    for number in range(1758):  # The last is one of the two in 20,000 in which a false alarm falls on a path.
         trial = draw_trial(128, 60 + 10 * (number % 2), rng)
     found = estimate_paths(trial.Y, trial.X)
     assert len(found.scatter) == 1

@@ -146,7 +146,7 @@ def test_calibration_file_opens_however_an_editor_saved_it(calibration, tmp_path
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 3}, "upgrade"),
+        ({"format": 4}, "upgrade"),
         ({"format": None}, "no format version"),
         ({"kind": "scene"}, "not a calibration"),
         ({"response": [[1, 0]]}, "52 values"),

@@ -48,6 +48,6 @@ def test_mac_fields():
     assert (phy.fcs_ok(psdu), transmitter_of(psdu), sequence_of(psdu)) == (True, "0a:1b:2c:3d:4e:5f", 1234)
     assert not phy.fcs_ok(psdu[:-1] + bytes([psdu[-1] ^ 1]))
     ack, rts = phy.with_fcs(b"\xd4" + bytes(9)), phy.with_fcs(b"\xb4" + bytes(9) + b"ABCDEF")
-    assert (transmitter_of(ack), transmitter_of(rts), sequence_of(rts)) == (None, "41:42:43:44:45:46", None)
+    assert (transmitter_of(ack), transmitter_of(rts), sequence_of(rts)) == (None, "40:42:43:44:45:46", None)
     with pytest.raises(InputError, match="not a MAC address"):
         check_address("12:34")

@@ -177,7 +177,7 @@ def test_one_declaration_adds_a_setting_or_a_field(simulated, tmp_path):
     shutil.copytree(Path(multipath.__file__).parent, package)
     for file, before, addition in (
         ("estimation/settings.py", "    paper: PaperOptions", NEW_SETTING),
-        ("records.py", '    Field("Y"', NEW_FIELDS),
+        ("records.py", '    Field("X"', NEW_FIELDS),
     ):
         (package / file).write_text((package / file).read_text().replace(before, addition + before))
     done = run(

@@ -24,7 +24,7 @@ def time_replay(workload: Workload, recording: Path, repeats: int, **settings: A
     results = recording.with_suffix(".jsonl")
     if workload.antennas > 1:
         settings |= {"antenna_spacing": ANTENNA_SPACING, "center_freq": CARRIER_HZ}
-    source = recording_source(recording, antennas=workload.antennas)
+    source = recording_source(recording, sample_rate=SAMPLE_RATE, antennas=workload.antennas)
     graph, chain, sink = gr.top_block(), sounder(antennas=workload.antennas, **settings), file_sink(results)
     for port in range(workload.antennas):
         graph.connect((source, port), (chain, port))

@@ -23,6 +23,7 @@ from ..estimation.options import MOST_ANTENNAS, PaperOptions, RadioErrors, Range
 from ..estimation.responses import Responses
 from ..estimation.settings import PAPER_HAS_ONE_ANTENNA, FitSettings
 from ..io.results import Provenance, provenance_of
+from ..phy.antennas import by_antenna, side_by_side
 from ..records import Record, new_record
 from .base import PATHS
 from .frames import Frame, FrameBlock, is_late
@@ -216,13 +217,10 @@ class multipath_estimator(FrameBlock):
             super()._process(frames[:count])
             frames = frames[count:]
 
-    def _by_antenna(self, rows: np.ndarray) -> np.ndarray:
-        return rows if self.antennas == 1 else rows.reshape(len(rows), self.antennas, -1).swapaxes(0, 1)
-
     def compute(self, frames: list[Frame]) -> list[_Result]:
         setup = self._in_use = self._configured
         results = [
-            _Result(*setup.responses.apply(job_for(self._by_antenna(Y), X, header), header))
+            _Result(*setup.responses.apply(job_for(by_antenna(Y, self.antennas), X, header), header))
             for header, (Y, X) in frames
         ]
         waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
@@ -294,7 +292,7 @@ class multipath_estimator(FrameBlock):
                 for key, source, name, kind in _VECTOR_TAGS
                 if name != "gains" or self.antennas > 1
             ]
-            self.emit_frame(dict(record), [np.hstack(channel) if self.antennas > 1 else channel], vectors)
+            self.emit_frame(dict(record), [side_by_side(channel)], vectors)
         return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record
 
     def delivered(self, records: list[Record]) -> None:

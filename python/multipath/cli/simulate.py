@@ -135,15 +135,6 @@ def truth_path(name: str | Path) -> Path:
     return sigmf_paths(name)[0].with_suffix(".truth.jsonl")
 
 
-class _Recorder(SigmfRecorder):
-    """A recording with a channel for each antenna."""
-
-    def __init__(self, name: str | Path, bandwidth: float, format: str, antennas: Antennas | None) -> None:
-        super().__init__(name, bandwidth, "Simulated 802.11p frames", format)
-        if antennas:
-            self._global["core:num_channels"] = antennas.count
-
-
 def write_simulation(
     name: str | Path,
     bursts: Iterable[Burst],
@@ -159,7 +150,7 @@ def write_simulation(
     start_utc: float | None = None,
 ) -> int:
     """Writes the recording and its truth, and returns the number of samples."""
-    recorder = _Recorder(name, bandwidth, format, radios.antennas)
+    recorder = SigmfRecorder(name, bandwidth, "Simulated 802.11p frames", format, radios.antennas.count if radios.antennas else 1)
     truth = open_writer(truth_path(name), WriterOptions(provenance_of(settings or {})))
     sent: list[Burst] = []
 

@@ -24,9 +24,9 @@ def _remarks(record: Record) -> str:
         return "These records have no angles, since they come from one antenna."
     remarks = []
     if not record["angles_calibrated"]:
-        remarks.append("Not calibrated: the angles have an unknown offset.")
+        remarks.append("Not calibrated: unknown offset.")
     if missing := len(record["paths"]) - len(_with_angle([record])):
-        remarks.append(f"{missing} of {len(record['paths'])} paths without an angle.")
+        remarks.append(f"No angle: {missing} of {len(record['paths'])}.")
     return " ".join(remarks)
 
 
@@ -52,7 +52,9 @@ class AnglePlot(SenderView):
         self.bars = pg.ErrorBarItem(x=np.zeros(0), y=np.zeros(0), pen=pg.mkPen(INK, width=1.5))
         for item in (pg.InfiniteLine(0, 90, pen=pg.mkPen("#bbbbbb")), self.trail, self.markers, self.bars):
             self.plot.addItem(item, ignoreBounds=True)
-        self.remarks = QtWidgets.QLabel(wordWrap=True)
+        self.remarks = QtWidgets.QLabel()
+        # A long remark must not widen the window.
+        self.remarks.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         self.layout().addWidget(self.remarks, 2, 0, 1, 3)
         self.draw([])
 

@@ -11,7 +11,7 @@ from .grid import OfdmGrid
 
 Range = tuple[float, float]
 
-MOST_ANTENNAS = 4  # as in the kernel
+MOST_ANTENNAS = 4  # the receive channels of a USRP N310 or X410
 MOST_CELLS = 2**24
 
 

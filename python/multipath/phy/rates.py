@@ -1,6 +1,7 @@
 """Rates, bandwidths and frame sizes."""
 
 from ..errors import InputError, check_whole
+from ..estimation.options import MOST_ANTENNAS
 from ..kernels import kernels
 
 MCS_NAMES = (
@@ -16,7 +17,6 @@ MCS_NAMES = (
 DATA_BITS = (24, 36, 48, 72, 96, 144, 192, 216)  # per symbol
 BANDWIDTHS = (5e6, 10e6, 20e6)
 MAX_LENGTH = 4095
-MOST_ANTENNAS = 4  # the receive channels of a USRP N310 or X410
 
 FFT_SIZE = 64
 CARRIERS = 52
