@@ -28,9 +28,13 @@ std::optional<std::vector<int>> without_conflict(const Eigen::MatrixXd& benefit)
 std::vector<int> best_assignment(const Eigen::MatrixXd& benefit) {
     if (auto simple = without_conflict(benefit))
         return *simple;
-    const int rows = int(benefit.rows()), real = int(benefit.cols()), columns = real + rows;
+    std::vector<int> wanted; // Only these columns can be paired.
+    for (int j = 0; j < benefit.cols(); ++j)
+        if (benefit.col(j).maxCoeff() > 0)
+            wanted.push_back(j);
+    const int rows = int(benefit.rows()), real = int(wanted.size()), columns = real + rows;
     const int root = columns; // This column holds the row that is being added.
-    const auto cost = [&](int i, int j) { return j < real && benefit(i, j) > 0 ? -benefit(i, j) : 0; };
+    const auto cost = [&](int i, int j) { return j < real ? std::min(-benefit(i, wanted[j]), 0.0) : 0; };
     struct Column {
         double v = 0, distance = 0;
         int row = kUnpaired, previous = 0;
@@ -70,8 +74,8 @@ std::vector<int> best_assignment(const Eigen::MatrixXd& benefit) {
 
     std::vector<int> column_of(rows, kUnpaired);
     for (int j = 0; j < real; ++j)
-        if (column[j].row != kUnpaired && benefit(column[j].row, j) > 0)
-            column_of[column[j].row] = j;
+        if (column[j].row != kUnpaired && cost(column[j].row, j) < 0)
+            column_of[column[j].row] = wanted[j];
     return column_of;
 }
 

@@ -77,6 +77,16 @@ void Dense::zero(int rows, int columns, int spare) {
     std::fill_n(column(0), size_t(stride_) * padded(columns), 0.0);
 }
 
+void Dense::zero_lower(int rows, int columns, int spare) {
+    reshape(rows, columns, padded(rows + spare));
+    for (int j = 0; j < columns; j += kPanel) {
+        double* panel = column(j);
+        for (int i = j, end = stride_; i < end; i += kDoubles)
+            for (int c = 0; c < kPanel; ++c)
+                store(Doubles{}, panel + c * end + i);
+    }
+}
+
 void Dense::copy_lower(const Dense& other) {
     reshape(other.rows_, other.columns_, padded(other.rows_));
     for (int j = 0; j < columns_; j += kPanel)
@@ -151,9 +161,10 @@ void solve(const Dense& factor, int count, int row, std::vector<double>& solutio
 }
 
 // The inverse is U U^T, where U = L^-T is upper triangular and solves U L^T = I.
-Dense invert(const Dense& factor, int count) {
-    Dense upper, inverse;
-    upper.zero(count, count), inverse.zero(count, count);
+void invert(const Dense& factor, int count, Dense& inverse) {
+    thread_local Dense kept;
+    Dense& upper = kept;
+    upper.zero(count, count), inverse.zero_lower(count, count);
     for (int j = 0; j < count; j += kPanel) {
         Elimination elimination;
         for (int c = 0; c < std::min(kPanel, count - j); ++c) {
@@ -169,7 +180,6 @@ Dense invert(const Dense& factor, int count) {
     for (int j = 0; j < count; ++j)
         for (int i = j; i < count; ++i)
             inverse(i, j) = -inverse(i, j);
-    return inverse;
 }
 
 } // namespace gr::multipath

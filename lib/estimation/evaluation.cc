@@ -185,7 +185,7 @@ void Evaluation::solve_gains(const Observation& data, const Prior& prior, double
     Dense& gram = space.gram;
     std::array<std::vector<double>, kMostAntennas> solutions;
     for (double ridge = 0;;) {
-        gram.zero(count + data.antennas, count, 2 * kDoubles);
+        gram.zero_lower(count + data.antennas, count, 2 * kDoubles);
         for (int q = 0; q < size(); ++q) {
             for (int group = q / kDoubles; group < over_time.groups(); ++group) {
                 const CDoubles& value = overlaps_[pair_index(group, q)];

@@ -131,9 +131,9 @@ void Refiner::finish(const Problem& problem, double tolerance, Fit& fit) {
 
 void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvature, Fit& fit) {
     const Observation& data = *problem.data;
-    double noise = 0, cost = 0;
+    double noise = 0, cost = fit.cost(problem);
     const auto linearise = [&] {
-        noise = fit.noise(problem), cost = fit.cost(problem);
+        noise = fit.noise(problem);
         fit.evaluation.correlate(data);
         equations_.build(data, fit.evaluation, problem.prior, noise);
     };
@@ -166,9 +166,11 @@ void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvat
         confine(problem.region, moved);
         trial_.solve_gains(data, problem.prior, noise);
         ++evaluations;
-        const double kept = (cost - problem.prior.cost(data, moved, trial_.misfit)) / fit.promised;
+        const double reached = problem.prior.cost(data, moved, trial_.misfit),
+                     kept = (cost - reached) / fit.promised;
         if (kept > 0) {
             std::swap(fit.evaluation, trial_);
+            cost = reached;
             fit.promised *= kConvergence;
             if (!needs_curvature && fit.promised < tolerance) {
                 fit.has_curvature = false;

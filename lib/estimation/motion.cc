@@ -65,8 +65,13 @@ Motion::Filter Motion::mixture() const {
 }
 
 Position Motion::position() const {
-    const Filter all = mixture();
-    return {all.state.head<2>(), all.covariance.diagonal().head<2>()};
+    Position all{{0, 0}, {0, 0}};
+    for (const Filter& filter : filters_)
+        all.value += filter.probability * filter.state.head<2>().array();
+    for (const Filter& filter : filters_)
+        all.variance += filter.probability * (filter.covariance.diagonal().head<2>().array() +
+                                              (filter.state.head<2>().array() - all.value).square());
+    return all;
 }
 
 // The IMM filter mixes first. With the probability s of a switch, model i gets the probability

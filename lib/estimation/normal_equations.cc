@@ -193,7 +193,7 @@ void NormalEquations::build(const Observation& data, const Evaluation& at, const
     unknowns = {data.antennas, int(data.modes.size())};
     const int count = unknowns.count(at.size()),
               spare = unknowns.count(at.over_time.groups() * kDoubles) - count;
-    matrix.zero(count + 1, count + 1, spare);
+    matrix.zero_lower(count + 1, count + 1, spare);
     gains_.assign(size_t(at.over_time.groups()) * data.antennas, {});
     for (int p = 0; p < at.size(); ++p)
         for (int m = 0; m < data.antennas; ++m)

@@ -6,6 +6,8 @@
 namespace gr::multipath {
 namespace {
 
+thread_local Dense scratch; // so that a factor needs no allocation
+
 std::vector<int> run_of(int first, int count) {
     std::vector<int> run(count);
     std::iota(run.begin(), run.end(), first);
@@ -28,10 +30,10 @@ double squared_length(const Dense& factor, int count) {
 
 Posterior::Posterior(const Fit& fit, int antennas, double noise)
     : unknowns{antennas, int(fit.model().shares.size())}, fit_(fit), noise_(noise) {
-    Dense factor;
+    Dense& factor = scratch;
     factor.copy_lower(fit.curvature);
     factorise(factor, unknowns.count(fit.size()));
-    inverse_ = invert(factor, unknowns.count(fit.size()));
+    invert(factor, unknowns.count(fit.size()), inverse_);
 }
 
 double Posterior::variance(int unknown) const {
@@ -56,9 +58,9 @@ GainCovariance Posterior::gain_covariance(int component) const {
     return covariance;
 }
 
-Dense Posterior::factor_block(const std::vector<int>& chosen, const double* values, int count) const {
+const Dense& Posterior::factor_block(const std::vector<int>& chosen, const double* values, int count) const {
     const int size = int(chosen.size());
-    Dense block;
+    Dense& block = scratch;
     block.zero(size + 1, size);
     for (int j = 0; j < size; ++j) {
         for (int i = j; i < size; ++i)
@@ -74,7 +76,7 @@ double Posterior::distance_of_shares(const std::vector<double>& shares) const {
     std::vector<double> gap(shares);
     for (int n = 0; n < unknowns.modes; ++n)
         gap[n] -= fit_.model().shares[n];
-    const Dense factor = factor_block(run_of(unknowns.share(0), unknowns.modes), gap.data(), unknowns.modes);
+    const Dense& factor = factor_block(run_of(unknowns.share(0), unknowns.modes), gap.data(), unknowns.modes);
     return squared_length(factor, unknowns.modes) * 2 / noise_;
 }
 
@@ -94,7 +96,7 @@ double Posterior::evidence(int component, const std::vector<int>& held) const {
 // The mean of the unknowns, given that the component stays in its place and loses its gains.
 std::vector<double> Posterior::without(int component) const {
     const std::vector<int> own = run_of(unknowns.delay(component), unknowns.each());
-    const Dense factor =
+    const Dense& factor =
         factor_block(own, parts_of(fit_.model().components[component].gains), 2 * unknowns.antennas);
     std::vector<double> weights, change(inverse_.rows());
     solve(factor, unknowns.each(), unknowns.each(), weights);

@@ -70,7 +70,7 @@ void Proposer::eliminate_known(const Problem& problem, const Fit& fit, double no
         }
     const int size = int(kept.size());
     kept.push_back(equations_.size());
-    system_.zero(size + 1, size);
+    system_.zero_lower(size + 1, size);
     for (int j = 0; j < size; ++j) {
         const double* column = equations_.matrix.column(kept[j]);
         if (j < known)
@@ -85,13 +85,23 @@ void Proposer::eliminate_known(const Problem& problem, const Fit& fit, double no
             rest_(i - known, j - known) = system_.symmetric(i, j);
 }
 
+void Proposer::lend_curvature(Fit& fit) const {
+    if (!has_equations_ || fit.has_curvature)
+        return;
+    const int known = equations_.unknowns.count(fit.size());
+    fit.curvature.zero_lower(known, known);
+    for (int j = 0; j < known; ++j)
+        std::copy_n(equations_.matrix.column(j) + j, known - j, &fit.curvature(j, j));
+    fit.has_curvature = true;
+}
+
 // Peaks are chosen one by one, and each is eliminated in turn, so that two never claim the same energy.
 Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted) {
     const double noise = fit.noise(problem);
     const std::vector<Peak> peaks =
         promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise);
     Proposal proposal{fit.model(), 0};
-    if (peaks.empty())
+    if (!(has_equations_ = !peaks.empty()))
         return proposal;
     wider_.model = fit.model();
     for (const Peak& peak : peaks)

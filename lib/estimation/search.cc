@@ -145,8 +145,10 @@ bool Search::add_components(int most, bool faint) {
     problem_.prior.least_variance = noise / problem_.data->cells;
     const Proposal proposal =
         proposer_.propose(problem_, best_, scanner_, {most, kWorthTrying * threshold_, threshold_, faint});
-    if (proposal.model.size() == best_.size())
+    if (proposal.model.size() == best_.size()) {
+        proposer_.lend_curvature(best_);
         return false;
+    }
     const double tolerance = std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
     refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
     for (int p = best_.size(); !faint && p < trial_.size(); ++p)

@@ -30,7 +30,7 @@ constexpr double kLeastOscillatorScale = 50;
 // One of this many strongest paths is taken to have a track already. Trying more gained nothing on streets.
 constexpr int kSeedPaths = 3;
 // Only this many of their pairs with tracks are tried, those most likely by power and detection probability.
-constexpr size_t kSeeds = 36;
+constexpr size_t kSeeds = 16;
 
 // The sine of a path's angle changes on this scale in a second, as for a car that passes at 15 m/s and 50 m.
 constexpr double kTurningRate = 0.3;
@@ -185,13 +185,18 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
         track_of[seed_path] = seed_track;
         const Position b = offset(frame, track_of, kUnpaired);
         ratios.setZero();
-        for (int t = 0; t < tracks; ++t)
-            for (int p = 0; p < paths; ++p) {
-                const Position e = innovation(p, t, b);
-                const bool in_gate = e.value[0] * e.value[0] < kGate * kGate * e.variance[0];
-                if (in_gate && p != seed_path && t != seed_track)
+        for (int p = 0; p < paths; ++p) {
+            const double delay = frame[p].value[0] + b.value[0],
+                         variance = frame[p].variance[0] + b.variance[0];
+            for (int t = 0; p != seed_path && t < tracks; ++t) {
+                const Position& predicted = tracks_[t].predicted;
+                const double gap = delay - predicted.value[0];
+                if (gap * gap < kGate * kGate * (variance + predicted.variance[0]) && t != seed_track) {
+                    const Position e = innovation(p, t, b);
                     ratios(p, t) = fixed(p, t) + log_density(e.value, e.variance);
+                }
             }
+        }
         track_of = best_assignment(ratios);
         track_of[seed_path] = seed_track;
         return track_of;

@@ -149,7 +149,9 @@ TONE_FIELDS = (
 GAIN_STEP_FIELDS = (
     Field("time_us", Kind.NUMBER, "When the gain stepped, from the start of the frame.", "µs", digits=5),
     Field("gain_db", Kind.NUMBER, "By how much the gain rose.", "dB", digits=4),
-    Field("antenna", Kind.INTEGER, "With several antennas, the one whose gain stepped, from 0.", optional=True),
+    Field(
+        "antenna", Kind.INTEGER, "With several antennas, the one whose gain stepped, from 0.", optional=True
+    ),
 )
 
 POSITION_FIELDS = (

@@ -47,7 +47,9 @@ def test_stages_give_what_the_sounder_gives_in_messages_and_tags(simulated):
         "origin",
         "tracks_ended",
     ]
-    assert list(records[0]["paths"][0]) == [field.name for field in PATH_FIELDS[:-3]]  # The last three need several antennas.
+    assert list(records[0]["paths"][0]) == [
+        field.name for field in PATH_FIELDS[:-3]
+    ]  # The last three need several antennas.
     assert [bytes(data) for _, data in messages_in(pdus)] == [burst.psdu for burst in bursts]
     assert pmt.to_long(pmt.dict_ref(store.get_message(0), pmt.intern("mcs"), pmt.PMT_NIL)) == 2
 

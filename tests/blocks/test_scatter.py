@@ -33,7 +33,9 @@ def test_the_tags_make_up_the_channel_and_the_messages_carry_the_same(samples):
     np.testing.assert_allclose(multipath.OfdmGrid().channel(*whole, 71), channel, atol=1e-4)
     scatter = messages_in(store)[0]["scatter"]
     assert [each["delay_ns"] for each in scatter] == pytest.approx([167, 500], abs=3)
-    np.testing.assert_allclose([complex(*each["gain"]) for each in scatter], tags["scatter_gain"], rtol=5e-6)  # six digits
+    np.testing.assert_allclose(
+        [complex(*each["gain"]) for each in scatter], tags["scatter_gain"], rtol=5e-6
+    )  # six digits
 
 
 def test_every_result_file_holds_it(samples, tmp_path):

@@ -75,7 +75,9 @@ def test_a_record_holds_the_whole_fit():
     whole = record["paths"] + record["scatter"]
     power = np.array([abs(complex(*each["gain"])) ** 2 for each in whole])
     assert len(record["paths"]) == 2 and align(record, frame.truth).error_db < -35
-    assert record["scatter_db"] == pytest.approx(10 * np.log10(power[2:].sum() / power.sum()), rel=5e-4)  # four digits
+    assert record["scatter_db"] == pytest.approx(
+        10 * np.log10(power[2:].sum() / power.sum()), rel=5e-4
+    )  # four digits
     assert record["residual_db"] == pytest.approx(-record["snr_db"] - 0.9, abs=0.2)
     for name, spread in (("delay_ns", "delay_spread_ns"), ("doppler_hz", "doppler_spread_hz")):
         place = np.array([each[name] for each in whole])

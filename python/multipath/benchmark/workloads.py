@@ -88,10 +88,11 @@ class Workload:
 
 
 def _street_traffic(workload: Workload, radios: Radios, rng: np.random.Generator) -> Iterator[Burst]:
+    """The second car's frames need 13 components at 300 bytes, as those of a ray-traced square do."""
     scene = Scene.load("street")
     for index, time in enumerate(np.linspace(0, scene.duration, _DISTINCT_STREET_FRAMES)):
         psdu = random_psdu(workload.length, rng, f"02:00:00:00:00:{index % workload.senders:02x}", index)
-        rays, start = scene.rays(scene.vehicles[0], time).normalised(), workload.gap + index * workload.period
+        rays, start = scene.rays(scene.vehicles[1], time).normalised(), workload.gap + index * workload.period
         yield Burst.over_rays(start, psdu, workload.mcs, int(rng.integers(1, 128)), rays, radios, SAMPLE_RATE)
 
 

@@ -1,18 +1,20 @@
 #include "named.h"
 
+#include <gnuradio/multipath/crew.h>
 #include <gnuradio/multipath/estimation/examine.h>
 #include <gnuradio/multipath/estimation/joint_estimator.h>
 #include <gnuradio/multipath/estimation/tracks.h>
-#include <gnuradio/multipath/share_out.h>
 
 namespace gr::multipath {
 namespace {
 
 constexpr int kMostPaths = 32;
-constexpr size_t kCellsWorthAThread = 2048; // they take at least twice as long as starting one
+constexpr size_t kCellsWorthAThread = 1024; // they take several times as long as waking one
 constexpr py::ssize_t kMostCells = 1 << 24;
 
-using Bound = Locked<std::vector<JointEstimator>>; // one for each thread
+struct Bound : Locked<std::vector<JointEstimator>> { // one estimator for each thread
+    Crew crew;
+};
 
 bool positive(double value) {
     return value > 0 && std::isfinite(value);
@@ -171,10 +173,11 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_channel, bo
     }
     std::vector<Estimate> estimates(jobs.size());
     self.run([&](std::vector<JointEstimator>& workers) {
-        share_out(jobs.size(), workers, cells / kCellsWorthAThread, [&](JointEstimator& worker, size_t i) {
-            estimates[i] = worker.estimate(jobs[i].view(), jobs[i].hints,
-                                           with_channel ? channels[i].mutable_data() : nullptr,
-                                           with_cleaned ? cleaned[i].mutable_data() : nullptr);
+        const size_t threads = std::min(workers.size(), cells / kCellsWorthAThread);
+        self.crew.share_out(jobs.size(), threads, [&](size_t worker, size_t i) {
+            estimates[i] = workers[worker].estimate(jobs[i].view(), jobs[i].hints,
+                                                    with_channel ? channels[i].mutable_data() : nullptr,
+                                                    with_cleaned ? cleaned[i].mutable_data() : nullptr);
         });
     });
 

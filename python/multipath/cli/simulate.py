@@ -150,7 +150,9 @@ def write_simulation(
     start_utc: float | None = None,
 ) -> int:
     """Writes the recording and its truth, and returns the number of samples."""
-    recorder = SigmfRecorder(name, bandwidth, "Simulated 802.11p frames", format, radios.antennas.count if radios.antennas else 1)
+    recorder = SigmfRecorder(
+        name, bandwidth, "Simulated 802.11p frames", format, radios.antennas.count if radios.antennas else 1
+    )
     truth = open_writer(truth_path(name), WriterOptions(provenance_of(settings or {})))
     sent: list[Burst] = []
 

@@ -18,7 +18,8 @@ class Dense {
 public:
     // spare: further rows to which zeros may be added.
     void zero(int rows, int columns, int spare = 0);
-    // Copies the lower triangle alone.
+    // These leave any values above the diagonal.
+    void zero_lower(int rows, int columns, int spare = 0);
     void copy_lower(const Dense& other);
 
     int rows() const { return rows_; }
@@ -50,6 +51,6 @@ void factorise(Dense& matrix, int count);
 void solve(const Dense& factor, int count, int row, std::vector<double>& solution);
 
 // After factorise: the inverse of the first `count` rows and columns.
-Dense invert(const Dense& factor, int count);
+void invert(const Dense& factor, int count, Dense& inverse);
 
 } // namespace gr::multipath

@@ -34,7 +34,8 @@ public:
 private:
     // The Cholesky factor of these unknowns' part of the inverse, with these values as a right-hand side for
     // the last of them.
-    Dense factor_block(const std::vector<int>& chosen, const double* values, int count) const;
+    // It holds until the next call.
+    const Dense& factor_block(const std::vector<int>& chosen, const double* values, int count) const;
 
     const Fit& fit_;
     double noise_;

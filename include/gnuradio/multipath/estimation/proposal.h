@@ -28,11 +28,15 @@ public:
     };
     Proposal propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted);
 
+    // Gives the fit of the last call its curvature, which is part of the equations that scored the peaks.
+    void lend_curvature(Fit& fit) const;
+
 private:
     void eliminate_known(const Problem& problem, const Fit& fit, double noise);
 
     Evaluation wider_;
     NormalEquations equations_;
+    bool has_equations_ = false;
     Dense system_, rest_, block_;
 };
 

@@ -4,10 +4,9 @@ from dataclasses import replace
 from itertools import accumulate, pairwise
 
 from ...errors import InputError
+from ...estimation.options import MOST_ANTENNAS
 from .describe import Recording
 from .sources import Interleaved, StoredColumns
-
-MOST_ANTENNAS = 4
 
 
 def count_antennas(channels: int) -> int:
