@@ -35,6 +35,11 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if antennas > 1 else 'all' }
+- id: antenna_tolerance
+  label: Antenna Tolerance (dB)
+  dtype: real
+  default: '1'
+  hide: ${ 'part' if antennas > 1 else 'all' }
 - id: center_freq
   label: 'Carrier (Hz; 0: from tags)'
   dtype: real
@@ -155,6 +160,7 @@ outputs:
 asserts:
 - ${ 1 <= antennas <= 4 }
 - ${ 0 <= antenna_spacing <= 100 }
+- ${ 0 <= antenna_tolerance <= 60 }
 - ${ bandwidth in (5e6, 10e6, 20e6) }
 - ${ 1 <= max_paths <= 32 }
 - ${ 0 <= paths <= 32 }
@@ -176,6 +182,7 @@ templates:
         self_calibrate=${self_calibrate},
         antennas=${antennas},
         antenna_spacing=${antenna_spacing},
+        antenna_tolerance_db=${antenna_tolerance},
         center_freq=${center_freq},
         max_paths=${max_paths},
         dynamic_range_db=${dynamic_range},
@@ -197,6 +204,7 @@ templates:
   - configure(calibration=${calibration})
   - configure(self_calibrate=${self_calibrate})
   - configure(antenna_spacing=${antenna_spacing})
+  - configure(antenna_tolerance_db=${antenna_tolerance})
   - configure(max_paths=${max_paths})
   - configure(dynamic_range_db=${dynamic_range})
   - configure(paths=${paths})

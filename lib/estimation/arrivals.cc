@@ -140,12 +140,14 @@ public:
                       both * doppler_cell),
             posterior_.gain_covariance(p)};
         // Noise gives each gain the variance power / evidence, and clutter takes its place as for the delay.
-        for (int i = 0; with_clutter && i < 2 * data_.antennas; ++i)
-            arrival.gain_covariance[i][i] +=
+        if (with_clutter)
+            arrival.clutter_variance =
                 (possible_clutter_ + from_outside_) * components_[p].power() / evidence_[p] / 2;
         arrival.component.delay = std::max(arrival.component.delay, components_[first].delay);
         return arrival;
     }
+
+    bool is_dense() const { return certain_clutter_ > 0; }
 
 private:
     // Weaker components very close to one belong to the same arrival, and must not take its evidence from it.
@@ -228,7 +230,7 @@ Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, 
             sorter.settle_reference(chosen);
     }
 
-    Arrivals arrivals;
+    Arrivals arrivals{{}, {}, sorter.is_dense()};
     for (int p : chosen)
         arrivals.paths.push_back(sorter.describe(p, chosen[0], !settings.paths));
     for (int p = 0; p < int(components.size()); ++p)

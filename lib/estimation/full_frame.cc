@@ -15,6 +15,9 @@ constexpr float kEmpty = 1e-12f;
 // and column, are holes that a polynomial through Y / X cannot bridge.
 constexpr float kHole = 0.01f;
 
+// The power of a row of 48 QAM cells has a standard deviation of up to 9%. This is four of those.
+constexpr double kRowSpread = 0.36;
+
 // A row with more than twice the usual error makes an evenly weighted fit worse than leaving it out would.
 // Three times, and a margin of 20 variances, keep noise alone from passing that even in a row of one cell
 // (exp(-23)).
@@ -132,9 +135,12 @@ void FullFrame::weigh() {
         }
     separable_ = uneven < 1e-4 * cells_; // as in PSK, apart from rounding
     if (deepest < 0)
-        nodes_.keep_rows(row_weight_);
-    else
-        nodes_.place(row_weight_, fastest_);
+        return nodes_.keep_rows(row_weight_);
+    // QAM's weights are averaged anyway. Equal rows have symmetric nodes, which other frames share.
+    for (double& weight : row_weight_)
+        if (!separable_ && std::abs(weight - columns_) < kRowSpread * columns_)
+            weight = columns_;
+    nodes_.place(row_weight_, fastest_);
 }
 
 std::optional<std::array<MeasuredStep, 2>> FullFrame::take_first_look() {

@@ -12,16 +12,16 @@ namespace {
 // number.
 constexpr int kMostComponents = 48;
 
-// A faint component may grow to 10 dB above the floor that it failed to pass before its prior holds it back.
-// Without that it could take half of a strong path, whose filter the calibration has slightly missed.
-constexpr double kFaintReach = 10;
-
 // In standard deviations. A walk that is taken for real absorbs part of the channel, so this is kept as rare
 // as a false path.
 constexpr double kWalkShown = 4;
 
 // Chi-square with three degrees of freedom, one for each mode, exceeds this once in a thousand times.
 constexpr double kAllowedDistance = 16.3;
+
+// In a dense channel, a path whose gains differ is most likely several rays. Among clean paths it is more
+// likely the antennas and cables, which differ by about 1.2 dB. This is over three times that.
+constexpr double kCleanToleranceDb = 4;
 
 // Each round of cleaning lowers what a poor first look left by 20 dB or more, and another follows only if the
 // squared error was halved.
@@ -84,7 +84,9 @@ double JointEstimator::model_error() const {
 }
 
 void JointEstimator::grow_arrivals() {
-    settings_.paths ? search_.grow_to(settings_.paths) : search_.grow(kMostComponents, false);
+    settings_.paths
+        ? search_.grow_to(settings_.paths)
+        : search_.grow(kMostComponents, fits_scatter() ? Search::Stage::kFirst : Search::Stage::kOnly);
 }
 
 // With the channel known, whatever else the frame holds stands out, and the reduction can be made exact.
@@ -136,7 +138,7 @@ void JointEstimator::add_scatter() {
     prior.floor = 0;
     prior.walks = seen_steps_;
     search_.restart(prior, search_.fit().model());
-    search_.grow(kMostComponents, true);
+    search_.grow(kMostComponents, Search::Stage::kFaint);
 }
 
 Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
@@ -167,11 +169,13 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
             gain *= size * unit_phasor(phase);
         return made;
     };
+    const double tolerance_db =
+        std::max(settings_.antenna_tolerance_db, arrivals.is_dense ? 0 : kCleanToleranceDb);
     for (const Arrival& arrival : arrivals.paths)
-        estimate.paths.push_back(
-            {wave(arrival.component), arrival.delay_std / to_delay_, arrival.doppler_std / to_doppler_,
-             arrival.relative_delay_std / to_delay_, arrival.relative_doppler_std / to_doppler_,
-             find_plane_wave(arrival.component.gains, arrival.gain_covariance, antennas_.live())});
+        estimate.paths.push_back({wave(arrival.component), arrival.delay_std / to_delay_,
+                                  arrival.doppler_std / to_doppler_, arrival.relative_delay_std / to_delay_,
+                                  arrival.relative_doppler_std / to_doppler_,
+                                  find_plane_wave(arrival, antennas_.live(), tolerance_db)});
     for (const Component& component : arrivals.scatter)
         estimate.scatter.push_back(wave(component));
     return estimate;
@@ -215,7 +219,7 @@ Estimate JointEstimator::fit(const FrameHints& hints) {
             break;
     }
 
-    if (settings_.radio && !settings_.paths && !settings_.coarse_floor && search_.fit().size())
+    if (fits_scatter() && search_.fit().size())
         add_scatter();
     search_.polish();
     if (!data_.modes.empty() && search_.fit().size())

@@ -8,9 +8,6 @@ namespace {
 // Four antennas have a main lobe of pi between its nulls, so one of these points lies near enough to its top
 // for Newton's method to converge in these steps.
 constexpr int kGridPoints = 16, kNewtonSteps = 3;
-// Antennas of one kind, with their cables, differ by about 1 dB in gain and 6 degrees in phase. Two gains may
-// then be 4 dB apart before the path loses its angle.
-constexpr double kMismatch = 0.1;
 // Chi-square exceeds these once in a thousand times, with the 2 M - 3 degrees of freedom of M = 2, 3 and 4.
 constexpr double kMostMisfit[] = {10.8, 16.3, 20.5};
 
@@ -41,8 +38,10 @@ double peak_of_beam(const Gains& gains, const std::vector<LiveAntenna>& live) {
 
 } // namespace
 
-std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovariance& covariance,
-                                         const std::vector<LiveAntenna>& live) {
+std::optional<PlaneWave> find_plane_wave(const Arrival& arrival, const std::vector<LiveAntenna>& live,
+                                         double tolerance_db) {
+    const Gains& gains = arrival.component.gains;
+    const GainCovariance& covariance = arrival.gain_covariance;
     int stride = 0;
     double weight = 0, middle = 0;
     for (const LiveAntenna& antenna : live) {
@@ -55,6 +54,9 @@ std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovarianc
     const double step = peak_of_beam(gains, live);
     const Complex amplitude = beam(gains, live, step)[0] / weight;
 
+    // Two gains of this ratio each lie tanh(log(ratio) / 2) from their mean, which makes the misfit its
+    // limit.
+    const double mismatch = 2 * std::pow(std::tanh(tolerance_db * std::log(10.0) / 40), 2) / kMostMisfit[0];
     const int size = 2 * int(live.size());
     double by_step[2 * kMostAntennas];
     Dense allowed; // the covariance of what the wave may leave, and below it what it does leave
@@ -65,7 +67,7 @@ std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovarianc
                       slope = wave * Complex(0, position - middle / weight);
         by_step[i] = slope.real(), by_step[i + 1] = slope.imag();
         allowed(size, i) = rest.real(), allowed(size, i + 1) = rest.imag();
-        allowed(i, i) = allowed(i + 1, i + 1) = kMismatch * kMismatch * std::norm(wave);
+        allowed(i, i) = allowed(i + 1, i + 1) = mismatch * std::norm(wave);
     }
     double misfit = 0, sensitivity = 0, spread = 0;
     for (int i = 0; i < size; ++i)
@@ -74,7 +76,7 @@ std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovarianc
     factorise(allowed, size);
     for (int i = 0; i < size; ++i)
         misfit += allowed(size, i) * allowed(size, i), sensitivity += by_step[i] * by_step[i];
-    const double deviation = std::sqrt(spread) / sensitivity;
+    const double deviation = std::sqrt(spread + arrival.clutter_variance * sensitivity) / sensitivity;
     // A step that could be anywhere on the circle has a deviation of pi / sqrt(3).
     if (!(misfit < kMostMisfit[live.size() - 2] && deviation < kPi / std::sqrt(3)))
         return std::nullopt;

@@ -19,6 +19,11 @@ constexpr double kRoughShare = 0.25;
 // lobe, and a tenth for lying off its best place.
 constexpr double kWorthTrying = 0.7;
 
+// A fit of this many components is twice as large as a tone model's, and so is that of a dense channel. There
+// no weak component becomes a path, so the first stage need not be exact. That saves a sixth of the steps on
+// streets.
+constexpr int kDense = 8;
+
 } // namespace
 
 // A lone component that explains x noise variances has a gain penalty of log(1 + x).
@@ -69,7 +74,12 @@ void Search::restart(const Prior& prior, Model model) {
     if (prior.walks.level == 0)
         std::fill(model.level.begin(), model.level.end(), 0);
     const double noise = prior.noise(*problem_.data, model, misfit);
-    refiner_.fit(problem_, model, noise, threshold_, best_);
+    if (model.size() < kDense)
+        return refiner_.fit(problem_, model, noise, threshold_, best_);
+    // The next round refines all components anyway.
+    best_.evaluation.model = std::move(model);
+    best_.evaluation.solve_gains(*problem_.data, prior, noise);
+    best_.has_curvature = false, best_.promised = threshold_;
 }
 
 // Where the common phase is free, an echo at the strongest path's delay shows only as a beat in amplitude,
@@ -104,6 +114,7 @@ void Search::try_mirror_image(int added) {
 // Drops the component that is least worth its price, for as long as that pays. The Wald statistic holds the
 // gain's prior as a Gaussian, so that part is exchanged for the true penalty.
 void Search::prune() {
+    pruned_ = true;
     const int antennas = problem_.data->antennas;
     while (best_.size() > 1) {
         refiner_.finish(problem_, kTrialTolerance, best_);
@@ -139,40 +150,42 @@ void Search::prune() {
     }
 }
 
-// One round of the search. Returns whether it added anything.
-bool Search::add_components(int most, bool faint) {
+// One round of the search. Returns the evidence of the first component that it added, or zero.
+double Search::add_components(int most, bool faint) {
     const double noise = best_.noise(problem_);
     problem_.prior.least_variance = noise / problem_.data->cells;
     const Proposal proposal =
         proposer_.propose(problem_, best_, scanner_, {most, kWorthTrying * threshold_, threshold_, faint});
     if (proposal.model.size() == best_.size()) {
         proposer_.lend_curvature(best_);
-        return false;
+        return 0;
     }
     const double tolerance = std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
     refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
     for (int p = best_.size(); !faint && p < trial_.size(); ++p)
         try_mirror_image(p);
     if (!(priced(trial_) < priced(best_)))
-        return false;
+        return 0;
     std::swap(best_, trial_);
-    return true;
+    pruned_ = false;
+    return proposal.evidence;
 }
 
-void Search::grow(int most, bool faint) {
-    const int before = best_.size();
+void Search::grow(int most, Stage stage) {
+    const bool faint = stage == Stage::kFaint;
+    const auto hands_on = [&] { return stage == Stage::kFirst && best_.size() >= kDense; };
     while (best_.size() < most) {
-        if (add_components(most - best_.size(), faint))
-            continue;
+        double evidence = add_components(most - best_.size(), faint);
         // What a rough fit leaves can hide a weak component from the scan, so the search ends on a good one.
-        const bool is_rough = best_.promised > threshold_;
-        if (is_rough)
+        if (!evidence && best_.promised > threshold_) {
             refiner_.finish(problem_, kTrialTolerance, best_);
-        if (!is_rough || !add_components(most - best_.size(), faint))
+            evidence = add_components(most - best_.size(), faint);
+        }
+        if (!evidence || (hands_on() && evidence < kFaintReach * threshold_))
             break;
     }
     // Going down to the noise only adds to the worth of the components that were there.
-    if (!faint || best_.size() > before)
+    if (!hands_on() && !(faint && pruned_))
         prune();
 }
 

@@ -7,8 +7,8 @@ import pytest
 from chains import has_paths, values
 from filters import butterworth
 from frames import by_hand, measure, noise, qpsk
-from gnuradio.multipath import OfdmGrid, estimate_paths
-from gnuradio.multipath.estimation.joint import Job, JointEstimator
+from gnuradio.multipath import OfdmGrid, estimate_paths, phy
+from gnuradio.multipath.estimation.joint import Job, JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.simulation import Radios, Rays, Scene, align, ray_frames, scene_frames, simulate
 from street_score import score, score_through_filter
@@ -153,3 +153,12 @@ def test_antennas_share_each_components_place_and_have_their_own_gains(antennas)
 
     alarms = [bool(fit.paths) for fit in estimator.fit([Job(noise(rng, H.shape, 1), X) for _ in range(400)])]
     assert 0.05 < np.mean(alarms) < 0.14
+
+
+def test_a_street_takes_few_steps():
+    """The count does not depend on the machine. Without the short cuts for dense channels it is 29."""
+    estimator, scene = JointEstimator(OfdmGrid(), FitSettings()), Scene.load("street")
+    snapshots = [scene.rays(scene.vehicles[1], time) for time in np.linspace(0, 4, 40)]
+    for sent in ray_frames(snapshots, Radios(25), length=300, seed=0):
+        estimator.fit([job_for(frame.Y, frame.X, frame.header) for frame in phy.receive(sent.samples)])
+    assert estimator._kernel.evaluations / 40 < 27.5

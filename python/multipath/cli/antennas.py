@@ -30,10 +30,13 @@ class AntennaAccount:
     def __init__(self, spacing: float | None) -> None:
         self._spacing, self._wavelengths = spacing, 0.0
         self._uncalibrated, self._judged, self._shares = False, 0, np.zeros(1)
+        self._paths = self._angles = 0
 
     def add(self, record: Record) -> None:
         if "angles_calibrated" not in record or not record["paths"]:
             return
+        self._paths += len(record["paths"])
+        self._angles += sum(path["angle_deg"] is not None for path in record["paths"])
         self._uncalibrated |= not record["angles_calibrated"]
         if self._spacing and record["center_freq_hz"]:
             self._wavelengths = max(
@@ -53,7 +56,13 @@ class AntennaAccount:
                 f"The antennas are {self._wavelengths:.2f} wavelengths apart, which is over half. A path "
                 f"from beyond {limit:.0f} degrees is reported at a false angle within that limit."
             )
-        for antenna in np.flatnonzero(self._shares < self._shares.max() * 10 ** (-_WEAK_DB / 10)):
+        weak = np.flatnonzero(self._shares < self._shares.max() * 10 ** (-_WEAK_DB / 10))
+        if not len(weak) and 2 * self._angles < self._paths:
+            parts.append(
+                f"Only {self._angles} of {self._paths} paths look like one plane wave, and have an angle. If the "
+                "antennas differ in gain, raise `--antenna-tolerance`."
+            )
+        for antenna in weak:
             parts.append(
                 f"Antenna {antenna} is over {_WEAK_DB:g} dB weaker than the strongest, so most paths have "
                 "no angle. Check its cable and its gain."

@@ -1,6 +1,7 @@
 """Picks the subcommand, and turns errors into messages and exit statuses."""
 
 import argparse
+import gc
 import os
 import re
 import sys
@@ -45,6 +46,8 @@ def main(argv: list[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed on the way, 2 bad input, 130 interrupted, 141 output closed."""
     # The flowgraph's threads fill the cores; BLAS threads would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Each record is dozens of small containers, so the default of 700 would collect garbage every few frames.
+    gc.set_threshold(50_000)
     # GNU Radio logs to standard output, where records may go.
     for option, value in (("LOG_FILE", "stderr"), ("LOG_LEVEL", "warn"), ("DEBUG_LEVEL", "warn")):
         os.environ.setdefault(f"GR_CONF_LOG_{option}", value)

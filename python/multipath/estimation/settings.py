@@ -123,6 +123,15 @@ class FitSettings:
         unit="m",
         limits=(1e-4, 100),
     )
+    # On ray-traced streets, gains that are further apart mostly belong to rays from several directions.
+    antenna_tolerance_db: float = setting(
+        1.0,
+        float,
+        "how far a path's gains may differ between the antennas on a street, before it has no angle",
+        flag="--antenna-tolerance",
+        unit="dB",
+        limits=(0, 60),
+    )
     coarse_db: float | None = setting(
         None,
         float,

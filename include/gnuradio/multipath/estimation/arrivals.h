@@ -27,13 +27,15 @@ struct Arrival {
     Component component;
     double delay_std, doppler_std;
     double relative_delay_std, relative_doppler_std; // of the difference from the first arrival
-    GainCovariance gain_covariance;                  // of the real and imaginary parts
+    GainCovariance gain_covariance;                  // of the real and imaginary parts, from noise alone
+    double clutter_variance = 0;                     // what the rays around it add to that of each part
 };
 
 // Each in order of delay. Together they are the whole fit.
 struct Arrivals {
     std::vector<Arrival> paths;
     std::vector<Component> scatter;
+    bool is_dense = false; // whether there certainly is clutter
 };
 
 // Shares of the frame's power.

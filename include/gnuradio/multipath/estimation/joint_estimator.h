@@ -61,6 +61,7 @@ private:
     Estimate fit(const FrameHints& hints);
     void start(const FrameHints& hints);
     double model_error() const;
+    bool fits_scatter() const { return settings_.radio && !settings_.paths && !settings_.coarse_floor; }
     void grow_arrivals();
     double clean(const FrameHints& hints, const std::optional<Prefix>& prefix);
     void settle_shares();

@@ -7,7 +7,7 @@
 #pragma once
 
 #include <gnuradio/multipath/estimation/antennas.h>
-#include <gnuradio/multipath/estimation/posterior.h>
+#include <gnuradio/multipath/estimation/arrivals.h>
 
 #include <optional>
 
@@ -17,9 +17,10 @@ struct PlaneWave {
     double phase_step, phase_step_std; // in radians; the step lies between -pi and pi
 };
 
-// The gains are those of the live antennas, as they were balanced. The covariance is that of their real and
-// imaginary parts. Nothing comes back if the gains do not look like one plane wave, or cannot place it.
-std::optional<PlaneWave> find_plane_wave(const Gains& gains, const GainCovariance& covariance,
-                                         const std::vector<LiveAntenna>& live);
+// Nothing comes back if the gains do not look like one plane wave, or cannot place it. Two antennas' gains
+// may differ by `tolerance_db` beyond the noise; more antennas may stray from the wave as far in gain and
+// phase.
+std::optional<PlaneWave> find_plane_wave(const Arrival& arrival, const std::vector<LiveAntenna>& live,
+                                         double tolerance_db);
 
 } // namespace gr::multipath

@@ -15,6 +15,10 @@ namespace gr::multipath {
 // of ten, while the weakest path of a tone model has fifty or more from 15 dB SNR.
 constexpr double kBarelyDetected = 10;
 
+// A faint component may grow to 10 dB above the floor that it failed to pass before its prior holds it back.
+// Without that it could take half of a strong path, whose filter the calibration has slightly missed.
+constexpr double kFaintReach = 10;
+
 class Search {
 public:
     // Begins with no component. The observation must outlive the other calls. Where the clock is fitted and
@@ -28,8 +32,13 @@ public:
     // Goes on from this model, after the observation or the prior has changed.
     void restart(const Prior& prior, Model model);
 
+    enum class Stage {
+        kOnly,
+        kFirst, // The faint stage will follow, and may be left to finish a dense channel.
+        kFaint, // New components can only be scatter.
+    };
     // Adds components while they pay, up to `most`.
-    void grow(int most, bool faint);
+    void grow(int most, Stage stage);
     // Adds components until there are `count`, whether or not they pay.
     void grow_to(int count);
     // Refines until the estimates are much closer to the optimum than their deviations.
@@ -43,7 +52,7 @@ public:
 
 private:
     void find_clock();
-    bool add_components(int most, bool faint);
+    double add_components(int most, bool faint);
     void try_mirror_image(int added);
     void prune();
     double price() const;
@@ -55,6 +64,7 @@ private:
     Fit best_, trial_, rival_;
     Proposer proposer_;
     double threshold_ = 0;
+    bool pruned_ = false;
     int barely_detected_ = 0; // components, when they were last pruned
 };
 

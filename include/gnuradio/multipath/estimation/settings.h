@@ -34,6 +34,7 @@ struct EstimatorSettings {
     int max_paths = given.whole("max_paths");
     double false_alarm = given.number("false_alarm");
     double dynamic_range = power_ratio(given.number("dynamic_range_db"));
+    double antenna_tolerance_db = given.number("antenna_tolerance_db");
     std::optional<double> coarse_floor =
         given.all("coarse_db").empty() ? std::nullopt : std::optional(power_ratio(given.number("coarse_db")));
     std::optional<RadioSettings> radio = given.group<RadioSettings>("radio_errors");
