@@ -59,8 +59,8 @@ class AntennaAccount:
         weak = np.flatnonzero(self._shares < self._shares.max() * 10 ** (-_WEAK_DB / 10))
         if not len(weak) and 2 * self._angles < self._paths:
             parts.append(
-                f"Only {self._angles} of {self._paths} paths look like one plane wave, and have an angle. If the "
-                "antennas differ in gain, raise `--antenna-tolerance`."
+                f"Only {self._angles} of {self._paths} paths look like one plane wave, and have an angle. "
+                "If the antennas differ in gain, raise `--antenna-tolerance`."
             )
         for antenna in weak:
             parts.append(
