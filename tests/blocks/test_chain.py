@@ -60,7 +60,8 @@ def test_stages_give_what_the_sounder_gives_in_messages_and_tags(simulated):
     assert tags["packet_len"] == 71
     np.testing.assert_allclose((tags["delay"] - tags["delay"][0]) * 1e9, [0, 100, 167, 500], atol=3)
     np.testing.assert_allclose(tags["doppler"] - tags["doppler"][0], [0, 689, -492, 886], atol=30)
-    np.testing.assert_allclose(tags["gain"], [complex(*path["gain"]) for path in records[3]["paths"]])
+    gains = [complex(*path["gain"]) for path in records[3]["paths"]]
+    np.testing.assert_allclose(tags["gain"], gains, rtol=1e-5)  # A record has six digits.
 
 
 @pytest.mark.parametrize("items", [7, 333, 5000])

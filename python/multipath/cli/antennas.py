@@ -42,10 +42,10 @@ class AntennaAccount:
             self._wavelengths = max(
                 self._wavelengths, self._spacing * record["center_freq_hz"] / SPEED_OF_LIGHT
             )
-        powers = (
-            np.sum(np.abs(gains_of(record["paths"])) ** 2, axis=1) if self._judged < _FRAMES_JUDGED else ()
-        )
-        if len(powers) and (not self._judged or len(powers) == len(self._shares)):
+        if self._judged >= _FRAMES_JUDGED:
+            return
+        powers = np.sum(np.abs(gains_of(record["paths"])) ** 2, axis=1)
+        if not self._judged or len(powers) == len(self._shares):
             self._judged, self._shares = self._judged + 1, self._shares + powers / powers.sum()
 
     def paragraphs(self) -> list[str]:
