@@ -18,6 +18,7 @@ constexpr double kLeastEvidence = 0.5;
 constexpr double kApart = 3;
 // In resolution cells. Two components this close correlate to 0.9.
 constexpr double kSameArrival = 0.25;
+constexpr double kOwnCell = 0.5; // the reach of a resolution cell from its middle
 // The first sidelobe of a signature, at -13 dB. What lies outside the region shows inside it at most so
 // strongly, and so does the ringing of a filter that cuts the band's edges.
 constexpr double kSidelobe = 0.05;
@@ -52,7 +53,7 @@ public:
         double barely = 0;
         for (int p = 0; p < int(components_.size()); ++p) {
             evidence_.push_back(posterior_.evidence(p));
-            as_arrival_.push_back(evidence_of_arrival(p));
+            as_arrival_.push_back(evidence_with_parts(p, kSameArrival, {}));
             standing_.push_back(
                 std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
             // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
@@ -123,11 +124,15 @@ public:
             std::swap(chosen[0], chosen[1]);
     }
 
-    Arrival describe(int p, int first, bool with_clutter) const {
-        const auto pull = [&](int q) {
-            return with_clutter ? pull_of_clutter(evidence_[q], possible_clutter_) : 0;
-        };
-        const double own = pull(p), both = p == first ? 0 : own + pull(first);
+    // A variance, in square cells. The scatter in a path's own cell is part of the clutter that pulls it, so
+    // it must not count a second time by taking evidence from the path.
+    double pull_on_path(int p, const std::vector<int>& paths) const {
+        return pull_of_clutter(evidence_with_parts(p, kOwnCell, paths), possible_clutter_);
+    }
+
+    // `own` is the pull on this path, and `on_first` that on the first.
+    Arrival describe(int p, int first, double own, double on_first, bool with_clutter) const {
+        const double both = p == first ? 0 : own + on_first;
         const double delay_cell = std::pow(data_.delay_cell(), 2),
                      doppler_cell = std::pow(data_.doppler_cell(), 2);
         const Unknowns& unknowns = posterior_.unknowns;
@@ -150,11 +155,12 @@ public:
     bool is_dense() const { return certain_clutter_ > 0; }
 
 private:
-    // Weaker components very close to one belong to the same arrival, and must not take its evidence from it.
-    double evidence_of_arrival(int p) const {
+    // The weaker components within `reach`, except `others`, count as its parts and take no evidence from it.
+    double evidence_with_parts(int p, double reach, const std::vector<int>& others) const {
         std::vector<int> parts;
         for (int q = 0; q < int(components_.size()); ++q)
-            if (weaker(components_[q], components_[p]) && cells_between(p, q) < kSameArrival)
+            if (weaker(components_[q], components_[p]) && cells_between(p, q) < reach &&
+                !std::count(others.begin(), others.end(), q))
                 parts.push_back(q);
         return parts.empty() ? evidence_[p] : posterior_.evidence(p, parts);
     }
@@ -231,8 +237,11 @@ Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, 
     }
 
     Arrivals arrivals{{}, {}, sorter.is_dense()};
-    for (int p : chosen)
-        arrivals.paths.push_back(sorter.describe(p, chosen[0], !settings.paths));
+    std::vector<double> pulls;
+    for (int p : chosen) {
+        pulls.push_back(settings.paths ? 0 : sorter.pull_on_path(p, chosen));
+        arrivals.paths.push_back(sorter.describe(p, chosen[0], pulls.back(), pulls[0], !settings.paths));
+    }
     for (int p = 0; p < int(components.size()); ++p)
         if (!std::count(chosen.begin(), chosen.end(), p))
             arrivals.scatter.push_back(components[p]);
