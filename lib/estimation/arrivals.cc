@@ -18,7 +18,9 @@ constexpr double kLeastEvidence = 0.5;
 constexpr double kApart = 3;
 // In resolution cells. Two components this close correlate to 0.9.
 constexpr double kSameArrival = 0.25;
-constexpr double kOwnCell = 0.5; // the reach of a resolution cell from its middle
+// Scatter within half a cell of a path lies in its own cell. If it has over half the path's amplitude, it is
+// a rival for that place rather than clutter.
+constexpr double kOwnCell = 0.5, kRival = 0.25;
 // The first sidelobe of a signature, at -13 dB. What lies outside the region shows inside it at most so
 // strongly, and so does the ringing of a filter that cuts the band's edges.
 constexpr double kSidelobe = 0.05;
@@ -53,7 +55,7 @@ public:
         double barely = 0;
         for (int p = 0; p < int(components_.size()); ++p) {
             evidence_.push_back(posterior_.evidence(p));
-            as_arrival_.push_back(evidence_with_parts(p, kSameArrival, {}));
+            as_arrival_.push_back(evidence_with_parts(p, kSameArrival, 1, {}));
             standing_.push_back(
                 std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
             // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
@@ -127,7 +129,7 @@ public:
     // A variance, in square cells. The scatter in a path's own cell is part of the clutter that pulls it, so
     // it must not count a second time by taking evidence from the path.
     double pull_on_path(int p, const std::vector<int>& paths) const {
-        return pull_of_clutter(evidence_with_parts(p, kOwnCell, paths), possible_clutter_);
+        return pull_of_clutter(evidence_with_parts(p, kOwnCell, kRival, paths), possible_clutter_);
     }
 
     // `own` is the pull on this path, and `on_first` that on the first.
@@ -155,11 +157,12 @@ public:
     bool is_dense() const { return certain_clutter_ > 0; }
 
 private:
-    // The weaker components within `reach`, except `others`, count as its parts and take no evidence from it.
-    double evidence_with_parts(int p, double reach, const std::vector<int>& others) const {
+    // The components within `reach` that have under `share` of its power, except `others`, count as its parts
+    // and take no evidence from it.
+    double evidence_with_parts(int p, double reach, double share, const std::vector<int>& others) const {
         std::vector<int> parts;
         for (int q = 0; q < int(components_.size()); ++q)
-            if (weaker(components_[q], components_[p]) && cells_between(p, q) < reach &&
+            if (components_[q].power() < share * components_[p].power() && cells_between(p, q) < reach &&
                 !std::count(others.begin(), others.end(), q))
                 parts.push_back(q);
         return parts.empty() ? evidence_[p] : posterior_.evidence(p, parts);

@@ -97,10 +97,14 @@ void Evaluation::take_out_common_factor(const Observation& data) {
             }
         }
     }
+}
+
+void Evaluation::find_moments(const Observation& data) {
     if (!data.separable)
         return;
-    all_rows_.row_weight.resize(rows), space.weight.resize(data.columns());
-    for (int r = 0; r < rows; ++r)
+    WorkSpace& space = shared_space;
+    all_rows_.row_weight.resize(data.rows()), space.weight.resize(data.columns());
+    for (int r = 0; r < data.rows(); ++r)
         all_rows_.row_weight[r] = data.row_weight[r] * row_scale_[r];
     for (int k = 0; k < data.columns(); ++k)
         space.weight[k] = data.column_weight[k] * column_scale_[k];
@@ -152,13 +156,25 @@ void Evaluation::find_residual(const Observation& data) {
 void Evaluation::keep_gains(const Observation& data) {
     steer(data);
     take_out_common_factor(data);
+    find_moments(data);
     find_residual(data);
+}
+
+void Evaluation::widen(const Observation& data, const Evaluation& known,
+                       const std::vector<Component>& further) {
+    model = known.model;
+    model.components.insert(model.components.end(), further.begin(), further.end());
+    misfit = known.misfit, fitted = known.fitted, residual = known.residual;
+    row_scale_ = known.row_scale_, column_scale_ = known.column_scale_, weight_ = known.weight_;
+    steer(data);
+    find_moments(data);
 }
 
 void Evaluation::solve_gains(const Observation& data, const Prior& prior, double noise) {
     WorkSpace& space = shared_space;
     steer(data);
     take_out_common_factor(data);
+    find_moments(data);
     const int vectors = data.vectors(), count = 2 * size();
     residual.resize(bare_.size()), space.right.clear();
     for (int m = 0; m < data.antennas; ++m) {

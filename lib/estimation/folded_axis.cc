@@ -55,6 +55,10 @@ void FoldedAxis::assign(const std::vector<double>& x) {
             folds.push_back({std::abs(x[point]), kNone, kNone});
         folds.back().*side = point;
     }
+    const int first = !folds.empty() && folds[0].x != 0;
+    is_comb = x.size() == 2 * folds.size() - !first;
+    for (int i = 0; i < size(); ++i)
+        is_comb &= folds[i].x == first + i;
 }
 
 void FoldedAxis::fold(const CVec* rows, int vectors, std::vector<CVec>& folded) const {
@@ -72,20 +76,22 @@ void FoldedAxis::fold(const CVec* rows, int vectors, std::vector<CVec>& folded) 
 
 void Waves::steer(const FoldedAxis& axis, const std::vector<double>& slopes) {
     count_ = int(slopes.size()), groups_ = groups_for(count_);
-    values_.resize(size_t(axis.size()) * groups_);
+    values_.resize(size_t(axis.size()) * groups_), half_turns_.resize(groups_);
     for (int group = 0; group < groups_; ++group) {
         Doubles slope{}, used{};
         for (int p = group * kDoubles, lane = 0; lane < kDoubles && p < count_; ++p, ++lane)
             slope[lane] = slopes[p], used[lane] = 1;
         // Neighbouring subcarriers or symbols differ by one turn, which is cheaper than a sine. It is brought
         // to a magnitude of exactly one, so that thousands of turns do not drift.
-        CDoubles turn = unit_phasor(slope), value;
-        const Doubles correction = 1.5 - 0.5 * (turn.re * turn.re + turn.im * turn.im);
-        turn = {turn.re * correction, turn.im * correction};
+        CDoubles& half = half_turns_[group] = unit_phasor(slope / 2);
+        const Doubles correction = used * (1.5 - 0.5 * (half.re * half.re + half.im * half.im));
+        half = {half.re * correction, half.im * correction};
+        const CDoubles turn = half * half;
+        CDoubles value{used, Doubles{}};
         for (int i = 0; i < axis.size(); ++i) {
-            if (i && axis.folds[i].x == axis.folds[i - 1].x + 1)
+            if (axis.folds[i].x == (i ? axis.folds[i - 1].x : 0) + 1)
                 value = value * turn;
-            else
+            else if (axis.folds[i].x != 0)
                 value = unit_phasor(slope * axis.folds[i].x), value = {value.re * used, value.im * used};
             values_[size_t(i) * groups_ + group] = value;
         }
@@ -114,7 +120,46 @@ void Waves::unfold(const FoldedAxis& axis, std::vector<CVec>& out) const {
     }
 }
 
+// With equal weights on the whole numbers from -N to N, the moments are 1, -j d/dy and -d^2/dy^2 of the
+// Dirichlet kernel at the difference y of two slopes. With a = N + 1/2, s = sin(y / 2) and c = cos(y / 2):
+//
+//   D = sin(a y) / s,   D' = G s,   D'' = -N (N + 1) D - G c,   G = (a cos(a y) - c D / 2) / s^2
+//
+// G cancels for a small s. There D is taken from its series in s^2, and G is c times its derivative by s^2.
+void Waves::moments_of_comb(const FoldedAxis& axis, double weight, std::vector<AxisMoments>& out) const {
+    // Up to a s = 1/4, seven terms are exact to double precision. Beyond, G loses less than two digits.
+    constexpr int kTerms = 7;
+    const double n = axis.folds.back().x, a = n + 0.5, small = 1 / (16 * a * a);
+    const double missing = axis.folds[0].x; // one if zero is left out
+    double series[kTerms] = {2 * a};
+    for (int k = 1; k < kTerms; ++k)
+        series[k] = series[k - 1] * (k - 1 - n) * (k + n) / (k * (k + 0.5));
+    for (int q = 0; q < count_; ++q) {
+        const Complex half = half_turns_[q / kDoubles].get(q % kDoubles),
+                      edge = at(axis.size() - 1, q) * half;
+        for (int group = q / kDoubles; group < groups_; ++group) {
+            const CDoubles& own = half_turns_[group];
+            const auto [c, s] = conj(own) * half;
+            const auto [cosine, sine] = conj(group_at(axis.size() - 1, group) * own) * edge;
+            const Doubles u = s * s;
+            Doubles near = series[kTerms - 1] - Doubles{}, slope{};
+            for (int k = kTerms - 2; k >= 0; --k)
+                slope = slope * u + near, near = near * u + series[k];
+            const Doubles inverse = 1 / (u < small ? 1 - Doubles{} : s), far = sine * inverse;
+            const Doubles D = u < small ? near : far,
+                          G = u < small ? slope * c : (a * cosine - c * far / 2) * inverse * inverse;
+            const Doubles used = own.re == 0 && own.im == 0 ? Doubles{} : weight - Doubles{};
+            out[pair_index(group, q)] = {CDoubles{used * (D - missing), Doubles{}},
+                                         CDoubles{Doubles{}, -used * G * s},
+                                         CDoubles{used * (n * (n + 1) * D + G * c), Doubles{}}};
+        }
+    }
+}
+
 void Waves::moments(const FoldedAxis& axis, const double* weight, std::vector<AxisMoments>& out) const {
+    out.resize(pair_index(groups_, 0));
+    if (axis.is_comb && std::equal(weight + 1, weight + axis.points.size(), weight))
+        return moments_of_comb(axis, *weight, out);
     thread_local std::vector<FoldedWeight> kept;
     std::vector<FoldedWeight>& weights = kept;
     weights.clear();
@@ -127,7 +172,6 @@ void Waves::moments(const FoldedAxis& axis, const double* weight, std::vector<Ax
         if (even > 0)
             weights.push_back({{even, x * even, x * x * even}, {odd, x * odd, x * x * odd}, i});
     }
-    out.resize(pair_index(groups_, 0));
     for (int group = 0; group < groups_; ++group)
         for (int q = 0, end = std::min(count_, (group + 1) * kDoubles); q < end; q += 1 + symmetric) {
             AxisMoments* target = &out[pair_index(group, q)];

@@ -52,7 +52,6 @@ double eliminate(Dense& matrix, int pivot) {
 // row.
 void Proposer::eliminate_known(const Problem& problem, const Fit& fit, double noise) {
     const Observation& data = *problem.data;
-    wider_.keep_gains(data);
     wider_.correlate(data);
     equations_.build(data, wider_, problem.prior, noise);
 
@@ -103,9 +102,10 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
     Proposal proposal{fit.model(), 0};
     if (!(has_equations_ = !peaks.empty()))
         return proposal;
-    wider_.model = fit.model();
+    std::vector<Component> further;
     for (const Peak& peak : peaks)
-        wider_.model.components.push_back({peak.delay, peak.doppler, {}, wanted.faint});
+        further.push_back({peak.delay, peak.doppler, {}, wanted.faint});
+    wider_.widen(*problem.data, fit.evaluation, further);
     eliminate_known(problem, fit, noise);
 
     const int width = 2 * problem.data->antennas, count = int(peaks.size());

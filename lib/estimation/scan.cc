@@ -99,7 +99,8 @@ void Scanner::find_periodogram(const Observation& data, const Evaluation& at) {
     const int vectors = data.vectors(), across = vectors_for(int(delays_.size())),
               down = int(dopplers_.size());
     const int times = 2 * data.folded_time.size(), frequencies = 2 * data.folded_frequency.size();
-    periodogram_.assign(size_t(down) * across, Vec{});
+    // The border gives every point its four neighbours.
+    periodogram_.assign(size_t(down + 2) * (across + 1), Vec{});
     residual_.resize(data.weight.size()), over_frequency_.resize(size_t(2) * kDopplersAtOnce * frequencies);
     for (int m = 0; m < data.antennas; ++m) {
         // An echo at a strong path's own delay makes its amplitude beat, and the level follows the beat. So
@@ -131,7 +132,7 @@ void Scanner::find_periodogram(const Observation& data, const Evaluation& at) {
                      across, parts_);
             for (int d = 0; d < count; ++d)
                 for (int v = 0; v < across; ++v)
-                    periodogram_[size_t(first + d) * across + v] +=
+                    periodogram_[size_t(first + d + 1) * (across + 1) + v] +=
                         norm(CVec{parts_[2 * d * across + v], parts_[(2 * d + 1) * across + v]});
         }
     }
@@ -140,35 +141,32 @@ void Scanner::find_periodogram(const Observation& data, const Evaluation& at) {
 std::vector<Peak> Scanner::scan(const Observation& data, const Evaluation& at, size_t most,
                                 double least_energy) {
     find_periodogram(data, at);
-    const int across = int(delays_.size()), down = int(dopplers_.size()), vectors = vectors_for(across);
-    const auto value = [&](int d, int i) {
-        return d < 0 || d >= down || i < 0 || i >= across
-                   ? 0.f
-                   : periodogram_[size_t(d) * vectors + i / kLanes][i % kLanes];
-    };
+    const int across = int(delays_.size()), stride = kLanes * (vectors_for(across) + 1);
     const auto higher = [](const Peak& a, const Peak& b) { return a.energy > b.energy; };
     std::vector<Peak> peaks;
-    float lowest = float(
-        kGridLoss * std::max(least_energy, 0.0)); // on the grid, of a peak that could still enter the list
-    for (int d = 0; d < down; ++d)
-        for (int i = 0; i < across; ++i) {
-            const Vec* whole = &periodogram_[size_t(d) * vectors + i / kLanes];
-            if (i % kLanes == 0 && !any(*whole > max(splat(lowest), d ? whole[-vectors] : Vec{}) &&
-                                        *whole >= (d + 1 < down ? whole[vectors] : Vec{}))) {
-                i += kLanes - 1;
+    // On the grid, of a peak that could still enter the list.
+    float lowest = float(kGridLoss * std::max(least_energy, 0.0));
+    for (int d = 0; d < int(dopplers_.size()); ++d)
+        for (int first = 0; first < across; first += kLanes) {
+            const float* start =
+                reinterpret_cast<float*>(periodogram_.data()) + size_t(d + 1) * stride + first;
+            const auto is_peak =
+                load(start) > max(splat(lowest), max(load(start - 1), load(start - stride))) &&
+                load(start) >= max(load(start + 1), load(start + stride));
+            if (!any(is_peak))
                 continue;
-            }
-            const float here = value(d, i);
-            if (!(here > lowest && here > value(d, i - 1) && here >= value(d, i + 1) &&
-                  here > value(d - 1, i) && here >= value(d + 1, i)))
-                continue;
-            Peak peak{0, 0, here};
-            interpolate(delays_, i, value(d, i - 1), here, value(d, i + 1), peak.delay, peak.energy);
-            interpolate(dopplers_, d, value(d - 1, i), here, value(d + 1, i), peak.doppler, peak.energy);
-            peaks.insert(std::upper_bound(peaks.begin(), peaks.end(), peak, higher), peak);
-            if (peaks.size() > most) {
-                peaks.pop_back();
-                lowest = float(kGridLoss * peaks.back().energy);
+            for (int lane = 0; lane < kLanes; ++lane) {
+                const float* here = start + lane;
+                if (!is_peak[lane] || !(*here > lowest))
+                    continue;
+                Peak peak{0, 0, *here};
+                interpolate(delays_, first + lane, here[-1], *here, here[1], peak.delay, peak.energy);
+                interpolate(dopplers_, d, here[-stride], *here, here[stride], peak.doppler, peak.energy);
+                peaks.insert(std::upper_bound(peaks.begin(), peaks.end(), peak, higher), peak);
+                if (peaks.size() > most) {
+                    peaks.pop_back();
+                    lowest = float(kGridLoss * peaks.back().energy);
+                }
             }
         }
     return peaks;

@@ -20,8 +20,8 @@ constexpr double kRoughShare = 0.25;
 constexpr double kWorthTrying = 0.7;
 
 // A fit of this many components is twice as large as a tone model's, and so is that of a dense channel. There
-// no weak component becomes a path, so the first stage need not be exact. That saves a sixth of the steps on
-// streets.
+// no weak component becomes a path, so the first stage need not be exact, nor try mirror images. That saves a
+// fifth of the steps on streets.
 constexpr int kDense = 8;
 
 } // namespace
@@ -162,7 +162,7 @@ double Search::add_components(int most, bool faint) {
     }
     const double tolerance = std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
     refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
-    for (int p = best_.size(); !faint && p < trial_.size(); ++p)
+    for (int p = best_.size(); !faint && trial_.size() < kDense && p < trial_.size(); ++p)
         try_mirror_image(p);
     if (!(priced(trial_) < priced(best_)))
         return 0;

@@ -36,7 +36,9 @@ struct Evaluation {
     void solve_gains(const Observation& data, const Prior& prior, double noise);
     // Finds the residual of the model as it is.
     void keep_gains(const Observation& data);
-    // After either: finds `of_residual` and `of_modes`.
+    // Becomes `known` with further components that have no gain yet. That leaves the residual as it is.
+    void widen(const Observation& data, const Evaluation& known, const std::vector<Component>& further);
+    // After any of these: finds `of_residual` and `of_modes`.
     void correlate(const Observation& data);
 
     int size() const { return model.size(); }
@@ -67,6 +69,7 @@ struct Evaluation {
 private:
     void steer(const Observation& data);
     void take_out_common_factor(const Observation& data);
+    void find_moments(const Observation& data);
     void group_of_row(const Observation& data, int row, RowGroup& group) const;
     // With `orders` = 2, further rows give the sums with t, divided by j.
     Factors time_factors(const Observation& data, int orders) const;

@@ -31,6 +31,7 @@ struct FoldedAxis {
 
     std::vector<double> points;
     std::vector<Fold> folds;
+    bool is_comb = false; // whether the points are all whole numbers from -N to N, with or without zero
 };
 
 // [n] is the weighted sum of x^n conj(u_p) u_q, with a lane for each p of a group.
@@ -58,8 +59,10 @@ public:
     void moments(const FoldedAxis& axis, const double* weight, std::vector<AxisMoments>& out) const;
 
 private:
+    void moments_of_comb(const FoldedAxis& axis, double weight, std::vector<AxisMoments>& out) const;
+
     int count_ = 0, groups_ = 0;
-    std::vector<CDoubles> values_;
+    std::vector<CDoubles> values_, half_turns_; // the latter at x = 1/2, for each group
 };
 
 } // namespace gr::multipath

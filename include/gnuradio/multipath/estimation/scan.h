@@ -35,7 +35,7 @@ private:
     std::vector<CVec> residual_, folded_, over_time_;
     std::vector<float> over_frequency_;
     std::vector<Vec> parts_;
-    std::vector<Vec> periodogram_; // [Doppler * delay vectors + vector]
+    std::vector<Vec> periodogram_; // a row for each Doppler, inside a border of zeros
     double delay_extent_ = 0, doppler_extent_ = 0;
 };
 
