@@ -154,6 +154,26 @@ def test_threads_change_nothing():
     assert [fit.paths for fit in one] == [fit.paths for fit in three]
 
 
+def test_fits_are_handed_on_in_order_while_others_are_made():
+    rng = np.random.default_rng(0)
+    jobs, parts = [Job(*draw_trial(128, 30, rng)[:2]) for _ in range(40)], []
+    JointEstimator(OfdmGrid(), FitSettings(), threads=2).fit_in_parts(jobs, parts.append, False)
+    alone = JointEstimator(OfdmGrid(), FitSettings()).fit(jobs)
+    assert [fit.paths for part in parts for fit in part] == [fit.paths for fit in alone]
+
+
+@pytest.mark.parametrize("gap_ns", [2, 15, 18, 21, 60, 3000])
+def test_even_weights_in_closed_form_give_the_deviations_of_the_sums(gap_ns):
+    """A response that is all but flat takes the general way. The series ends at a gap of about 19 ns."""
+    rng, grid = np.random.default_rng(0), OfdmGrid()
+    X = np.ones((100, 52), np.complex64)
+    Y = grid.channel([0, gap_ns * 1e-9], [0, 900], [1, 0.5], 100) + 1e-3 * rng.standard_normal((100, 52))
+    estimator = JointEstimator(grid, FitSettings(paths=2, radio_errors=False))
+    even, uneven = estimator.fit([Job(Y, X), Job(Y, X, response=1 + 2e-5 * (np.arange(52) % 2))])
+    for name in ("delay_std", "doppler_std", "relative_delay_std"):
+        assert even.paths[1][name] == pytest.approx(uneven.paths[1][name], rel=1e-3)
+
+
 ONES = np.ones((10, 52))
 
 

@@ -161,4 +161,4 @@ def test_a_street_takes_few_steps():
     snapshots = [scene.rays(scene.vehicles[1], time) for time in np.linspace(0, 4, 40)]
     for sent in ray_frames(snapshots, Radios(25), length=300, seed=0):
         estimator.fit([job_for(frame.Y, frame.X, frame.header) for frame in phy.receive(sent.samples)])
-    assert estimator._kernel.evaluations / 40 < 27.5
+    assert estimator._kernel.evaluations / 40 < 25

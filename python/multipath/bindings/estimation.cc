@@ -10,6 +10,7 @@ namespace {
 
 constexpr int kMostPaths = 32;
 constexpr size_t kCellsWorthAThread = 1024; // they take several times as long as waking one
+constexpr size_t kFewestInPart = 4; // handing a part on wakes two more blocks, which costs about half a fit
 constexpr py::ssize_t kMostCells = 1 << 24;
 
 struct Bound : Locked<std::vector<JointEstimator>> { // one estimator for each thread
@@ -158,8 +159,21 @@ py::list named_paths(const std::vector<EstimatedPath>& paths, int antennas) {
     return named;
 }
 
-// For each job, a dictionary with the members of Fitted in estimation/joint.py.
-py::list estimate_many(Bound& self, const py::list& given, bool with_channel, bool with_cleaned) {
+Named named_estimate(const Estimate& estimate, int antennas) {
+    return Named()
+        .set("paths", named_paths(estimate.paths, antennas))
+        .set("scatter", named_scatter(estimate.scatter, antennas))
+        .set("noise", estimate.noise)
+        .set("signal", estimate.signal)
+        .set("unexplained", estimate.unexplained)
+        .set("clock", estimate.clock)
+        .set("shares", estimate.shares);
+}
+
+// Calls `take` on this thread with lists of results, in the order of the jobs. Each is a dictionary with the
+// members of Fitted in estimation/joint.py.
+void estimate_many(Bound& self, const py::list& given, bool with_channel, bool with_cleaned,
+                   const py::function& take) {
     const int columns = self.kernel[0].columns();
     size_t cells = 0;
     std::vector<Job> jobs;
@@ -172,31 +186,37 @@ py::list estimate_many(Bound& self, const py::list& given, bool with_channel, bo
             cleaned.push_back(jobs.back().like_received());
     }
     std::vector<Estimate> estimates(jobs.size());
+    std::vector<std::atomic<bool>> is_done(jobs.size());
+    size_t done = 0, taken = 0; // counts of jobs from the first
+    const auto hand_over = [&] {
+        py::list part;
+        for (; taken < done; ++taken)
+            part.append(named_estimate(estimates[taken], jobs[taken].antennas())
+                            .set("channel", with_channel ? py::object(channels[taken]) : py::none())
+                            .set("cleaned", with_cleaned ? py::object(cleaned[taken]) : py::none())
+                            .dict);
+        take(part);
+    };
     self.run([&](std::vector<JointEstimator>& workers) {
         const size_t threads = std::min(workers.size(), cells / kCellsWorthAThread);
         self.crew.share_out(jobs.size(), threads, [&](size_t worker, size_t i) {
             estimates[i] = workers[worker].estimate(jobs[i].view(), jobs[i].hints,
                                                     with_channel ? channels[i].mutable_data() : nullptr,
                                                     with_cleaned ? cleaned[i].mutable_data() : nullptr);
+            is_done[i] = true;
+            if (worker || threads < 2)
+                return;
+            while (done < jobs.size() && is_done[done])
+                ++done;
+            // The parts shrink, so that little is left for Python when the other threads run out of jobs.
+            if (done - taken >= std::max(kFewestInPart, (jobs.size() - done) / 2)) {
+                const py::gil_scoped_acquire acquire;
+                hand_over();
+            }
         });
     });
-
-    py::list out;
-    for (size_t i = 0; i < jobs.size(); ++i) {
-        const Estimate& estimate = estimates[i];
-        out.append(Named()
-                       .set("paths", named_paths(estimate.paths, jobs[i].antennas()))
-                       .set("scatter", named_scatter(estimate.scatter, jobs[i].antennas()))
-                       .set("noise", estimate.noise)
-                       .set("signal", estimate.signal)
-                       .set("unexplained", estimate.unexplained)
-                       .set("clock", estimate.clock)
-                       .set("shares", estimate.shares)
-                       .set("channel", with_channel ? py::object(channels[i]) : py::none())
-                       .set("cleaned", with_cleaned ? py::object(cleaned[i]) : py::none())
-                       .dict);
-    }
-    return out;
+    if (done = jobs.size(); taken < done)
+        hand_over();
 }
 
 // For the tests: see estimation/examine.h. The model and the prior have the names of their structs' members.

@@ -35,7 +35,7 @@ class frame_sync(FrameWriter):
         super().__init__([np.complex64] * self.antennas, [(np.complex64, self.antennas * columns)], columns)
         # GNU Radio sizes the input buffer as 2 * output multiple / relative rate. This rate makes it 2^20
         # samples, or 0.1 s at 10 MHz, so that a radio does not overflow while Python pauses.
-        self.set_relative_rate(1, 128)
+        self.set_relative_rate(1, 64)
         self.message_port_register_out(STATUS)
         self.reset()
 

@@ -16,7 +16,8 @@ from .streams import StreamBlock, Tags
 FRAME = pmt.intern("frame")
 PACKET_LEN = pmt.intern("packet_len")
 
-BATCH_ROWS = 4096  # the longest frame has 1369 rows, which is about a third of this
+# A third of this must hold the longest frame, of 1369 rows. With half as many, the chain is 5% slower.
+BATCH_ROWS = 8192
 MOST_LAG = 0.1  # seconds by which a live receiver may fall behind before it leaves out work
 
 Starts = list[tuple[int, Record]]  # for each frame, the offset of its first row and its header
@@ -77,6 +78,7 @@ class FrameBlock(FrameWriter):
         self._most_rows = MOST_CELLS // columns
         self.handed_in: deque[tuple[int, Record]] | None = None
         self.handed_by: FrameWriter | None = None
+        self._undelivered: deque[Frame] = deque()  # of those that compute() is working on
         self._has_headers = False  # once a `frame` tag has been seen, length tags are ignored
 
     def start(self) -> bool:
@@ -91,7 +93,10 @@ class FrameBlock(FrameWriter):
         return self.handed_by
 
     def compute(self, frames: list[Frame]) -> Sequence[Any]:
-        """Returns a result for each frame. If it raises an exception, it is called again for each alone."""
+        """Returns a result for each frame, except for the first ones if it has given those to hand_on().
+
+        If it raises an exception, it is called again for each of the others alone.
+        """
         raise NotImplementedError
 
     def deliver(self, frame: Frame, result: Any) -> Record | None:
@@ -99,7 +104,7 @@ class FrameBlock(FrameWriter):
         raise NotImplementedError
 
     def delivered(self, records: list[Record]) -> None:
-        """Called after each batch, with the records that deliver() returned."""
+        """Called after each part of a batch, with the records that deliver() returned."""
 
     def _tagged_starts(self, first: int, end: int) -> Starts:
         tags = self.get_tags_in_range(0, first, end, FRAME)
@@ -170,18 +175,23 @@ class FrameBlock(FrameWriter):
             self._process(frames)
         return count
 
+    def hand_on(self, results: Sequence[Any]) -> None:
+        """Delivers the next frames of the batch, with these results."""
+        records = []
+        for result in results:
+            with self.guard:
+                records.append(self.deliver(self._undelivered.popleft(), result))
+        self.delivered([record for record in records if record])
+
     def _process(self, frames: list[Frame]) -> None:
+        undelivered = self._undelivered = deque(frames)
         try:
             results = self.compute(frames)
         except Exception:
             with self.guard:
                 if len(frames) == 1:
                     raise
-                for frame in frames:
+                for frame in undelivered:
                     self._process([frame])
             return
-        records = []
-        for frame, result in zip(frames, results, strict=True):
-            with self.guard:
-                records.append(self.deliver(frame, result))
-        self.delivered([record for record in records if record])
+        self.hand_on(results)

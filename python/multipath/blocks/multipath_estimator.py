@@ -3,7 +3,9 @@
 import math
 import os
 import time
+from collections import deque
 from dataclasses import fields, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -223,29 +225,41 @@ class multipath_estimator(FrameBlock):
             _Result(*setup.responses.apply(job_for(by_antenna(Y, self.antennas), X, header), header))
             for header, (Y, X) in frames
         ]
-        waiting = [index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False]
+        waiting = deque(
+            index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False
+        )
         for index in waiting:
             # Frames from this module's decoder are known to be finite, so only others are checked.
             if "fcs_ok" not in frames[index].header and not all(
                 np.isfinite(each).all() for each in frames[index].arrays
             ):
                 raise InputError("Y or X holds NaN or infinity")
+        handed_on, coarse = 0, False
+
+        def take(fits: list[Fitted]) -> None:
+            nonlocal handed_on
+            for fit in fits:
+                index = waiting.popleft()
+                results[index] = _Result(*results[index][:2], fit, False, coarse)
+            end = waiting[0] if waiting else len(results)
+            self.hand_on(results[handed_on:end])
+            handed_on = end
+
         while waiting:
             header = frames[waiting[0]].header
             if self.live and is_late(header):
-                index = waiting.pop(0)
+                index = waiting.popleft()
                 results[index] = results[index]._replace(skipped=True)
                 continue
-            count = max(1, _LIVE_ROWS // header["rows"]) if self.live else len(waiting)
-            batch, waiting = waiting[:count], waiting[count:]
+            count = max(1, _LIVE_ROWS // header["rows"]) if self.live else None
             lag = time.monotonic() - header.get("found_at", math.inf)
             coarse = lag > _COARSE_LAG and setup.quick_estimator is not None
-            fits = (setup.quick_estimator if coarse else setup.estimator).fit(
-                [results[index].job for index in batch], with_channel=bool(self.outputs or self.arrays)
+            (setup.quick_estimator if coarse else setup.estimator).fit_in_parts(
+                [results[index].job for index in islice(waiting, count)],
+                take,
+                bool(self.outputs or self.arrays),
             )
-            for index, fit in zip(batch, fits, strict=True):
-                results[index] = _Result(*results[index][:2], fit, False, coarse)
-        return results
+        return results[handed_on:]
 
     def _endfire(self, center_freq_hz: float | None) -> float | None:
         spacing, frequency = self._in_use.antenna_spacing, center_freq_hz or self._center_freq

@@ -1,6 +1,6 @@
 """The joint estimator, which fits the whole channel. The work is done in lib/estimation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -104,12 +104,28 @@ class JointEstimator:
         )
 
     def fit(self, jobs: list[Job], with_cleaned: bool = False, with_channel: bool = True) -> list[Fitted]:
+        fits: list[Fitted] = []
+        self.fit_in_parts(jobs, fits.extend, with_channel, with_cleaned)
+        return fits
+
+    def fit_in_parts(
+        self,
+        jobs: list[Job],
+        take: Callable[[list[Fitted]], None],
+        with_channel: bool,
+        with_cleaned: bool = False,
+    ) -> None:
+        """Calls `take` with the fits in order, a few at a time. The other threads go on fitting meanwhile, so
+        no core waits for Python. `take` must not use this estimator."""
+
+        def convert(results: list[dict]) -> None:
+            fits = [Fitted(**result) for result in results]
+            take(fits if self._fits_clock else [fit._replace(clock=None) for fit in fits])
+
         try:
-            results = self._kernel.estimate(jobs, with_channel, with_cleaned)
+            self._kernel.estimate(jobs, with_channel, with_cleaned, convert)
         except ValueError as error:
             raise InputError(str(error)) from None
-        fits = [Fitted(**result) for result in results]
-        return fits if self._fits_clock else [fit._replace(clock=None) for fit in fits]
 
     def predict(self, job: Job) -> tuple[np.ndarray, np.ndarray | None]:
         """The channel of every row, also where X is zero, and Y without the radios' leakage."""

@@ -1,6 +1,7 @@
 """The estimator of Letzepis, Grant, Alexander and Haley, in NumPy. docs/method.md describes it."""
 
 import math
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -156,3 +157,7 @@ class PaperEstimator:
 
     def fit(self, jobs: list[Job], with_channel: bool = True) -> list[Fitted]:
         return [self._fit(job) for job in jobs]
+
+    def fit_in_parts(self, jobs: list[Job], take: Callable[[list[Fitted]], None], with_channel: bool) -> None:
+        for job in jobs:
+            take([self._fit(job)])
