@@ -27,7 +27,7 @@ parameters:
   default: '1'
   hide: ${ 'none' if antennas > 1 else 'part' }
 - id: antenna_spacing
-  label: 'Antenna Spacing (m; 0: no angles)'
+  label: Antenna Spacing (m)
   dtype: real
   default: '0'
   hide: ${ 'none' if antennas > 1 else 'all' }
