@@ -105,7 +105,9 @@ bool Prefix::subtract_interference(const Model& model, const std::vector<int>& s
                     common[l] * Sample(unit_phasor(component.doppler * (l - 0.5 * (rows_ - 1))));
                 for (int m = 0, row = l; m < antennas; ++m, row += rows_) {
                     over_time(row, p) = turn * Sample(component.gains[m]);
-                    in_time.row(row).head(count) += over_time(row, p) * intrusion.row(l);
+                    // Eigen's SSE code would read the complex factor as a double, at any alignment.
+                    for (int n = 0; n < count; ++n)
+                        in_time(row, n) += over_time(row, p) * intrusion(l, n);
                 }
             }
         }
