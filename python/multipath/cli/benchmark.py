@@ -35,71 +35,64 @@ _REPLAYS = (
 )
 
 
-class _Input:
-    """A workload's recording. Speeds are multiples of real time, from the median of the runs."""
+def _in_turn(runs: int, *timed: Callable[[], float]) -> np.ndarray:
+    """The seconds that each took, in a row for each run. They take turns, so that a change in the machine's
+    load leaves their ratios alone."""
+    return np.array([[each() for each in timed] for _ in range(runs)])
 
-    def __init__(self, workload: Workload, seconds: float, runs: int, folder: Path) -> None:
-        self._workload, self._runs, self._repeats = workload, runs, workload.repeats(seconds)
+
+class _Input:
+    """A workload's recording, and the seconds that it takes to go through it in each way."""
+
+    def __init__(self, workload: Workload, seconds: float, folder: Path) -> None:
+        self._workload, self._repeats = workload, workload.repeats(seconds)
         self._path = workload.write(folder / "input", self._repeats)
 
-    def _speed(self, timed: Callable[[], float]) -> float:
-        elapsed = float(np.median([timed() for _ in range(self._runs)]))
-        return self._repeats * len(self._workload.loop) / SAMPLE_RATE / elapsed
-
-    def _replay(self, **settings: Any) -> float:
+    def replay(self, **settings: Any) -> float:
         return chain.time_replay(self._workload, self._path, self._repeats, **settings)
 
-    def speed(self, **settings: Any) -> float:
-        return self._speed(lambda: self._replay(**settings))
+    def self_calibrate(self) -> float:
+        """Both passes and the learning between them, as in `replay`."""
+        started, first = time.perf_counter(), FirstPass({"bandwidth": SAMPLE_RATE})
+        recording = open_recording(self._path)
+        play(recording, Span.of(recording, 0.0, None), first.settings, first.add)
+        learnt = first.finish()
+        return time.perf_counter() - started + self.replay(self_calibrate=True, learnt=learnt)
 
-    def self_calibrating_speed(self) -> float:
-        """Of both passes and the learning between them, as in `replay`."""
+    def speed_beside_peer(self, runs: int, **settings: Any) -> str:
+        module, decoded = peer.find_peer(), []
 
-        def timed() -> float:
-            started, first = time.perf_counter(), FirstPass({"bandwidth": SAMPLE_RATE})
-            recording = open_recording(self._path)
-            play(recording, Span.of(recording, 0.0, None), first.settings, first.add)
-            learnt = first.finish()
-            return time.perf_counter() - started + self._replay(self_calibrate=True, learnt=learnt)
-
-        return self._speed(timed)
-
-    def beside_peer(self, speed: float) -> str:
-        text = f"{speed:.2f} times real time"
-        if not (module := peer.find_peer()):
-            return text
-        decoded = []
-
-        def timed() -> float:
+        def with_peer() -> float:
             elapsed, frames = peer.time_peer(module, self._path)
             decoded.append(frames)
             return elapsed
 
-        text += f", {speed / self._speed(timed):.1f} times gr-ieee802-11"
+        times = _in_turn(runs, lambda: self.replay(**settings), *([with_peer] if module else []))
+        speeds = self._repeats * len(self._workload.loop) / SAMPLE_RATE / times[:, 0]
+        text = f"{np.median(speeds):.2f} times real time ({speeds.min():.2f} to {speeds.max():.2f})"
+        if not module:
+            return text
+        text += f", {np.median(times[:, 1] / times[:, 0]):.1f} times gr-ieee802-11"
         sent = self._workload.frames(self._repeats)
         return f"{text}, which decoded {np.median(decoded) / sent:.0%}" if sent else text
 
 
 def _chain(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
     for workload in _REPLAYS:
-        recording = _Input(workload, seconds, runs, folder)
-        yield str(workload), recording.beside_peer(recording.speed())
+        yield str(workload), _Input(workload, seconds, folder).speed_beside_peer(runs)
 
 
 def _options(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    recording, several = _Input(_STREET, seconds, runs, folder), replace(_STREET, antennas=2)
-    plain = recording.speed()
-    for name, speed in (
-        (f"{_STREET}, --self-calibrate", recording.self_calibrating_speed()),
-        (str(several), _Input(several, seconds, runs, folder).speed()),
-    ):
-        yield name, f"{plain / speed:.2f} times the cost without"
+    one, several = _Input(_STREET, seconds, folder), replace(_STREET, antennas=2)
+    times = _in_turn(runs, one.self_calibrate, one.replay, _Input(several, seconds, folder).replay)
+    for name, column in ((f"{_STREET}, --self-calibrate", 0), (str(several), 2)):
+        yield name, f"{np.median(times[:, column] / times[:, 1]):.2f} times the cost without"
 
 
 def _decode(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
     for workload in (_STREET, _STEADY):
-        recording = _Input(workload, seconds, runs, folder)
-        yield f"{workload}, --decode-only", recording.beside_peer(recording.speed(decode_only=True))
+        recording = _Input(workload, seconds, folder)
+        yield f"{workload}, --decode-only", recording.speed_beside_peer(runs, decode_only=True)
     if not peer.find_peer():
         yield "gr-ieee802-11", "not installed, so not compared"
 
