@@ -37,7 +37,9 @@ def _members(name, value):
     yield name, signature(value)
     is_block = hasattr(value, "to_basic_block") or value is multipath.sounder
     for member, method in inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ():
-        is_ours = (getattr(method, "__module__", None) or "").startswith(multipath.__name__)
+        is_ours = callable(method) and (getattr(method, "__module__", None) or "").startswith(
+            multipath.__name__
+        )
         if is_ours and not member.startswith("_") and (not is_block or member.startswith(BLOCK_METHODS)):
             yield f"{name}.{member}", signature(method)
 

@@ -23,7 +23,7 @@ def test_reproduces_the_standards_example(recordings, name):
     printed = np.fromfile(recordings / f"reference/{name}.cf32", np.complex64)
     (frame,) = phy.receive(printed, 20e6)
     assert (frame.header["seed"], frame.header["fcs_ok"]) == (0b1011101, name == "annex_example")
-    ours = phy.transmit(frame.header["psdu"], 5) * np.sqrt(52) / 64
+    ours = phy.transmit(frame.header["psdu"], 5) * (52**0.5 / 64)
     # The table has three decimals.
     np.testing.assert_allclose(ours.view(np.float32), printed.view(np.float32), atol=1e-3)
 

@@ -1,7 +1,7 @@
 """Everything that reaches into GNU Radio's internals. No other module does, and a test checks that.
 
-This was run on GNU Radio 3.10.5.1 (Debian 12). The source files named below were also read in 3.10.12.0
-(Debian 13), where they do the same. Before supporting another version, check that these still hold:
+This was checked in the source files named below, and run, on GNU Radio 3.10.5.1 (Debian 12) and 3.10.12.0
+(Debian 13). Before supporting another version, check that these still hold:
 
 1. A Python block keeps its C++ half in `gateway`, whose methods can be called directly (gr/gateway.py).
 2. The scheduler calls `handle_general_work` with a nameless PyCapsule for each buffer (gr/gateway.py).

@@ -145,7 +145,7 @@ def map_figure(totals: Totals, senders: dict[str, Sender]) -> Figure | None:
         north, east = _EARTH_RADIUS_M * np.radians((degrees - origin + 180) % 360 - 180)
         east *= np.cos(np.radians(origin[0]))
         marker = "o" if index <= len(style.TRACK_COLOURS) else "x"  # The colours repeat after that.
-        handles.append(axes.scatter(east, north, 6, colour, marker))
+        handles.append(axes.scatter(east, north, 6, colour, marker=marker))
         axes.scatter(east[0], north[0], 110, facecolors="none", edgecolors=colour, linewidths=1.5)
     axes.set_title("A ring marks where each track begins", fontsize="medium")
     axes.set(
