@@ -154,7 +154,7 @@ def test_threads_change_nothing():
     assert [fit.paths for fit in one] == [fit.paths for fit in three]
 
 
-def test_fits_are_handed_on_in_order_while_others_are_made():
+def test_the_parts_hold_every_fit_once_and_in_order():
     rng = np.random.default_rng(0)
     jobs, parts = [Job(*draw_trial(128, 30, rng)[:2]) for _ in range(40)], []
     JointEstimator(OfdmGrid(), FitSettings(), threads=2).fit_in_parts(jobs, parts.append, False)

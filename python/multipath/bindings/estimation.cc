@@ -10,7 +10,7 @@ namespace {
 
 constexpr int kMostPaths = 32;
 constexpr size_t kCellsWorthAThread = 1024; // they take several times as long as waking one
-constexpr size_t kFewestInPart = 4; // handing a part on wakes two more blocks, which costs about half a fit
+constexpr size_t kFewestInPart = 4;         // a round number; each part wakes the tracker and the sink
 constexpr py::ssize_t kMostCells = 1 << 24;
 
 struct Bound : Locked<std::vector<JointEstimator>> { // one estimator for each thread

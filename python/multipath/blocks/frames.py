@@ -194,4 +194,6 @@ class FrameBlock(FrameWriter):
                 for frame in undelivered:
                     self._process([frame])
             return
+        if len(results) != len(undelivered):
+            raise ValueError(f"compute() gave {len(results)} results for {len(undelivered)} frames")
         self.hand_on(results)

@@ -116,7 +116,7 @@ class JointEstimator:
         with_cleaned: bool = False,
     ) -> None:
         """Calls `take` with the fits in order, a few at a time. The other threads go on fitting meanwhile, so
-        no core waits for Python. `take` must not use this estimator."""
+        their cores seldom wait for Python. `take` must not use this estimator."""
 
         def convert(results: list[dict]) -> None:
             fits = [Fitted(**result) for result in results]
