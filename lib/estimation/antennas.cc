@@ -15,19 +15,31 @@ constexpr double kLeastNoise = 1e-6;
 
 // A channel changes so slowly that it cancels in the second difference of Y / X over three rows. That leaves
 // the noise variance times 1 / |X_0|^2 + 4 / |X_1|^2 + 1 / |X_2|^2. Also counts the cells that show it.
-double noise_of(const Sample* received, const Sample* sent, int rows, int columns, double& cells) {
-    double total = cells = 0;
+// The factors keep the squares within single precision.
+double noise_of(const Sample* received, const Sample* sent, int rows, int columns, float y_factor,
+                float x_factor, double& cells) {
+    Vec total{}, used{};
     for (int l = 0; l + 2 < rows; l += std::max(3, rows / kMostTriples))
-        for (size_t i = size_t(l) * columns, end = i + columns; i < end; ++i) {
-            const Complex x0 = sent[i], x1 = sent[i + columns], x2 = sent[i + 2 * columns];
-            const Complex y0 = received[i], y1 = received[i + columns], y2 = received[i + 2 * columns];
-            const Complex c0 = x1 * x2, c1 = 2.0 * x0 * x2, c2 = x0 * x1;
-            if (c0 != 0.0 && c2 != 0.0)
-                total +=
-                    std::norm(c0 * y0 - c1 * y1 + c2 * y2) / (std::norm(c0) + std::norm(c1) + std::norm(c2)),
-                    ++cells;
+        for (int k = 0; k < columns; k += kLanes) {
+            CVec x[3], y[3];
+            for (int i = 0; i < 3; ++i) {
+                const size_t start = size_t(l + i) * columns + k, end = size_t(rows) * columns;
+                x[i] = load_until(sent + start, sent + end) * splat(x_factor);
+                y[i] = load_until(received + start, received + end) * splat(y_factor);
+            }
+            const CVec c0 = x[1] * x[2], c1 = x[0] * x[2] * splat(2.f), c2 = x[0] * x[1];
+            const auto counts = min(norm(c0), norm(c2)) > 0 && lane_indices() < float(columns - k);
+            total +=
+                counts ? norm(c0 * y[0] - c1 * y[1] + c2 * y[2]) / (norm(c0) + norm(c1) + norm(c2)) : Vec{};
+            used += counts ? splat(1.f) : Vec{};
         }
-    return cells ? total / cells : 0;
+    cells = sum(used);
+    return cells ? sum(total) / cells / y_factor / y_factor : 0;
+}
+
+double mean_power(const Sample* values, size_t count, float factor) {
+    const Eigen::Map<const Eigen::ArrayXf> parts(reinterpret_cast<const float*>(values), 2 * count);
+    return double((parts * factor).square().sum()) / factor / factor / double(count);
 }
 
 } // namespace
@@ -39,18 +51,21 @@ FrameView Antennas::balance(const FrameView& frame, int columns) {
         return frame;
 
     live_.clear();
-    balanced_.resize(antennas_ * rows_, columns), factors_.setOnes(antennas_, columns);
+    factors_.setOnes(antennas_, columns);
+    const size_t values = size_t(rows_) * columns;
+    const float x_factor = 1 / largest_part(frame.sent, values);
     std::vector<double> noises;
     double cells = 0;
     for (int m = 0; m < antennas_; ++m) {
         const int index = int(live_.size());
-        const Eigen::Map<const Symbols> own(frame.received + size_t(m) * rows_ * columns, rows_, columns);
-        const double power = own.cast<Complex>().squaredNorm() / double(own.size());
+        const Sample* own = frame.received + m * values;
+        const float y_factor = 1 / largest_part(own, values);
+        const double power = mean_power(own, values, y_factor);
         if (!(power > 0 && std::isfinite(power)))
             continue;
         if (!frame.antenna_responses.empty())
             std::copy_n(&frame.antenna_responses[size_t(m) * columns], columns, &factors_(index, 0));
-        const double noise = noise_of(own.data(), frame.sent, rows_, columns, cells);
+        const double noise = noise_of(own, frame.sent, rows_, columns, y_factor, x_factor, cells);
         noises.push_back((noise + kLeastNoise * power) / factors_.row(index).cwiseAbs2().mean());
         live_.push_back({m, 1});
     }
@@ -60,11 +75,13 @@ FrameView Antennas::balance(const FrameView& frame, int columns) {
     const bool differ = std::any_of(noises.begin(), noises.end(), [&](double noise) {
         return std::abs(std::log(noise / mean)) * std::sqrt(cells) > kShown;
     });
+    if (!differ && int(live_.size()) == antennas_ && frame.antenna_responses.empty())
+        return frame;
+    balanced_.resize(antennas_ * rows_, columns);
     for (size_t i = 0; i < live_.size(); ++i) {
         live_[i].scale = differ ? std::sqrt(mean / noises[i]) : 1;
         factors_.row(i) /= float(live_[i].scale);
-        const Eigen::Map<const Symbols> own(frame.received + size_t(live_[i].position) * rows_ * columns,
-                                            rows_, columns);
+        const Eigen::Map<const Symbols> own(frame.received + live_[i].position * values, rows_, columns);
         balanced_.middleRows(i * rows_, rows_) =
             own.array().rowwise() * factors_.row(i).cwiseInverse().eval().array();
     }

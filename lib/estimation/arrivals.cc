@@ -51,7 +51,7 @@ public:
     Sorter(const Search& search, const Misfit& misfit)
         : data_(*search.problem().data), region_(search.problem().region),
           components_(search.fit().model().components), noise_(search.fit().noise(search.problem())),
-          posterior_(search.fit(), data_.antennas, noise_) {
+          posterior_(search.posterior()) {
         double barely = 0;
         for (int p = 0; p < int(components_.size()); ++p) {
             evidence_.push_back(posterior_.evidence(p));
@@ -59,7 +59,8 @@ public:
             standing_.push_back(
                 std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
             // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
-            barely += 1 / (1 + std::pow(evidence_[p] / (kBarelyDetected * search.threshold()), 4));
+            const double squared = std::pow(evidence_[p] / (kBarelyDetected * search.threshold()), 2);
+            barely += 1 / (1 + squared * squared);
         }
         const double dense = kClutter * search.threshold();
         // One weak component may be the tip of the clutter, which widens the deviations. It may as well be a
@@ -116,7 +117,7 @@ public:
     void break_tie(std::vector<int>& chosen) const {
         if (chosen.size() < 2 || !weaker(components_[chosen[0]], components_[chosen[1]]))
             return;
-        const Unknowns& unknowns = posterior_.unknowns;
+        const Unknowns& unknowns = posterior_.unknowns();
         // Four deviations. The weaker is then reported at the stronger's delay, and a twentieth of a cell
         // changes its channel by -21 dB. A hundredth allows for what a calibration misses.
         const double tie = std::clamp(
@@ -137,7 +138,7 @@ public:
         const double both = p == first ? 0 : own + on_first;
         const double delay_cell = std::pow(data_.delay_cell(), 2),
                      doppler_cell = std::pow(data_.doppler_cell(), 2);
-        const Unknowns& unknowns = posterior_.unknowns;
+        const Unknowns& unknowns = posterior_.unknowns();
         Arrival arrival{
             components_[p],
             std::sqrt(posterior_.variance(unknowns.delay(p)) + own * delay_cell),
@@ -162,7 +163,7 @@ private:
     double evidence_with_parts(int p, double reach, double share, const std::vector<int>& others) const {
         std::vector<int> parts;
         for (int q = 0; q < int(components_.size()); ++q)
-            if (components_[q].power() < share * components_[p].power() && cells_between(p, q) < reach &&
+            if (cells_between(p, q) < reach && components_[q].power() < share * components_[p].power() &&
                 !std::count(others.begin(), others.end(), q))
                 parts.push_back(q);
         return parts.empty() ? evidence_[p] : posterior_.evidence(p, parts);
@@ -178,8 +179,9 @@ private:
 
     double cells_between(int p, int q) const {
         const Component &a = components_[p], &b = components_[q];
-        return std::hypot((a.delay - b.delay) / data_.delay_cell(),
-                          (a.doppler - b.doppler) / data_.doppler_cell());
+        const double across = (a.delay - b.delay) * data_.span,
+                     down = (a.doppler - b.doppler) * data_.symbols;
+        return std::sqrt(across * across + down * down) * (0.5 / kPi);
     }
 
     // Whether it is one of a group that cancels. A small member counts if a large one lies within a cell.
@@ -204,7 +206,7 @@ private:
         const auto squared_deviations = [&](double gap, int i, int j, double cell) {
             return gap * gap / (posterior_.variance(i, j) + pull * cell * cell);
         };
-        const Unknowns& unknowns = posterior_.unknowns;
+        const Unknowns& unknowns = posterior_.unknowns();
         const Component &a = components_[p], &b = components_[q];
         return squared_deviations(a.delay - b.delay, unknowns.delay(p), unknowns.delay(q),
                                   data_.delay_cell()) +
@@ -217,7 +219,7 @@ private:
     const Region& region_;
     const std::vector<Component>& components_;
     double noise_;
-    Posterior posterior_;
+    const Posterior& posterior_;
     std::vector<double> evidence_, as_arrival_;
     std::vector<double> standing_; // a component's power, as far as the channel has that much at its place
     double possible_clutter_, certain_clutter_, from_outside_; // in noise variances, like the evidence

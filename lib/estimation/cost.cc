@@ -1,6 +1,7 @@
 #include <gnuradio/multipath/estimation/cost.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::multipath {
 namespace {
@@ -16,19 +17,15 @@ double walk_penalty(const std::vector<double>& time, const std::vector<double>& 
 
 } // namespace
 
-double Prior::most_variance(const Component& component) const {
-    return std::max(least_variance, component.faint ? faint_variance : 1);
+// The integral of 1 / gain_variance over the power is antennas * log(variance / least_variance), and this.
+double Prior::penalty_beyond_logarithm(const Component& component, int antennas, double variance) const {
+    return (antennas * least_variance + component.power()) / variance - antennas;
 }
 
-double Prior::gain_variance(const Component& component, int antennas) const {
-    return std::min(least_variance + component.power() / antennas, most_variance(component));
-}
-
-// The integral of 1 / gain_variance over the power.
 double Prior::gain_penalty(const Component& component, int antennas) const {
     const double variance = gain_variance(component, antennas);
-    return antennas * (std::log(variance / least_variance) + least_variance / variance - 1) +
-           component.power() / variance;
+    return antennas * std::log(variance / least_variance) +
+           penalty_beyond_logarithm(component, antennas, variance);
 }
 
 double Prior::noise(const Observation& data, const Model& model, double misfit) const {
@@ -42,8 +39,15 @@ double Prior::cost(const Observation& data, const Model& model, double misfit) c
     const double error = (data.outside + misfit) / freedom + kRoundingFloor,
                  variance = std::max(error, floor);
     double total = freedom * (std::log(variance) + error / variance);
-    for (const Component& component : model.components)
-        total += gain_penalty(component, data.antennas);
+    // The gain penalties share their logarithms, as far as a double holds the product.
+    double product = 1;
+    for (const Component& component : model.components) {
+        const double of_gain = gain_variance(component, data.antennas);
+        total += penalty_beyond_logarithm(component, data.antennas, of_gain);
+        if ((product *= of_gain / least_variance) > 1e200)
+            total += data.antennas * std::log(std::exchange(product, 1));
+    }
+    total += data.antennas * std::log(product);
     for (double share : model.shares)
         total += share * share / 2;
     if (clock_variance > 0)

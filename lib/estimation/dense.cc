@@ -69,7 +69,7 @@ struct Elimination {
 
 void Dense::reshape(int rows, int columns, int stride) {
     rows_ = rows, columns_ = columns, stride_ = stride;
-    values_.resize(std::max(values_.size(), size_t(stride) * padded(columns) / kDoubles));
+    make_room(values_, size_t(stride) * padded(columns) / kDoubles);
 }
 
 void Dense::zero(int rows, int columns, int spare) {
@@ -78,13 +78,17 @@ void Dense::zero(int rows, int columns, int spare) {
 }
 
 void Dense::zero_lower(int rows, int columns, int spare) {
+    zero_from(0, rows, columns, spare);
+}
+
+void Dense::zero_from(int first, int rows, int columns, int spare) {
     reshape(rows, columns, padded(rows + spare));
-    for (int j = 0; j < columns; j += kPanel) {
-        double* panel = column(j);
-        for (int i = j, end = stride_; i < end; i += kDoubles)
+    const long stride = stride_, top = first / kPanel * kPanel, end = padded(rows);
+    double* panel = column(0);
+    for (long j = 0; j < columns; j += kPanel, panel += kPanel * stride)
+        for (long i = std::max(j, top); i < end; i += kDoubles)
             for (int c = 0; c < kPanel; ++c)
-                store(Doubles{}, panel + c * end + i);
-    }
+                store(Doubles{}, panel + c * stride + i);
 }
 
 void Dense::copy_lower(const Dense& other) {
@@ -103,13 +107,17 @@ void subtract_square(const Dense& factor, Dense& matrix) {
         subtract_panel(factor, false, factor, factor.columns(), j, padded(matrix.rows()), j, matrix);
 }
 
+void subtract_product(const Dense& left, const Dense& right, Dense& matrix) {
+    for (int j = 0; j < matrix.columns(); j += kPanel)
+        subtract_panel(left, false, right, left.columns(), 0, padded(matrix.rows()), j, matrix);
+}
+
 void factorise(Dense& matrix, int count) {
     const int bottom = padded(matrix.rows());
     for (int j = 0; j < matrix.columns(); j += kPanel) {
-        // Below this share of the diagonal, a pivot is the rounding error of double precision.
         double floors[kPanel], block[kPanel][kPanel], pivots[kPanel];
         for (int c = 0; c < kPanel; ++c)
-            floors[c] = 1e-13 * std::abs(matrix(j + c, j + c)) + 1e-100;
+            floors[c] = kRoundedPivot * std::abs(matrix(j + c, j + c)) + 1e-100;
         subtract_panel(matrix, false, matrix, std::min(j, count), j, bottom, j, matrix);
         if (j >= count)
             continue;
@@ -138,26 +146,55 @@ void factorise(Dense& matrix, int count) {
     }
 }
 
-void solve(const Dense& factor, int count, int row, std::vector<double>& solution) {
-    solution.assign(padded(count), 0);
-    for (int j = padded(count) - kPanel; j >= 0; j -= kPanel) {
-        Doubles known[kPanel]{};
-        for (int i = padded(count) - kDoubles; i >= j + kPanel; i -= kDoubles)
-            for (int c = 0; c < kPanel; ++c)
-                known[c] += load(factor.column(j + c) + i) * load(&solution[i]);
-        double x[kPanel]{};
+// The sides are the inner loop, so that they do not wait for each other.
+void substitute_back(const Dense& factor, int count, int sides, double* values) {
+    thread_local std::vector<double> kept;
+    std::vector<double>& solved = kept;
+    const int length = padded(count);
+    make_room(solved, size_t(sides) * length);
+    for (int j = length - kPanel; j >= 0; j -= kPanel) {
+        const double* panel = factor.column(j);
+        const long stride = factor.stride();
+        const int width = std::min(kPanel, count - j);
+        double scale[kPanel]{};
+        for (int c = 0; c < width; ++c)
+            scale[c] = 1 / panel[c * stride + j + c];
+        for (int side = 0; side < sides; ++side) {
+            double *solution = &solved[side * length], *right = values + side * count + j;
+            Doubles known[kPanel]{};
+            for (int i = length - kDoubles; i >= j + kPanel; i -= kDoubles)
+                for (int c = 0; c < kPanel; ++c)
+                    known[c] += load(panel + c * stride + i) * load(solution + i);
+            double x[kPanel]{};
 #pragma GCC unroll 4
-        for (int c = kPanel - 1; c >= 0; --c) {
-            if (j + c >= count)
-                continue;
-            double rest = factor(row, j + c) - sum(known[c]);
-            for (int i = kPanel - 1; i > c; --i)
-                rest -= factor(j + i, j + c) * x[i];
-            x[c] = rest * (1 / factor(j + c, j + c));
+            for (int c = kPanel - 1; c >= 0; --c) {
+                if (c >= width)
+                    continue;
+                double rest = right[c] - sum(known[c]);
+                for (int i = kPanel - 1; i > c; --i)
+                    rest -= panel[c * stride + j + i] * x[i];
+                right[c] = x[c] = rest * scale[c];
+            }
+#pragma GCC unroll 2
+            for (int i = 0; i < kPanel; i += kDoubles)
+                store(from_lanes(x + i), solution + j + i);
         }
-        std::copy_n(x, kPanel, &solution[j]);
     }
+}
+
+void solve(const Dense& factor, int count, int row, std::vector<double>& solution) {
     solution.resize(count);
+    for (int j = 0; j < count; ++j)
+        solution[j] = factor(row, j);
+    substitute_back(factor, count, 1, solution.data());
+}
+
+void copy_complement(const Dense& factor, int count, Dense& complement) {
+    const int size = factor.rows() - 1 - count;
+    complement.zero(size + 1, size);
+    for (int j = 0; j < size; ++j)
+        for (int i = 0; i <= size; ++i)
+            complement(i, j) = factor.symmetric(count + i, count + j);
 }
 
 // The inverse is U U^T, where U = L^-T is upper triangular and solves U L^T = I.

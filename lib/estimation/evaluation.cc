@@ -1,67 +1,41 @@
 #include <gnuradio/multipath/estimation/evaluation.h>
+#include <gnuradio/multipath/estimation/gains.h>
+#include <gnuradio/multipath/estimation/synthesis.h>
 
 #include <algorithm>
 
 namespace gr::multipath {
 namespace {
 
-// The prior on the gains ends where their powers add up to this many times the frame's. At a high SNR the
-// likelihood outweighs any smooth prior, and a pair that cancels could grow without bound. Two equal paths
-// of opposite phase reach ten when they are a quarter of a cell apart.
-constexpr double kMostPower = 10;
-
 // All evaluations of a thread share this, so that it stays in the cache.
 struct WorkSpace {
+    std::vector<CVec> bare; // z
     std::vector<CVec> folded, product, lanes, modes, derivative;
     std::vector<double> weight;
-    std::vector<Complex> right;
-    Dense gram;
+    RowGroup one_row;
+    GainSolver gains;
 };
 thread_local WorkSpace shared_space;
-
-// The squared length of L^-1 x, for the first rows of a factor.
-double whitened_power(const Dense& factor, std::vector<double> x) {
-    double total = 0;
-    for (int j = 0; j < int(x.size()); ++j) {
-        const double value = x[j] / factor(j, j);
-        for (int i = j + 1; i < int(x.size()); ++i)
-            x[i] -= factor(i, j) * value;
-        total += value * value;
-    }
-    return total;
-}
 
 } // namespace
 
 void Evaluation::steer(const Observation& data) {
-    const int folds = data.folded_time.size();
-    slopes_.resize(size());
-    for (int p = 0; p < size(); ++p)
-        slopes_[p] = model.components[p].doppler;
-    over_time.steer(data.folded_time, slopes_);
-    time_factors_.resize(size_t(4) * size() * folds);
-    for (int p = 0; p < size(); ++p) {
-        float *plain = &time_factors_[size_t(2) * p * folds], *by_time = plain + size_t(2) * size() * folds;
-        for (int i = 0; i < folds; ++i) {
-            const Complex turn = over_time.at(i, p), slope = turn * data.folded_time.folds[i].x;
-            plain[2 * i] = float(turn.real()), plain[2 * i + 1] = float(turn.imag());
-            by_time[2 * i] = float(-slope.imag()), by_time[2 * i + 1] = float(slope.real());
-        }
-        slopes_[p] = -model.components[p].delay;
-    }
-
-    over_frequency_.steer(data.folded_frequency, slopes_);
+    const Component* components = model.components.data();
+    over_time.steer(data.folded_time, size(), [&](int p) { return components[p].doppler; });
+    over_frequency_.steer(data.folded_frequency, size(), [&](int p) { return -components[p].delay; });
+    over_time.to_factors(data.folded_time, 2 * size(), time_factors_);
     over_frequency_.unfold(data.folded_frequency, shapes_);
 }
 
 Factors Evaluation::time_factors(const Observation& data, int orders) const {
-    const int columns = 2 * data.folded_time.size();
-    return {time_factors_.data(), orders * size(), columns, columns, 1};
+    return {time_factors_.data(), orders * size(), 2 * data.folded_time.size(), 1, 2 * size()};
 }
 
+// Also leaves the weighted z in `residual`, which is the residual of no component.
 void Evaluation::take_out_common_factor(const Observation& data) {
     WorkSpace& space = shared_space;
-    const int rows = data.rows(), vectors = data.vectors();
+    const int rows = data.rows();
+    const long vectors = data.vectors(), cells = rows * vectors, antennas = data.antennas;
     const bool has_modes = !data.modes.empty();
     column_scale_.assign(data.columns(), 1);
     if (has_modes) {
@@ -72,28 +46,33 @@ void Evaluation::take_out_common_factor(const Observation& data) {
             space.lanes[k / kLanes].set(k % kLanes, Sample(1.0 / change[k]));
         }
     }
-    row_scale_.resize(rows), bare_.resize(data.ratio.size()), weight_.resize(data.weight.size());
-    space.product.resize(vectors);
-    for (const auto& [time, above, below] : data.folded_time.folds) {
-        for (int v = 0; v < vectors; ++v)
-            space.product[v] = model.clock == 0
-                                   ? splat(Sample(1))
-                                   : unit_phasor(data.frequency_lanes[v] * float(-model.clock * time));
+    row_scale_.resize(rows), weight_.resize(cells), residual.resize(data.ratio.size());
+    make_room(space.bare, data.ratio.size()), make_room(space.product, vectors);
+    const CVec *ratio = data.ratio.data(), *unfiltered = space.lanes.data();
+    const Vec* given = data.weight.data();
+    CVec *bare = space.bare.data(), *weighted = residual.data(), *turns = space.product.data();
+    Vec* weights = weight_.data();
+    for (const auto [time, above, below] : data.folded_time.folds) {
+        data.folded_frequency.turn(-model.clock * time, turns);
         for (const auto& [r, sign] : {std::pair(above, 1.f), std::pair(below, -1.f)}) {
             if (r == FoldedAxis::kNone)
                 continue;
-            const double level = model.level[r] == 0 ? 1 : std::exp(model.level[r]);
-            const CVec of_row =
-                splat(model.phase[r] == 0 ? Sample(1 / level) : Sample(unit_phasor(-model.phase[r]) / level));
-            row_scale_[r] = level * level;
-            for (int v = 0; v < vectors; ++v) {
-                const size_t cell = size_t(r) * vectors + v;
-                CVec undo = CVec{space.product[v].re, space.product[v].im * sign} * of_row;
-                weight_[cell] = data.weight[cell] * float(level * level);
+            const bool moves = model.level[r] != 0 || model.phase[r] != 0;
+            const double level = moves ? std::exp(model.level[r]) : 1;
+            const CVec of_row = splat(moves ? Sample(unit_phasor(-model.phase[r]) / level) : Sample(1));
+            const float scale = float(row_scale_[r] = level * level);
+            for (long v = 0, cell = r * vectors; v < vectors; ++v, ++cell) {
+                CVec undo{turns[v].re, turns[v].im * sign};
+                Vec weight = given[cell];
+                if (moves)
+                    undo = undo * of_row, weight *= scale;
                 if (has_modes)
-                    undo = undo * space.lanes[v], weight_[cell] /= norm(space.lanes[v]);
-                for (size_t i = cell; i < bare_.size(); i += weight_.size())
-                    bare_[i] = data.ratio[i] * undo;
+                    undo = undo * unfiltered[v], weight /= norm(unfiltered[v]);
+                weights[cell] = weight;
+                for (long m = 0, i = cell; m < antennas; ++m, i += cells) {
+                    const CVec value = ratio[i] * undo;
+                    bare[i] = value, weighted[i] = value * weight;
+                }
             }
         }
     }
@@ -102,51 +81,53 @@ void Evaluation::take_out_common_factor(const Observation& data) {
 void Evaluation::find_moments(const Observation& data) {
     if (!data.separable)
         return;
-    WorkSpace& space = shared_space;
-    all_rows_.row_weight.resize(data.rows()), space.weight.resize(data.columns());
+    all_rows_.row_weight.resize(data.rows());
     for (int r = 0; r < data.rows(); ++r)
         all_rows_.row_weight[r] = data.row_weight[r] * row_scale_[r];
+    all_rows_.in_time.find(over_time, data.folded_time, all_rows_.row_weight.data());
+    if (data.modes.empty())
+        return all_rows_.in_frequency.find(over_frequency_, data.folded_frequency, data.column_weight.data());
+    std::vector<double>& weight = shared_space.weight = data.column_weight;
     for (int k = 0; k < data.columns(); ++k)
-        space.weight[k] = data.column_weight[k] * column_scale_[k];
-    over_time.moments(data.folded_time, all_rows_.row_weight.data(), all_rows_.in_time);
-    over_frequency_.moments(data.folded_frequency, space.weight.data(), all_rows_.in_frequency);
+        weight[k] *= column_scale_[k];
+    all_rows_.in_frequency.find(over_frequency_, data.folded_frequency, weight.data());
 }
 
-void Evaluation::group_of_row(const Observation& data, int row, RowGroup& group) const {
-    std::vector<double> weight(data.columns());
+const RowGroup& Evaluation::group_of_row(const Observation& data, int row) const {
+    WorkSpace& space = shared_space;
+    RowGroup& group = space.one_row;
+    space.weight.resize(data.columns());
+    const float* weight = reinterpret_cast<const float*>(&data.weight[size_t(row) * data.vectors()]);
     for (int k = 0; k < data.columns(); ++k)
-        weight[k] = data.weight[size_t(row) * data.vectors() + k / kLanes][k % kLanes] * column_scale_[k];
+        space.weight[k] = weight[k] * column_scale_[k];
     group.row_weight.assign(data.rows(), 0);
     group.row_weight[row] = row_scale_[row];
-    over_time.moments(data.folded_time, group.row_weight.data(), group.in_time);
-    over_frequency_.moments(data.folded_frequency, weight.data(), group.in_frequency);
+    group.in_time.find(over_time, data.folded_time, group.row_weight.data());
+    group.in_frequency.find(over_frequency_, data.folded_frequency, space.weight.data());
+    return group;
 }
 
 void Evaluation::find_residual(const Observation& data) {
     WorkSpace& space = shared_space;
-    const int vectors = data.vectors();
-    fitted.resize(bare_.size()), residual.resize(bare_.size());
-    space.folded.resize(size_t(size()) * vectors);
+    const long vectors = data.vectors(), cells = data.rows() * vectors, count = size();
+    fitted.resize(residual.size()), make_room(space.folded, count * vectors);
+    const Vec* weights = weight_.data();
     misfit = 0;
     for (int m = 0; m < data.antennas; ++m) {
-        for (int p = 0; p < size(); ++p) {
-            const CVec gain = splat(Sample(model.components[p].gains[m]));
-            for (int i = p * vectors; i < (p + 1) * vectors; ++i)
-                space.folded[i] = shapes_[i] * gain;
-        }
+        scale_shapes(shapes_.data(), model, m, vectors, space.folded.data());
         // The sums with the cosines, and those with the sines, give the rows on both sides.
-        multiply(time_factors(data, 1).transposed(), space.folded.data(), vectors, space.product);
-        const CVec* sums = space.product.data();
-        for (const auto& [time, above, below] : data.folded_time.folds) {
+        multiply(time_factors(data, 1).transposed(), space.folded.data(), int(vectors), space.product);
+        const CVec *sums = space.product.data(), *bare = &space.bare[m * cells];
+        CVec *values = &fitted[m * cells], *errors = &residual[m * cells];
+        for (const auto [time, above, below] : data.folded_time.folds) {
             Vec squares{};
             for (const auto& [r, sign] : {std::pair(above, 1.f), std::pair(below, -1.f)})
-                for (int v = 0; r != FoldedAxis::kNone && v < vectors; ++v) {
-                    const size_t cell = size_t(r) * vectors + v, i = m * weight_.size() + cell;
+                for (long v = 0, i = r * vectors; r != FoldedAxis::kNone && v < vectors; ++v, ++i) {
                     const CVec value{sums[v].re - sums[vectors + v].im * sign,
                                      sums[v].im + sums[vectors + v].re * sign};
-                    const CVec error = bare_[i] - value;
-                    fitted[i] = value, residual[i] = error * weight_[cell];
-                    squares += norm(error) * weight_[cell];
+                    const CVec error = bare[i] - value, weighted = error * weights[i];
+                    values[i] = value, errors[i] = weighted;
+                    squares += error.re * weighted.re + error.im * weighted.im;
                 }
             misfit += sum(squares), sums += 2 * vectors;
         }
@@ -170,118 +151,106 @@ void Evaluation::widen(const Observation& data, const Evaluation& known,
     find_moments(data);
 }
 
-void Evaluation::solve_gains(const Observation& data, const Prior& prior, double noise) {
+// S^H W z, for the gains' solver.
+void Evaluation::project(const Observation& data) {
     WorkSpace& space = shared_space;
+    const long vectors = data.vectors(), count = size();
+    space.gains.projections.resize(2 * data.antennas * count);
+    for (int m = 0; m < data.antennas; ++m) {
+        data.folded_time.fold(&residual[m * data.rows() * vectors], int(vectors), space.folded);
+        multiply(time_factors(data, 1), space.folded.data(), int(vectors), space.product);
+        const CVec *shapes = shapes_.data(), *sums = space.product.data();
+        double* out = space.gains.projections.data() + 2 * m * count;
+        for (long p = 0; p < count; ++p) {
+            CVec total;
+            for (long v = 0; v < vectors; ++v)
+                add_product(total, conj(*shapes++), *sums++);
+            out[p] = sum(total.re), out[count + p] = sum(total.im);
+        }
+    }
+}
+
+void Evaluation::find_overlaps(const Observation& data) {
+    const int count = size(), groups = over_time.groups();
+    overlaps_.resize(size_t(count) * groups);
+    bool is_first = true;
+    for_row_groups(data, [&](const RowGroup& rows) {
+        CDoubles* out = overlaps_.data();
+        for (int q = 0; q < count; ++q)
+            for (int p = 0; p < count; p += kDoubles, ++out) {
+                const CDoubles value = rows.in_time.at(0, p, q) * rows.in_frequency.at(0, p, q);
+                is_first ? void(*out = value) : * out += value;
+            }
+        is_first = false;
+    });
+}
+
+void Evaluation::solve_gains(const Observation& data, const Prior& prior, double noise) {
     steer(data);
     take_out_common_factor(data);
     find_moments(data);
-    const int vectors = data.vectors(), count = 2 * size();
-    residual.resize(bare_.size()), space.right.clear();
-    for (int m = 0; m < data.antennas; ++m) {
-        for (size_t cell = 0; cell < weight_.size(); ++cell)
-            residual[cell] = bare_[m * weight_.size() + cell] * weight_[cell];
-        data.folded_time.fold(residual.data(), vectors, space.folded);
-        multiply(time_factors(data, 1), space.folded.data(), vectors, space.product);
-        for (int p = 0; p < size(); ++p) {
-            CVec total;
-            for (int i = p * vectors; i < (p + 1) * vectors; ++i)
-                total = total + conj(shapes_[i]) * space.product[i];
-            space.right.push_back(sum(total));
-        }
-    }
-    overlaps_.assign(pair_index(over_time.groups(), 0), {});
-    for_row_groups(data, [&](const RowGroup& rows) {
-        for (size_t pair = 0; pair < overlaps_.size(); ++pair)
-            overlaps_[pair] += rows.in_time[pair][0] * rows.in_frequency[pair][0];
-    });
-
-    // The unknowns are the real and imaginary parts in turn. Where the gains would pass kMostPower, a ridge
-    // on all of them is the Lagrange multiplier that holds them there. Newton's method finds it, as for the
-    // step of a trust region.
-    Dense& gram = space.gram;
-    std::array<std::vector<double>, kMostAntennas> solutions;
-    for (double ridge = 0;;) {
-        gram.zero_lower(count + data.antennas, count, 2 * kDoubles);
-        for (int q = 0; q < size(); ++q) {
-            for (int group = q / kDoubles; group < over_time.groups(); ++group) {
-                const CDoubles& value = overlaps_[pair_index(group, q)];
-                add_pairs(value, &gram(2 * kDoubles * group, 2 * q), 2);
-                add_pairs(times_j(value), &gram(2 * kDoubles * group, 2 * q + 1), 2);
-            }
-            const double own = noise / prior.gain_variance(model.components[q], data.antennas) + ridge;
-            gram(2 * q, 2 * q) += own, gram(2 * q + 1, 2 * q + 1) += own;
-            for (int m = 0; m < data.antennas; ++m) {
-                const Complex right = space.right[m * size() + q];
-                gram(count + m, 2 * q) = right.real(), gram(count + m, 2 * q + 1) = right.imag();
-            }
-        }
-        factorise(gram, count);
-        double power = 0, whitened = 0;
-        for (int m = 0; m < data.antennas; ++m) {
-            solve(gram, count, count + m, solutions[m]);
-            for (double part : solutions[m])
-                power += part * part;
-        }
-        const double excess = std::sqrt(power / (kMostPower * data.antennas)) - 1;
-        if (!(excess > 1e-6)) // which takes about four steps
-            break;
-        for (int m = 0; m < data.antennas; ++m)
-            whitened += whitened_power(gram, solutions[m]);
-        ridge += excess * power / whitened;
-    }
+    project(data);
+    find_overlaps(data);
+    GainSolver& solver = shared_space.gains;
+    solver.ridges.resize(size());
     for (int p = 0; p < size(); ++p)
-        for (int m = 0; m < data.antennas; ++m)
-            model.components[p].gains[m] = {solutions[m][2 * p], solutions[m][2 * p + 1]};
+        solver.ridges[p] = noise / prior.gain_variance(model.components[p], data.antennas);
+    const bool are_real = data.separable && all_rows_.in_time.is_even() && all_rows_.in_frequency.is_even();
+    solver.solve(overlaps_, are_real, data.antennas, model);
     find_residual(data);
 }
 
-void Evaluation::correlate(const Observation& data, const std::vector<CVec>& array, Correlation& out) {
+void Evaluation::correlate(const Observation& data, const std::vector<CVec>& array, bool by_cell,
+                           Correlation& out) {
     WorkSpace& space = shared_space;
-    const int rows = data.rows(), vectors = data.vectors();
-    out.products.resize(size_t(size()) * data.antennas);
+    const long rows = data.rows(), vectors = data.vectors(), count = size(), antennas = data.antennas;
+    out.products.resize(count * antennas);
     out.by_row.assign(rows, 0);
     out.by_mode.assign(data.modes.size(), 0);
-    for (int m = 0; m < data.antennas; ++m) {
-        const size_t start = size_t(m) * rows * vectors;
-        data.folded_time.fold(&array[start], vectors, space.folded);
-        multiply(time_factors(data, 2), space.folded.data(), vectors, space.product);
-        for (int p = 0; p < size(); ++p) {
-            CVec plain[2], by_frequency[2];
-            for (int v = 0; v < vectors; ++v)
+    const Vec* frequency = data.folded_frequency.lanes.data();
+    for (long m = 0; m < antennas; ++m) {
+        const CVec *given = &array[m * rows * vectors], *values = &fitted[m * rows * vectors];
+        data.folded_time.fold(given, int(vectors), space.folded);
+        multiply(time_factors(data, 2), space.folded.data(), int(vectors), space.product);
+        const CVec *shape = shapes_.data(), *plain = space.product.data(), *timed = plain + count * vectors;
+        for (long p = 0; p < count; ++p) {
+            CVec totals[2][2];
+            for (long v = 0; v < vectors; ++v, ++shape) {
+                const CVec terms[2] = {*plain++ * conj(*shape), *timed++ * conj(*shape)};
                 for (int order = 0; order < 2; ++order) {
-                    const CVec term =
-                        space.product[(order * size() + p) * vectors + v] * conj(shapes_[p * vectors + v]);
-                    plain[order] = plain[order] + term;
-                    add_product(by_frequency[order], term, data.frequency_lanes[v]);
+                    totals[order][0] = totals[order][0] + terms[order];
+                    add_product(totals[order][1], terms[order], frequency[v]);
                 }
-            const Complex j(0, 1);
-            out.products[p * data.antennas + m] = {
-                {{sum(plain[0]), sum(by_frequency[0])},
-                 {j * Complex(sum(plain[1])), j * Complex(sum(by_frequency[1]))}}};
+            }
+            Products& products = out.products[p * antennas + m];
+            products[0] = sum_both(totals[0][0], totals[0][1]);
+            products[1] = sum_both(times_j(totals[1][0]), times_j(totals[1][1]));
         }
+        if (!by_cell)
+            continue;
         space.lanes.assign(vectors, {});
-        for (int r = 0; r < rows; ++r) {
+        CVec* by_column = space.lanes.data();
+        for (long r = 0; r < rows; ++r) {
             CVec total;
-            for (int v = 0; v < vectors; ++v) {
-                const size_t i = start + size_t(r) * vectors + v;
-                const CVec term = conj(fitted[i]) * array[i];
-                total = total + term, space.lanes[v] = space.lanes[v] + term;
+            for (long v = 0; v < vectors; ++v) {
+                const CVec term = conj(*values++) * *given++;
+                total = total + term, by_column[v] = by_column[v] + term;
             }
             out.by_row[r] += sum(total);
         }
         for (size_t i = 0; i < space.modes.size(); ++i)
-            out.by_mode[i / vectors] += sum((conj(space.modes[i]) * space.lanes[i % vectors]).re);
+            out.by_mode[i / vectors] += sum((conj(space.modes[i]) * by_column[i % vectors]).re);
     }
 }
 
-void Evaluation::correlate(const Observation& data) {
+void Evaluation::correlate(const Observation& data, const Prior& prior) {
     WorkSpace& space = shared_space;
     const size_t vectors = data.vectors();
     space.modes.assign(data.modes.size() * vectors, {});
     for (size_t n = 0; n < data.modes.size(); ++n)
         for (int k = 0; k < data.columns(); ++k)
             space.modes[n * vectors + k / kLanes].set(k % kLanes, Sample(data.modes[n][k]));
-    correlate(data, residual, of_residual);
+    correlate(data, residual, prior.has_walks() || !data.modes.empty(), of_residual);
     of_modes.resize(data.modes.size());
     for (size_t n = 0; n < data.modes.size(); ++n) {
         space.derivative.resize(fitted.size());
@@ -289,7 +258,7 @@ void Evaluation::correlate(const Observation& data) {
             for (size_t v = 0, weights = row % weight_.size(); v < vectors; ++v)
                 space.derivative[row + v] =
                     fitted[row + v] * space.modes[n * vectors + v] * weight_[weights + v];
-        correlate(data, space.derivative, of_modes[n]);
+        correlate(data, space.derivative, true, of_modes[n]);
     }
 }
 

@@ -18,10 +18,10 @@ Examined examine(const FrameView& view, const std::vector<int>& subcarriers, dou
     Evaluation at;
     at.model = model;
     at.keep_gains(data);
-    at.correlate(data);
+    at.correlate(data, prior);
     const double noise = prior.noise(data, model, at.misfit);
     NormalEquations equations;
-    equations.build(data, at, prior, noise);
+    equations.build({&data, {}, prior}, at, noise);
     std::vector<double> gradient(equations.size());
     for (int i = 0; i < equations.size(); ++i)
         gradient[i] = -2 / noise * equations.gradient(i);

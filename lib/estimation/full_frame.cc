@@ -4,12 +4,10 @@
 
 #include <algorithm>
 #include <numeric>
+#include <utility>
 
 namespace gr::multipath {
 namespace {
-
-// Cells this far below the mean of |X|^2 are rounding errors of single precision, and count as empty.
-constexpr float kEmpty = 1e-12f;
 
 // The weakest point of 256-QAM has 0.012 of the mean power. Cells that are weaker still, against their row
 // and column, are holes that a polynomial through Y / X cannot bridge.
@@ -23,34 +21,15 @@ constexpr double kRowSpread = 0.36;
 // (exp(-23)).
 constexpr double kSpoilt = 3, kSpoiltMargin = 20;
 
-Eigen::Map<RealRows> as_reals(Symbols& symbols, int first, int rows) {
-    return {reinterpret_cast<float*>(symbols.data() + size_t(first) * symbols.cols()), rows,
-            2 * symbols.cols()};
-}
-
-const float* parts_of(const Symbols& symbols, int row) {
-    return reinterpret_cast<const float*>(symbols.data() + size_t(row) * symbols.cols());
-}
-
-// Copies values so that the largest part is one, and squares neither overflow nor underflow. Returns the
-// factor.
-float copy_scaled(const Sample* values, int rows, int columns, Symbols& out) {
-    const Eigen::Map<const RealRows> parts(reinterpret_cast<const float*>(values), rows, 2 * columns);
-    const float* first = parts.data();
-    float largest = 1e-37f;
-#pragma omp simd reduction(max : largest)
-    for (long i = 0; i < parts.size(); ++i)
-        largest = std::max(largest, std::abs(first[i]));
-    const float factor = 1 / largest;
-    out.resize(rows, columns);
-    as_reals(out, 0, rows) = parts * factor;
-    return factor;
+float* floats_of(CVec* values) {
+    return reinterpret_cast<float*>(values);
 }
 
 } // namespace
 
 FullFrame::FullFrame(std::vector<int> subcarriers, double fastest)
-    : subcarriers_(std::move(subcarriers)), fastest_(fastest), columns_(int(subcarriers_.size())) {
+    : subcarriers_(std::move(subcarriers)), fastest_(fastest), columns_(int(subcarriers_.size())),
+      vectors_(vectors_for(columns_)) {
 
     middle_subcarrier_ =
         int(std::lrint(std::accumulate(subcarriers_.begin(), subcarriers_.end(), 0.0) / columns_));
@@ -64,106 +43,97 @@ FullFrame::FullFrame(std::vector<int> subcarriers, double fastest)
 
 bool FullFrame::load(const FrameView& frame) {
     rows_ = frame.rows, antennas_ = frame.antennas, modes_ = frame.modes;
-    response_.setOnes(columns_);
-    std::copy(frame.response.begin(), frame.response.end(), response_.data());
-    y_scale_ = copy_scaled(frame.received, antennas_ * rows_, columns_, received_);
-    x_scale_ = copy_scaled(frame.sent, rows_, columns_, bare_sent_);
-    sent_ = bare_sent_.array().rowwise() * response_.array();
-    weight_ = sent_.real().cwiseAbs2() + sent_.imag().cwiseAbs2();
-    const float empty = kEmpty * weight_.mean();
-    double energy = 0, total = 0, cells = 0;
-    row_cells_.resize(rows_);
-    for (int l = 0; l < rows_; ++l) {
-        float *weight = &weight_(l, 0), used = 0, row_total = 0, row_energy = 0;
-#pragma omp simd reduction(+ : used, row_total)
-        for (int k = 0; k < columns_; ++k) {
-            weight[k] = weight[k] > empty ? weight[k] : 0.f;
-            used += weight[k] > 0 ? 1.f : 0.f, row_total += weight[k];
-        }
-        for (int m = 0; m < antennas_; ++m) {
-            const float* y = parts_of(received_, m * rows_ + l);
-#pragma omp simd reduction(+ : row_energy)
-            for (int k = 0; k < columns_; ++k)
-                row_energy +=
-                    (weight[k] > 0 ? 1.f : 0.f) * (y[2 * k] * y[2 * k] + y[2 * k + 1] * y[2 * k + 1]);
-        }
-        cells += row_cells_[l] = used, total += row_total, energy += row_energy;
-    }
-    // Otherwise Y is zero or not finite wherever X is not zero.
-    if (!(energy > 1e-30 && energy < 1e30))
+    if (!ratios_.load(frame, columns_))
         return false;
-    const float y_factor = float(std::sqrt(cells * antennas_ / energy)),
-                x_factor = float(std::sqrt(cells / total));
-    y_scale_ *= y_factor, x_scale_ *= x_factor;
-    as_reals(received_, 0, antennas_ * rows_) *= y_factor;
-    as_reals(bare_sent_, 0, rows_) *= x_factor;
-    as_reals(sent_, 0, rows_) *= x_factor;
-    weight_ *= x_factor * x_factor;
     spoilt_.assign(rows_, false);
     phase_.assign(rows_, 0), level_.assign(rows_, 0), common_.assign(rows_, 1);
-    model_.reset();
+    has_model_ = is_compared_ = false;
     walk_freedom_ = 0;
     weigh();
     return true;
 }
 
 void FullFrame::weigh() {
-    row_weight_.assign(rows_, 0);
-    Eigen::RowVectorXd columns = Eigen::RowVectorXd::Zero(columns_);
-    cells_ = 0;
+    const long vectors = vectors_;
+    row_weight_.assign(rows_, 0), lanes_.assign(vectors, Vec{});
+    Vec* lanes = lanes_.data();
+    double rows = cells_ = 0;
     for (int l = 0; l < rows_; ++l)
-        if (!spoilt_[l]) {
-            row_weight_[l] = weight_.row(l).sum();
-            columns += weight_.row(l).cast<double>();
-            cells_ += row_cells_[l];
+        if (!spoilt_[l] && ratios_.row_cells(l) > 0) {
+            // Rows of PSK differ by rounding alone. Made equal, they share their nodes with other frames.
+            const double total = ratios_.row_total(l);
+            row_weight_[l] = std::abs(total - columns_) < 1e-5 * columns_ ? columns_ : total;
+            // Less one, so that PSK's sums have no rounding error.
+            const Vec* weight = ratios_.weight(l);
+            for (long v = 0; v < vectors; ++v)
+                lanes[v] += weight[v] - 1;
+            cells_ += ratios_.row_cells(l), ++rows;
         }
-    // Rows of PSK differ by rounding alone. Made equal, they share their nodes with other frames.
-    for (double& weight : row_weight_)
-        if (std::abs(weight - columns_) < 1e-5 * columns_)
-            weight = columns_;
-    columns /= columns.sum();
-    if (columns.maxCoeff() - columns.minCoeff() < 1e-5 / columns_)
-        columns.setConstant(1.0 / columns_);
-    column_weight_.assign(columns.data(), columns.data() + columns_);
+    float* shape = reinterpret_cast<float*>(lanes);
+    column_weight_.resize(columns_);
+    double total = 0;
+    for (int k = 0; k < columns_; ++k)
+        total += column_weight_[k] = rows + shape[k];
+    const auto [least, most] = std::minmax_element(column_weight_.begin(), column_weight_.end());
+    const bool is_flat = *most - *least < 1e-5 * total / columns_;
+    for (int k = 0; k < columns_; ++k)
+        shape[k] = float(column_weight_[k] = is_flat ? 1.0 / columns_ : column_weight_[k] * (1 / total));
+    std::fill(shape + columns_, shape + vectors * kLanes, 0.f);
 
-    const Eigen::RowVectorXf shape = columns.cast<float>();
-    float uneven = 0, deepest = 0;
-    for (int l = 0; l < rows_; ++l)
-        if (const float total = float(row_weight_[l]); total > 0) {
-            uneven += (weight_.row(l) - total * shape).cwiseAbs().sum();
-            deepest = std::min(deepest, (weight_.row(l) - kHole * total * shape).minCoeff());
+    Vec uneven{}, deepest{};
+    for (int l = 0; l < rows_; ++l) {
+        const Vec* weight = ratios_.weight(l);
+        const float of_row = float(row_weight_[l]);
+        Vec gap{}, depth{};
+        for (long v = 0; of_row > 0 && v < vectors; ++v) {
+            const Vec expected = lanes[v] * of_row;
+            gap += abs(weight[v] - expected), depth = min(depth, weight[v] - kHole * expected);
         }
-    separable_ = uneven < 1e-4 * cells_; // as in PSK, apart from rounding
-    if (deepest < 0)
+        uneven += gap, deepest = min(deepest, depth);
+    }
+    separable_ = sum(uneven) < 1e-4 * cells_; // as in PSK, apart from rounding
+    if (any(deepest < 0))
         return nodes_.keep_rows(row_weight_);
     // QAM's weights are averaged anyway. Equal rows have symmetric nodes, which other frames share.
     for (double& weight : row_weight_)
         if (!separable_ && std::abs(weight - columns_) < kRowSpread * columns_)
             weight = columns_;
     nodes_.place(row_weight_, fastest_);
+    if (!reduces_exactly())
+        even_out_weights();
+}
+
+// Likewise, QAM's columns get the weights that they have on average, if all are close to those. Then they are
+// even in frequency wherever the response is, which ReducedEquations need.
+void FullFrame::even_out_weights() {
+    std::vector<double> usual(columns_);
+    double total = 0;
+    for (int k = 0; k < columns_; ++k)
+        total += usual[k] = std::norm(ratios_.response()[k / kLanes].get(k % kLanes));
+    for (int k = 0; k < columns_; ++k)
+        if (usual[k] /= total; !(std::abs(column_weight_[k] - usual[k]) <= kRowSpread * usual[k]))
+            return;
+    column_weight_ = std::move(usual);
 }
 
 std::optional<std::array<MeasuredStep, 2>> FullFrame::take_first_look() {
     if (!nodes_.shortens())
         return std::nullopt;
-    const int nodes = nodes_.size();
-    work_.resize(rows_, columns_), smooth_.resize(antennas_ * nodes, columns_),
-        channel_.resize(antennas_ * rows_, columns_);
+    const long vectors = vectors_, cells = rows_ * vectors, on_nodes = nodes_.size() * vectors;
+    const int width = 2 * kLanes * vectors_;
+    make_room(work_, cells), make_room(smooth_, antennas_ * on_nodes), make_room(channel_, antennas_ * cells);
     for (int m = 0; m < antennas_; ++m) {
-        for (int l = 0; l < rows_; ++l) {
-            const Sample *y = &received_(m * rows_ + l, 0), *x = &sent_(l, 0);
-            const float *weight = &weight_(l, 0), row_weight = float(row_weight_[l]);
-            Sample* __restrict out = &work_(l, 0);
-            for (int k = 0; k < columns_; ++k)
-                out[k] = y[k] * std::conj(x[k]) * (weight[k] > 0 ? row_weight / weight[k] : 0.f);
-        }
-        auto smooth = as_reals(smooth_, m * nodes, nodes), channel = as_reals(channel_, m * rows_, rows_);
-        nodes_.reduce(parts_of(work_, 0), 2 * columns_, smooth.data());
-        nodes_.expand(smooth.data(), 2 * columns_, channel.data());
+        const CVec* ratio = ratios_.ratio(m, 0);
+        CVec* out = work_.data();
+        for (double weight : row_weight_)
+            for (long v = 0; v < vectors; ++v)
+                *out++ = *ratio++ * splat(float(weight));
+        nodes_.reduce(floats_of(work_.data()), width, floats_of(&smooth_[m * on_nodes]));
+        nodes_.expand(floats_of(&smooth_[m * on_nodes]), width, floats_of(&channel_[m * cells]));
     }
-    compare_rows();
-    return std::array{measure_step(phase_readings_, row_weight_, nodes_, noise()),
-                      measure_step(level_readings_, row_weight_, nodes_, noise())};
+    const double variance = noise();
+    return std::array{measure_step(phase_readings_, row_weight_, nodes_, variance),
+                      measure_step(level_readings_, row_weight_, nodes_, variance)};
 }
 
 void FullFrame::take(const Model& model) {
@@ -171,53 +141,50 @@ void FullFrame::take(const Model& model) {
 }
 
 void FullFrame::take(const Model& model, const std::vector<double>& phase, const std::vector<double>& level) {
-    model_ = model;
-    std::vector<double> time(rows_);
-    std::iota(time.begin(), time.end(), -0.5 * (rows_ - 1));
-    time_.assign(time);
-    synthesise_(model, time_, frequency_, modes_, antennas_, channel_);
-    phase_.assign(rows_, 0), level_.assign(rows_, 0);
-    move_common(phase, level);
-    walk_freedom_ = 0;
-    compare_rows();
-}
-
-void FullFrame::move_common(const std::vector<double>& phase, const std::vector<double>& level) {
-    for (int l = 0; l < rows_; ++l) {
-        common_[l] = Sample(std::exp(level[l]) * unit_phasor(phase[l]));
-        if (phase[l] == phase_[l] && level[l] == level_[l])
-            continue;
-        const Sample change(std::exp(level[l] - level_[l]) * unit_phasor(phase[l] - phase_[l]));
-        for (int m = 0; m < antennas_; ++m)
-            channel_.row(m * rows_ + l) *= change;
+    model_ = model, has_model_ = true;
+    if (int(time_.points.size()) != rows_) {
+        std::vector<double> time(rows_);
+        std::iota(time.begin(), time.end(), -0.5 * (rows_ - 1));
+        time_.assign(time);
     }
-    phase_ = phase, level_ = level;
+    synthesise_(model, time_, frequency_, modes_, antennas_, channel_);
+    set_walks(phase, level);
+    walk_freedom_ = 0, is_compared_ = false;
 }
 
-// Each row's best factor is ratio = <X H, Y> / |X H|^2, and its logarithm holds the level and the phase.
+void FullFrame::set_walks(const std::vector<double>& phase, const std::vector<double>& level) {
+    phase_ = phase, level_ = level;
+    for (int l = 0; l < rows_; ++l)
+        common_[l] =
+            phase[l] == 0 && level[l] == 0 ? 1 : std::exp(float(level[l])) * Sample(unit_phasor(phase[l]));
+}
+
+// Each row's best factor is <X H, Y> / |X H|^2, and its logarithm holds the level and the phase.
 void FullFrame::compare_rows() {
+    if (std::exchange(is_compared_, true))
+        return;
     for (RowReadings* readings : {&phase_readings_, &level_readings_})
         readings->deviation.assign(rows_, 0), readings->energy.assign(rows_, 0);
-    row_error_.assign(rows_, 0);
+    row_error_.resize(rows_);
+    const long vectors = vectors_;
     for (int l = 0; l < rows_; ++l) {
-        float re = 0, im = 0, energy = 0, error = 0;
+        const CVec common = splat(common_[l]);
+        const Vec* weight = ratios_.weight(l);
+        CVec product, squares; // the latter holds the channel's energy and the error's
         for (int m = 0; m < antennas_; ++m) {
-            const float *y = parts_of(received_, m * rows_ + l), *h = parts_of(channel_, m * rows_ + l);
-            const float *x = parts_of(sent_, l), *weight = &weight_(l, 0);
-#pragma omp simd reduction(+ : re, im, energy, error)
-            for (int k = 0; k < columns_; ++k) {
-                const float er = x[2 * k] * h[2 * k] - x[2 * k + 1] * h[2 * k + 1];
-                const float ei = x[2 * k] * h[2 * k + 1] + x[2 * k + 1] * h[2 * k];
-                const float dr = y[2 * k] - er, di = y[2 * k + 1] - ei;
-                re += er * dr + ei * di, im += er * di - ei * dr, energy += er * er + ei * ei;
-                error += (weight[k] > 0 ? 1.f : 0.f) * (dr * dr + di * di);
+            const CVec *ratio = ratios_.ratio(m, l), *smooth = channel(m, l);
+            for (long v = 0; v < vectors; ++v) {
+                const CVec value = smooth[v] * common, error = ratio[v] - value;
+                product = product + conj(value) * (error * weight[v]);
+                squares.re += norm(value) * weight[v], squares.im += norm(error) * weight[v];
             }
         }
-        row_error_[l] = error;
+        const auto [along, both] = sum_both(product, squares);
+        const double energy = both.real(), error = row_error_[l] = both.imag();
         if (!(energy > 0))
             continue;
-        const Complex excess = Complex(re, im) / double(energy);
-        if (row_cells_[l] > 1)
+        const Complex excess = along * (1 / energy);
+        if (ratios_.row_cells(l) > 1)
             row_error_[l] = std::max(0.0, error - std::norm(excess) * energy);
         // The Pade approximation of log(1 + excess), held short of its pole.
         const Complex logarithm =
@@ -227,55 +194,108 @@ void FullFrame::compare_rows() {
     }
 }
 
-double FullFrame::noise() const {
+double FullFrame::noise() {
+    compare_rows();
     double error = 0, freedom = 0, rows = 0;
     for (int l = 0; l < rows_; ++l)
-        if (row_weight_[l] > 0)
-            error += row_error_[l], freedom += antennas_ * row_cells_[l] - (row_cells_[l] > 1), ++rows;
+        if (const double cells = ratios_.row_cells(l); row_weight_[l] > 0)
+            error += row_error_[l], freedom += antennas_ * cells - (cells > 1), ++rows;
     // The polynomials of the first look take their share of the noise with them.
-    return error / (freedom * (model_ ? 1 : 1 - nodes_.size() / rows)) + kRoundingFloor;
+    return error / (freedom * (has_model_ ? 1 : 1 - nodes_.size() / rows)) + kRoundingFloor;
 }
 
 void FullFrame::follow_walks(WalkSteps steps) {
-    std::vector<double> phase = phase_, level = level_;
-    walk_freedom_ = smooth_walk(phase_readings_, steps.phase, noise(), phase) +
-                    smooth_walk(level_readings_, steps.level, noise(), level);
-    move_common(phase, level);
+    if (steps.phase == 0 && steps.level == 0)
+        return;
+    const double variance = noise();
+    walk_freedom_ = smooth_walk(phase_readings_, steps.phase, variance, phase_) +
+                    smooth_walk(level_readings_, steps.level, variance, level_);
+    set_walks(phase_, level_);
 }
 
 bool FullFrame::subtract_prefix_interference(const Prefix& prefix, const Model& model) {
-    return prefix.subtract_interference(model, subcarriers_, middle_subcarrier_, sent_, common_, noise(),
-                                        received_);
+    const double variance = noise();
+    if (!prefix.interferes(model, antennas_, variance))
+        return false;
+    Symbols received = ratios_.received(rows_), sent = ratios_.bare_sent(rows_);
+    for (int k = 0; k < columns_; ++k)
+        sent.col(k) *= ratios_.response()[k / kLanes].get(k % kLanes);
+    prefix.subtract_interference(model, subcarriers_, middle_subcarrier_, sent, common_, variance, received);
+    ratios_.replace_received(std::move(received));
+    is_compared_ = false;
+    return true;
 }
 
+// Most frames have none, which their first rows are enough to tell.
 bool FullFrame::subtract_leakage(const Windows& windows, double carrier) {
-    bool found = false;
-    std::vector<bool> used(rows_);
-    for (int l = 0; l < rows_; ++l)
-        used[l] = row_weight_[l] > 0;
-    for (int m = 0; m < antennas_; ++m) {
-        work_ = channel_.middleRows(m * rows_, rows_).array().rowwise() * response_.array();
-        found |= remove_leakage({bare_sent_.data(), work_.data(), rows_, subcarriers_, used}, windows,
-                                carrier, noise(), &received_(m * rows_, 0));
+    const double variance = noise();
+    std::vector<bool> leaks(antennas_, true);
+    Symbols received;
+    for (int rows : {std::min(rows_, telltale_rows(columns_)), rows_}) {
+        const Symbols sent = ratios_.bare_sent(rows);
+        Symbols known(rows, columns_);
+        received = ratios_.received(rows);
+        for (int m = 0; m < antennas_; ++m)
+            if (leaks[m]) {
+                copy_channel(m, rows, 1, known.data());
+                leaks[m] = remove_leakage({sent.data(), known.data(), rows, subcarriers_, row_weight_},
+                                          windows, carrier, variance, &received(m * rows, 0));
+            }
+        if (!std::count(leaks.begin(), leaks.end(), true))
+            return false;
     }
-    return found;
+    ratios_.replace_received(std::move(received));
+    is_compared_ = false;
+    return true;
 }
 
 bool FullFrame::leave_out_spoilt_rows() {
     compare_rows();
     std::vector<double> errors;
+    errors.reserve(rows_);
     for (int l = 0; l < rows_; ++l)
         if (row_weight_[l] > 0)
-            errors.push_back(row_error_[l] / row_cells_[l]);
+            errors.push_back(row_error_[l] / ratios_.row_cells(l));
     std::nth_element(errors.begin(), errors.begin() + errors.size() / 2, errors.end());
     const double usual = errors[errors.size() / 2];
     bool found = false;
     for (int l = 0; l < rows_; ++l)
-        if (row_weight_[l] > 0 && row_error_[l] > usual * (kSpoilt * row_cells_[l] + kSpoiltMargin))
-            spoilt_[l] = found = true, level_readings_.energy[l] = phase_readings_.energy[l] = 0;
+        if (row_weight_[l] > 0 && row_error_[l] > usual * (kSpoilt * ratios_.row_cells(l) + kSpoiltMargin))
+            spoilt_[l] = found = true;
     if (found)
         weigh();
     return found;
+}
+
+// All of the observation but its cells.
+void FullFrame::describe(Observation& data) const {
+    data.antennas = antennas_, data.symbols = rows_, data.span = span_;
+    data.time = nodes_.time, data.frequency = frequency_.points, data.modes = modes_;
+    data.folded_time.assign(data.time), data.folded_frequency.assign(data.frequency);
+    data.row_weight = nodes_.weight, data.column_weight = column_weight_;
+    data.separable = separable_ || nodes_.shortens();
+    data.asymmetry =
+        data.folded_time.asymmetry(data.row_weight) + data.folded_frequency.asymmetry(data.column_weight);
+    data.cells = cells_, data.outside = 0;
+    data.freedom = cells_ * antennas_ - walk_freedom_ / 2;
+    data.ratio.resize(size_t(antennas_) * nodes_.size() * vectors_);
+    data.weight.resize(size_t(nodes_.size()) * vectors_);
+}
+
+void FullFrame::reduce(Observation& data, Model& model) {
+    describe(data);
+    model.phase = walk_on_nodes(phase_, row_weight_, nodes_),
+    model.level = walk_on_nodes(level_, row_weight_, nodes_);
+    if (nodes_.shortens())
+        return reduce_to_nodes(data, model);
+    for (int l = 0, r = 0; l < rows_; ++l)
+        if (row_weight_[l] > 0) {
+            std::copy_n(ratios_.weight(l), vectors_, &data.weight[size_t(r) * vectors_]);
+            for (int m = 0; m < antennas_; ++m)
+                std::copy_n(ratios_.ratio(m, l), vectors_,
+                            &data.ratio[(size_t(m) * data.rows() + r) * vectors_]);
+            ++r;
+        }
 }
 
 // With the true weights W and the separable ones u v, the nodes get
@@ -284,122 +304,101 @@ bool FullFrame::leave_out_spoilt_rows() {
 //
 // A fit to that has the same gradient at H as a fit to all cells with their true weights, so QAM loses
 // nothing.
-void FullFrame::reduce(Observation& data, Model& model) {
-    const int nodes = nodes_.size(), vectors = vectors_for(columns_);
-    data.antennas = antennas_, data.symbols = rows_, data.span = span_;
-    data.time = nodes_.time, data.frequency = frequency_.points, data.modes = modes_;
-    data.folded_time.assign(data.time), data.folded_frequency.assign(data.frequency);
-    data.row_weight = nodes_.weight, data.column_weight = column_weight_;
-    data.separable = separable_ || nodes_.shortens();
-    data.cells = cells_, data.outside = 0;
-    data.freedom = cells_ * antennas_ - walk_freedom_ / 2;
-    model.phase = walk_on_nodes(phase_, row_weight_, nodes_),
-    model.level = walk_on_nodes(level_, row_weight_, nodes_);
-    data.frequency_lanes.assign(vectors, Vec{});
-    std::vector<Vec> shape(vectors, Vec{});
-    std::vector<float> inverse(columns_);
-    for (int k = 0; k < columns_; ++k) {
-        data.frequency_lanes[k / kLanes][k % kLanes] = float(data.frequency[k]);
+void FullFrame::reduce_to_nodes(Observation& data, const Model& model) {
+    const long nodes = nodes_.size(), vectors = vectors_;
+    lanes_.assign(2 * vectors, Vec{});
+    Vec *shape = lanes_.data(), *inverse = shape + vectors;
+    for (int k = 0; k < columns_; ++k)
         shape[k / kLanes][k % kLanes] = float(column_weight_[k]);
-        inverse[k] = column_weight_[k] > 0 ? float(1 / column_weight_[k]) : 0;
-    }
-    data.ratio.assign(size_t(antennas_) * nodes * vectors, {});
-    data.weight.resize(size_t(nodes) * vectors);
-    for (size_t i = 0; i < data.weight.size(); ++i)
-        data.weight[i] = shape[i % vectors] * float(nodes_.weight[i / vectors]);
-    const auto cell = [&](int m, int r, int k) -> CVec& {
-        return data.ratio[(size_t(m) * nodes + r) * vectors + k / kLanes];
-    };
-
-    if (!nodes_.shortens()) {
-        for (int l = 0, r = 0; l < rows_; r += row_weight_[l++] > 0)
-            for (int k = 0; row_weight_[l] > 0 && k < columns_; ++k) {
-                data.weight[size_t(r) * vectors + k / kLanes][k % kLanes] = weight_(l, k);
-                for (int m = 0; m < antennas_ && weight_(l, k) > 0; ++m)
-                    cell(m, r, k).set(k % kLanes,
-                                      received_(m * rows_ + l, k) * std::conj(sent_(l, k)) / weight_(l, k));
-            }
-        return;
+    for (long v = 0; v < vectors; ++v) {
+        inverse[v] = shape[v] > 0 ? 1 / shape[v] : Vec{};
+        for (long r = 0; r < nodes; ++r)
+            data.weight[r * vectors + v] = shape[v] * float(nodes_.weight[r]);
     }
 
-    if (model_)
-        synthesise_(*model_, data.folded_time, frequency_, modes_, antennas_, smooth_);
-    work_.resize(rows_, columns_), node_work_.resize(nodes, columns_);
+    if (has_model_)
+        synthesise_(model_, data.folded_time, frequency_, modes_, antennas_, smooth_);
+    make_room(work_, rows_ * vectors), make_room(node_work_, nodes * vectors);
     for (int m = 0; m < antennas_; ++m) {
+        const CVec *ratio = ratios_.ratio(m, 0), *smooth = channel(m, 0);
+        const Vec* weight = ratios_.weight(0);
+        CVec* out = work_.data();
         for (int l = 0; l < rows_; ++l) {
-            const float *y = parts_of(received_, m * rows_ + l), *h = parts_of(channel_, m * rows_ + l),
-                        *x = parts_of(sent_, l);
-            const Sample undo = row_weight_[l] > 0 ? Sample(1) / common_[l] : 0;
-            const float ur = undo.real(), ui = undo.imag(), *scale = inverse.data();
-            float* __restrict out = reinterpret_cast<float*>(&work_(l, 0)), error = 0;
-#pragma omp simd reduction(+ : error)
-            for (int k = 0; k < columns_; ++k) {
-                const float xr = x[2 * k], xi = x[2 * k + 1];
-                const float dr = y[2 * k] - (xr * h[2 * k] - xi * h[2 * k + 1]);
-                const float di = y[2 * k + 1] - (xr * h[2 * k + 1] + xi * h[2 * k]);
-                const float re = (xr * dr + xi * di) * scale[k], im = (xr * di - xi * dr) * scale[k];
-                out[2 * k] = re * ur - im * ui, out[2 * k + 1] = re * ui + im * ur;
-                error += (scale[k] > 0 ? 1.f : 0.f) * (dr * dr + di * di);
+            const float power = std::norm(common_[l]), used = row_weight_[l] > 0;
+            const CVec undo = splat(std::conj(common_[l]) * (1 / power));
+            Vec squares{};
+            for (long v = 0; v < vectors; ++v, ++weight) {
+                const CVec error = *ratio++ * undo - *smooth++;
+                *out++ = error * (*weight * inverse[v] * used);
+                squares += norm(error) * *weight;
             }
-            data.outside += row_weight_[l] > 0 ? error : 0;
+            data.outside += used * power * sum(squares);
         }
-        nodes_.reduce(parts_of(work_, 0), 2 * columns_, as_reals(node_work_, 0, nodes).data());
-        for (int r = 0; r < nodes; ++r) {
-            const Sample slow(std::exp(model.level[r]) * unit_phasor(model.phase[r]));
-            double inside = 0;
-            for (int k = 0; k < columns_; ++k) {
-                cell(m, r, k).set(k % kLanes, slow * (smooth_(m * nodes + r, k) + node_work_(r, k)));
-                inside += column_weight_[k] * std::norm(node_work_(r, k));
+        nodes_.reduce(floats_of(work_.data()), 2 * kLanes * vectors_, floats_of(node_work_.data()));
+        for (long r = 0, i = m * nodes * vectors; r < nodes; ++r) {
+            const Sample slow = std::exp(float(model.level[r])) * Sample(unit_phasor(model.phase[r]));
+            const CVec* change = &node_work_[r * vectors];
+            Vec inside{};
+            for (long v = 0; v < vectors; ++v, ++i) {
+                data.ratio[i] = (smooth_[i] + change[v]) * splat(slow);
+                inside += shape[v] * norm(change[v]);
             }
-            data.outside -= nodes_.weight[r] * std::norm(slow) * inside;
+            data.outside -= nodes_.weight[r] * std::norm(slow) * sum(inside);
         }
     }
     data.outside = std::max(data.outside, 0.0);
 }
 
 // The white part shows in the difference between neighbouring rows, in which a slow channel cancels. With
-// e = conj(X) (Y - X H), the expected |e W' - e' W|^2 is the noise variance times W W' (W + W').
-FullFrame::Leftover FullFrame::leftover(double parameters) const {
+// e = Y / X - H, the expected |W W' (e - e')|^2 is the noise variance times W W' (W + W').
+FullFrame::Leftover FullFrame::leftover(double parameters) {
+    const long vectors = vectors_;
     double total = 0, change = 0, expected = 0;
-    std::vector<float> re(columns_), im(columns_);
-    const std::vector<float> none(columns_);
+    node_work_.assign(vectors, {}), lanes_.assign(vectors, Vec{});
+    CVec* last = node_work_.data();
     for (int m = 0; m < antennas_; ++m)
         for (int l = 0; l < rows_; ++l) {
             if (row_weight_[l] == 0)
                 continue;
-            const float *y = parts_of(received_, m * rows_ + l), *h = parts_of(channel_, m * rows_ + l),
-                        *x = parts_of(sent_, l);
-            const float *weight = &weight_(l, 0),
-                        *before = l && row_weight_[l - 1] > 0 ? &weight_(l - 1, 0) : none.data();
-            float* __restrict last_re = re.data(), * __restrict last_im = im.data();
-            float error = 0, row_change = 0, row_expected = 0;
-#pragma omp simd reduction(+ : error, row_change, row_expected)
-            for (int k = 0; k < columns_; ++k) {
-                const float xr = x[2 * k], xi = x[2 * k + 1];
-                const float dr = y[2 * k] - (xr * h[2 * k] - xi * h[2 * k + 1]);
-                const float di = y[2 * k + 1] - (xr * h[2 * k + 1] + xi * h[2 * k]);
-                const float er = xr * dr + xi * di, ei = xr * di - xi * dr;
-                const float cr = er * before[k] - last_re[k] * weight[k],
-                            ci = ei * before[k] - last_im[k] * weight[k];
-                error += (weight[k] > 0 ? 1.f : 0.f) * (dr * dr + di * di);
-                row_change += cr * cr + ci * ci,
-                    row_expected += weight[k] * before[k] * (weight[k] + before[k]);
-                last_re[k] = er, last_im[k] = ei;
+            const CVec *ratio = ratios_.ratio(m, l), *smooth = channel(m, l), common = splat(common_[l]);
+            const Vec *weight = ratios_.weight(l),
+                      *before = l && row_weight_[l - 1] > 0 ? ratios_.weight(l - 1) : lanes_.data();
+            Vec squares{};
+            CVec differences; // what they are, and what noise of unit variance would make them
+            for (long v = 0; v < vectors; ++v) {
+                const CVec error = ratio[v] - smooth[v] * common;
+                const Vec both = weight[v] * before[v];
+                squares += norm(error) * weight[v];
+                differences.re += norm(error - last[v]) * (both * both);
+                differences.im += both * (weight[v] + before[v]);
+                last[v] = error;
             }
-            total += error, change += row_change, expected += row_expected;
+            const auto [of_row, of_pair] = sum_both({squares, Vec{}}, differences);
+            total += of_row.real(), change += of_pair.real(), expected += of_pair.imag();
         }
     const double freedom = std::max(1.0, cells_ * antennas_ - parameters - walk_freedom_ / 2);
     total /= freedom;
     return {total, expected > 0 ? std::min(total, change / expected * cells_ * antennas_ / freedom) : total};
 }
 
+void FullFrame::copy_channel(int antenna, int rows, double scale, Sample* out) const {
+    const Sample* end = out + size_t(rows) * columns_;
+    const CVec *smooth = channel(antenna, 0), *response = ratios_.response().data();
+    for (int l = 0; l < rows; ++l, out += columns_) {
+        const CVec common = splat(common_[l] * float(scale));
+        for (long v = 0; v < vectors_; ++v)
+            store_until(*smooth++ * response[v] * common, out + v * kLanes, end);
+    }
+}
+
 void FullFrame::copy_channel(Sample* out) const {
-    Eigen::Map<Symbols>(out, antennas_ * rows_, columns_) =
-        channel_.array().rowwise() * (response_ * float(gain_scale())).array();
+    for (int m = 0; m < antennas_; ++m)
+        copy_channel(m, rows_, gain_scale(), out + size_t(m) * rows_ * columns_);
 }
 
 void FullFrame::copy_cleaned(Sample* out) const {
-    Eigen::Map<Symbols>(out, antennas_ * rows_, columns_) = received_ * float(1 / y_scale_);
+    const Symbols cleaned = ratios_.received(rows_);
+    copy_scaled(cleaned.data(), cleaned.size(), 1 / ratios_.y_scale(), out);
 }
 
 } // namespace gr::multipath

@@ -1,8 +1,6 @@
 #include <gnuradio/multipath/estimation/arrivals.h>
 #include <gnuradio/multipath/estimation/joint_estimator.h>
 
-#include <gnuradio/multipath/estimation/posterior.h>
-
 #include <algorithm>
 
 namespace gr::multipath {
@@ -71,6 +69,8 @@ void JointEstimator::start(const FrameHints& hints) {
     search_.start({&data_, region_, prior}, settings_.false_alarm,
                   hints.clock ? std::optional(*hints.clock * to_clock_) : std::nullopt);
     search_.set_floor(model_error());
+    if (fits_scatter() && seen_steps_.phase == 0 && seen_steps_.level == 0)
+        search_.hold_back_walks();
 }
 
 // The share of the frame's power that a component must explain to be a path. It gives way to a wide dynamic
@@ -115,12 +115,11 @@ double JointEstimator::clean(const FrameHints& hints, const std::optional<Prefix
 void JointEstimator::settle_shares() {
     Model model = search_.fit().model();
     Prior prior = search_.problem().prior;
-    const Posterior posterior(search_.fit(), data_.antennas, search_.fit().noise(search_.problem()));
     int allowed = 0;
     for (double first : {-1.0, 0.0, 1.0}) {
         std::vector<double> shares(model.shares.size());
         shares[0] = first;
-        if (posterior.distance_of_shares(shares) < kAllowedDistance)
+        if (search_.posterior().distance_of_shares(shares) < kAllowedDistance)
             ++allowed, model.shares = shares;
     }
     prior.holds_shares = true;
@@ -141,7 +140,7 @@ void JointEstimator::add_scatter() {
     search_.grow(kMostComponents, Search::Stage::kFaint);
 }
 
-Estimate JointEstimator::report(const std::optional<Prefix>& prefix) const {
+Estimate JointEstimator::report(const std::optional<Prefix>& prefix) {
     const Model& model = search_.fit().model();
     const auto [total, white] = frame_.leftover(model.size() * (data_.antennas + 1));
     const double power = frame_.power_scale();

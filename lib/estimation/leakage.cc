@@ -8,8 +8,6 @@ namespace {
 
 // Noise alone explains this many variances with the probability exp(-12), or once in 160,000 fits.
 constexpr double kSignificant = 12;
-// Leakage that is not significant in this many cells is below 12 / 256 of the noise, and costs under 0.2 dB.
-constexpr int kTelltaleCells = 256;
 // A tone between two subcarriers spreads as a sinc. These many subcarriers on either side hold 95% of the
 // power of DC and 97% of that of a shifted image.
 constexpr double kDcReach = 4;
@@ -34,7 +32,8 @@ Complex inner_product(const KnownFrame& frame, const std::vector<Sample>& a, con
     Complex total = 0;
     for (int row = 0; row < frame.rows; ++row) {
         CVec product;
-        for (size_t i = row * columns, end = i + columns; frame.used[row] && i + kLanes <= end; i += kLanes)
+        for (size_t i = row * columns, end = i + columns; frame.row_weight[row] > 0 && i + kLanes <= end;
+             i += kLanes)
             add_product(product, conj(load(&a[i])), load(&b[i]));
         total += sum(product);
     }
@@ -129,7 +128,7 @@ bool subtract_dc(const KnownFrame& frame, const Windows& windows, double carrier
             continue;
         Regression fit;
         for (int row = 0; row < rows; ++row)
-            if (frame.used[row])
+            if (frame.row_weight[row] > 0)
                 fit.add(tone[row], error[row * columns + k]);
         const Sample factor = fit.factor_above(noise);
         for (int row = 0; row < rows; ++row)
@@ -139,28 +138,18 @@ bool subtract_dc(const KnownFrame& frame, const Windows& windows, double carrier
     return found;
 }
 
-// Whether there is any leakage. If so, `error` is Y - X H without it.
-bool find_leakage(const KnownFrame& frame, const Windows& windows, double carrier, double noise,
-                  const Sample* received, std::vector<Sample>& error) {
-    error.resize(frame.rows * frame.subcarriers.size());
+} // namespace
+
+bool remove_leakage(const KnownFrame& frame, const Windows& windows, double carrier, double noise,
+                    Sample* received) {
+    std::vector<Sample> error(frame.rows * frame.subcarriers.size());
     for (size_t i = 0; i < error.size(); ++i)
         error[i] = received[i] - frame.sent[i] * frame.channel[i];
     const bool has_dc = subtract_dc(frame, windows, carrier, noise, error);
     std::vector<Sample> of_receiver(error.size()), of_sender(error.size());
     receive_image(frame, windows, carrier, received, of_receiver);
     transmit_image(frame, of_sender);
-    return subtract_images(frame, of_receiver, of_sender, noise, error) || has_dc;
-}
-
-} // namespace
-
-bool remove_leakage(const KnownFrame& frame, const Windows& windows, double carrier, double noise,
-                    Sample* received) {
-    KnownFrame start = frame;
-    start.rows = std::min(frame.rows, kTelltaleCells / int(frame.subcarriers.size()) + 4);
-    std::vector<Sample> error;
-    if (!find_leakage(start, windows, carrier, noise, received, error) ||
-        !find_leakage(frame, windows, carrier, noise, received, error))
+    if (!subtract_images(frame, of_receiver, of_sender, noise, error) && !has_dc)
         return false;
     for (size_t i = 0; i < error.size(); ++i)
         received[i] = error[i] + frame.sent[i] * frame.channel[i];

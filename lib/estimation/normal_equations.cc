@@ -1,6 +1,7 @@
 #include <gnuradio/multipath/estimation/normal_equations.h>
 
 #include <algorithm>
+#include <numeric>
 
 namespace gr::multipath {
 
@@ -13,8 +14,8 @@ void NormalEquations::along_derivatives(const Model& model, const Correlation& o
         for (int m = 0; m < unknowns.antennas; ++m) {
             const Products& products = of_array.products[p * unknowns.antennas + m];
             const Complex gain = std::conj(model.components[p].gains[m]);
-            put(unknowns.gain(p, m), products[0][0].real());
-            put(unknowns.gain(p, m) + 1, products[0][0].imag());
+            put(unknowns.gain(p, 2 * m), products[0][0].real());
+            put(unknowns.gain(p, 2 * m + 1), products[0][0].imag());
             by_delay -= (gain * products[0][1]).imag();
             by_doppler += (gain * products[1][0]).imag();
             by_clock += (gain * products[1][1]).imag();
@@ -38,8 +39,9 @@ void NormalEquations::add_components(const Model& model, const RowGroup& rows) {
         const CDoubles* of_p = &gains_[group * antennas];
         CDoubles with_clock[1 + kMostAntennas];
         for (int q = 0; q < std::min(model.size(), first + kDoubles); ++q) {
-            const AxisMoments &t = rows.in_time[pair_index(group, q)],
-                              &f = rows.in_frequency[pair_index(group, q)];
+            CDoubles t[3], f[3];
+            for (int n = 0; n < 3; ++n)
+                t[n] = rows.in_time.at(n, first, q), f[n] = rows.in_frequency.at(n, first, q);
             const CDoubles plain = t[0] * f[0], by_f = t[0] * f[1], by_t = t[1] * f[0], by_both = t[1] * f[1];
             double *delay = &matrix(top, unknowns.delay(q)), *doppler = &matrix(top, unknowns.doppler(q));
             CDoubles* reverse = &work_[q * pairs];
@@ -47,7 +49,7 @@ void NormalEquations::add_components(const Model& model, const RowGroup& rows) {
             for (int m = 0; m < antennas; ++m) {
                 const Complex of_q = model.components[q].gains[m], turned(-of_q.imag(), of_q.real());
                 const CDoubles u = of_p[m] * by_f, v = of_p[m] * by_t;
-                double *real = &matrix(top, unknowns.gain(q, m)), *imaginary = real + matrix.stride();
+                double *real = &matrix(top, unknowns.gain(q, 2 * m)), *imaginary = real + matrix.stride();
                 const int own = 2 + 2 * m;
                 add_pairs({-u.im, v.im}, real, each), add_pairs(plain, real + own, each);
                 add_pairs({-u.re, v.re}, imaginary, each), add_pairs(times_j(plain), imaginary + own, each);
@@ -82,10 +84,8 @@ void NormalEquations::add_priors(const Model& model, const Prior& prior, double 
     };
     for (int p = 0; p < model.size(); ++p) {
         const double ridge = noise / prior.gain_variance(model.components[p], unknowns.antennas);
-        for (int m = 0; m < unknowns.antennas; ++m) {
-            add(unknowns.gain(p, m), model.components[p].gains[m].real(), ridge);
-            add(unknowns.gain(p, m) + 1, model.components[p].gains[m].imag(), ridge);
-        }
+        for (int part = 0; part < unknowns.parts(); ++part)
+            add(unknowns.gain(p, part), model.components[p].parts()[part], ridge);
     }
     for (int n = 0; n < unknowns.modes; ++n)
         add(unknowns.share(n), model.shares[n], noise / 2);
@@ -116,18 +116,8 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at,
         for (int m = 0; m < data.antennas; ++m) {
             const int first = group * kDoubles, top = unknowns.delay(first);
             for (int q = 0; q < at.size(); ++q)
-                for (int n = 0; n < 2; ++n) {
-                    CDoubles moment;
-                    if (q < first + kDoubles)
-                        moment = rows.in_frequency[pair_index(group, q)][n];
-                    else
-                        for (int lane = 0; lane < kDoubles; ++lane)
-                            moment.set(
-                                lane,
-                                std::conj(rows.in_frequency[pair_index(q / kDoubles, first + lane)][n].get(
-                                    q % kDoubles)));
-                    work_[2 * q + n] = moment * at.model.components[q].gains[m];
-                }
+                for (int n = 0; n < 2; ++n)
+                    work_[2 * q + n] = rows.in_frequency.at(n, first, q) * at.model.components[q].gains[m];
             for (int i = 0; i < data.folded_time.size(); ++i) {
                 const auto [time, above, below] = data.folded_time.folds[i];
                 const auto is_used = [&](int r) { return r != FoldedAxis::kNone && rows.row_weight[r] > 0; };
@@ -189,8 +179,10 @@ void NormalEquations::eliminate(Walk& walk, const std::vector<double>& time,
     subtract_square(walk.coupling, matrix);
 }
 
-void NormalEquations::build(const Observation& data, const Evaluation& at, const Prior& prior, double noise) {
-    unknowns = {data.antennas, int(data.modes.size())};
+void NormalEquations::build(const Problem& problem, const Evaluation& at, double noise) {
+    const Observation& data = *problem.data;
+    const Prior& prior = problem.prior;
+    unknowns = Unknowns::by_component(data.antennas, int(data.modes.size()));
     const int count = unknowns.count(at.size()),
               spare = unknowns.count(at.over_time.groups() * kDoubles) - count;
     matrix.zero_lower(count + 1, count + 1, spare);
@@ -200,7 +192,7 @@ void NormalEquations::build(const Observation& data, const Evaluation& at, const
             gains_[p / kDoubles * data.antennas + m].set(p % kDoubles,
                                                          std::conj(at.model.components[p].gains[m]));
     phase_.fitted = prior.walks.phase > 0, level_.fitted = prior.walks.level > 0;
-    const bool has_walks = phase_.fitted || level_.fitted;
+    const bool has_walks = prior.has_walks();
     if (has_walks) {
         for (Walk* walk : {&phase_, &level_})
             walk->coupling.zero(count + 1, data.rows(), spare);
@@ -231,7 +223,7 @@ void NormalEquations::build(const Observation& data, const Evaluation& at, const
         eliminate(level_, data.time, at.model.level, noise / (2 * prior.walks.level));
 }
 
-void NormalEquations::apply(const std::vector<double>& step, double fraction, Model& model) const {
+void NormalEquations::apply(std::vector<double>& step, double fraction, Model& model) {
     unknowns.move(step, model);
     for (const auto& [walk, values] : {std::pair(&phase_, &model.phase), std::pair(&level_, &model.level)}) {
         double change = 0;
@@ -247,16 +239,32 @@ void NormalEquations::apply(const std::vector<double>& step, double fraction, Mo
     }
 }
 
-void Unknowns::move(const std::vector<double>& step, Model& model) const {
-    model.clock += step[kClock];
-    for (int n = 0; n < modes; ++n)
-        model.shares[n] += step[share(n)];
-    for (int p = 0; p < model.size(); ++p) {
-        Component& component = model.components[p];
-        component.delay += step[delay(p)], component.doppler += step[doppler(p)];
-        for (int m = 0; m < antennas; ++m)
-            component.gains[m] += Complex(step[gain(p, m)], step[gain(p, m) + 1]);
+void NormalEquations::build_for_new_gains(const Problem& problem, const Evaluation& at, double noise,
+                                          int components, Dense& rest) {
+    build(problem, at, noise);
+    const int known = unknowns.count(components);
+    kept_.resize(known);
+    std::iota(kept_.begin(), kept_.end(), 0);
+    for (int p = components; p < at.size(); ++p) {
+        // A gain of zero has the least variance, but a new component may take the most.
+        const Component& peak = at.model.components[p];
+        const double freed = noise / problem.prior.most_variance(peak) -
+                             noise / problem.prior.gain_variance(peak, unknowns.antennas);
+        for (int i = unknowns.gain(p); i < unknowns.count(p + 1); ++i)
+            kept_.push_back(i), matrix(i, i) += freed;
     }
+    const int count = int(kept_.size());
+    kept_.push_back(size());
+    system_.zero_lower(count + 1, count);
+    for (int j = 0; j < count; ++j) {
+        const double* column = matrix.column(kept_[j]);
+        for (int i = j / kDoubles * kDoubles; i < known; i += kDoubles)
+            store(load(column + i), &system_(i, j));
+        for (int i = std::max(j, known); i <= count; ++i)
+            system_(i, j) = column[kept_[i]];
+    }
+    factorise(system_, known);
+    copy_complement(system_, known, rest);
 }
 
 } // namespace gr::multipath

@@ -35,13 +35,26 @@ double Prefix::seen_share(double delay) const {
     return std::max(1 - lost, kLeastSeen);
 }
 
+bool Prefix::matters(const Component& component, int side, int antennas, double noise) const {
+    if (!(foreign_share(component.delay, 0, side) > 0))
+        return false;
+    const double seen = seen_share(component.delay);
+    return seen > kLeastSeen && component.power() / antennas * (1 / (seen * seen) - 1) > kHarmless * noise;
+}
+
+bool Prefix::interferes(const Model& model, int antennas, double noise) const {
+    return std::any_of(model.components.begin(), model.components.end(), [&](const Component& component) {
+        return matters(component, kBefore, antennas, noise) || matters(component, kAfter, antennas, noise);
+    });
+}
+
 // With x_n the time of sample n as an angle, and D[k] the neighbour's subcarriers continued into this symbol
 // less its own, a component with the channel h[k] changes subcarrier i by
 //
 //   sum_n foreign_share(n) exp(-j i x_n) / samples * sum_k D[k] h[k] exp(j k x_n)
 //
 // That includes -a X[i] h[i], which the fitted gain already allows for and which is therefore put back.
-bool Prefix::subtract_interference(const Model& model, const std::vector<int>& subcarriers,
+void Prefix::subtract_interference(const Model& model, const std::vector<int>& subcarriers,
                                    int middle_subcarrier, const Symbols& sent,
                                    const std::vector<Sample>& common, double noise, Symbols& received) const {
     const int columns = int(subcarriers.size()), antennas = int(received.rows()) / rows_;
@@ -51,22 +64,17 @@ bool Prefix::subtract_interference(const Model& model, const std::vector<int>& s
             values[k] = Sample(unit_phasor(angle * (subcarriers[k] - origin)));
         return values;
     };
-    bool found = false;
     for (int side : {kBefore, kAfter}) {
         std::vector<const Component*> outside;
         int depth = 0;
-        for (const Component& component : model.components) {
-            const double seen = seen_share(component.delay);
-            if (foreign_share(component.delay, 0, side) > 0 && seen > kLeastSeen &&
-                component.power() / antennas * (1 / (seen * seen) - 1) > kHarmless * noise) {
+        for (const Component& component : model.components)
+            if (matters(component, side, antennas, noise)) {
                 outside.push_back(&component);
                 while (depth < samples_ && foreign_share(component.delay, depth, side) > 0)
                     ++depth;
             }
-        }
         if (outside.empty())
             continue;
-        found = true;
 
         // Each row is turned so that time counts from the start of its own window.
         Symbols to_window(rows_, columns), difference(rows_, columns), own(rows_, columns);
@@ -117,7 +125,6 @@ bool Prefix::subtract_interference(const Model& model, const std::vector<int>& s
                 spread.middleRows(m * rows_, rows_).cwiseProduct(to_window.conjugate()) +
                 restored.middleRows(m * rows_, rows_).cwiseProduct(own);
     }
-    return found;
 }
 
 } // namespace gr::multipath

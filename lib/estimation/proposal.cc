@@ -1,7 +1,6 @@
 #include <gnuradio/multipath/estimation/proposal.h>
 
 #include <algorithm>
-#include <numeric>
 
 namespace gr::multipath {
 namespace {
@@ -48,49 +47,13 @@ double eliminate(Dense& matrix, int pivot) {
 
 } // namespace
 
-// Leaves in rest_ the whole matrix for the gains of wider_'s new components, with their gradient as a last
-// row.
-void Proposer::eliminate_known(const Problem& problem, const Fit& fit, double noise) {
-    const Observation& data = *problem.data;
-    wider_.correlate(data);
-    equations_.build(data, wider_, problem.prior, noise);
-
-    const Unknowns& unknowns = equations_.unknowns;
-    const int known = unknowns.count(fit.size());
-    std::vector<int> kept(known);
-    std::iota(kept.begin(), kept.end(), 0);
-    for (int p = fit.size(); p < wider_.size(); ++p)
-        for (int i = unknowns.gain(p); i < unknowns.count(p + 1); ++i) {
-            kept.push_back(i);
-            // A gain of zero has the least variance, but a new component may take the most.
-            const Component& peak = wider_.model.components[p];
-            equations_.matrix(i, i) += noise / problem.prior.most_variance(peak) -
-                                       noise / problem.prior.gain_variance(peak, data.antennas);
-        }
-    const int size = int(kept.size());
-    kept.push_back(equations_.size());
-    system_.zero_lower(size + 1, size);
-    for (int j = 0; j < size; ++j) {
-        const double* column = equations_.matrix.column(kept[j]);
-        if (j < known)
-            std::copy(column + j, column + known, &system_(j, j));
-        for (int i = std::max(j, known); i <= size; ++i)
-            system_(i, j) = column[kept[i]];
-    }
-    factorise(system_, known);
-    rest_.zero(size + 1 - known, size - known);
-    for (int j = known; j < size; ++j)
-        for (int i = known; i <= size; ++i)
-            rest_(i - known, j - known) = system_.symmetric(i, j);
-}
-
 void Proposer::lend_curvature(Fit& fit) const {
-    if (!has_equations_ || fit.has_curvature)
+    if (!has_curvature_ || fit.has_curvature)
         return;
-    const int known = equations_.unknowns.count(fit.size());
+    const int known = normal_.unknowns.count(fit.size());
     fit.curvature.zero_lower(known, known);
     for (int j = 0; j < known; ++j)
-        std::copy_n(equations_.matrix.column(j) + j, known - j, &fit.curvature(j, j));
+        std::copy_n(normal_.matrix.column(j) + j, known - j, &fit.curvature(j, j));
     fit.has_curvature = true;
 }
 
@@ -100,13 +63,17 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
     const std::vector<Peak> peaks =
         promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise);
     Proposal proposal{fit.model(), 0};
-    if (!(has_equations_ = !peaks.empty()))
+    const bool is_reduced = ReducedEquations::suit(problem);
+    has_curvature_ = !is_reduced && !peaks.empty();
+    if (peaks.empty())
         return proposal;
     std::vector<Component> further;
     for (const Peak& peak : peaks)
         further.push_back({peak.delay, peak.doppler, {}, wanted.faint});
     wider_.widen(*problem.data, fit.evaluation, further);
-    eliminate_known(problem, fit, noise);
+    wider_.correlate(*problem.data, problem.prior);
+    (is_reduced ? static_cast<Equations&>(reduced_) : normal_)
+        .build_for_new_gains(problem, wider_, noise, fit.size(), rest_);
 
     const int width = 2 * problem.data->antennas, count = int(peaks.size());
     std::vector<bool> taken(count);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <stdexcept>
+#include <utility>
 
 namespace gr::multipath {
 namespace {
@@ -35,36 +36,38 @@ double deviation(const std::vector<double>& x, const std::vector<double>& weight
 }
 
 // Moves a peak along one axis to the top of the parabola through its magnitude and its neighbours'.
-void interpolate(const std::vector<double>& points, int index, double before, double middle, double after,
+void interpolate(const std::vector<double>& points, int index, float before, float middle, float after,
                  double& place, double& energy) {
     place = points[index];
     if (index == 0 || index + 1 == int(points.size()))
         return;
-    const double low = std::sqrt(before), top = std::sqrt(middle), high = std::sqrt(after);
-    if (const double bend = 2 * top - low - high; bend > 0) {
-        const double shift = (high - low) / (2 * bend);
+    const float low = std::sqrt(before / middle), high = std::sqrt(after / middle);
+    if (const float bend = 2 - low - high; bend > 0) {
+        const float shift = (high - low) / (2 * bend);
         place += shift * (points[1] - points[0]);
-        energy *= std::pow(1 + shift * (high - low) / (4 * top), 2);
+        energy *= std::pow(1 + shift * (high - low) / 4, 2);
     }
 }
 
 } // namespace
 
 void Scanner::prepare(const Observation& data, const Region& region) {
-    auto delays = points_in(region.delay, data.span);
-    dopplers_ = points_in(region.doppler, data.symbols);
+    auto delays = points_in(region.delay, data.span), dopplers = points_in(region.doppler, data.symbols);
     delay_extent_ = region.delay.width() * deviation(data.frequency, data.column_weight);
     doppler_extent_ = region.doppler.width() * deviation(data.time, data.row_weight);
-    const double across = double(delays.size()), down = double(dopplers_.size());
+    const double across = double(delays.size()), down = double(dopplers.size());
     if (across * std::max<double>(data.columns(), down) > kMostPoints ||
         down * data.rows() > kMostPoints * 4 || down * data.columns() * (across + data.rows()) > kMostWork)
         throw std::length_error("the delay and Doppler ranges hold too many cells for a frame of this size");
-    doppler_table_.clear();
-    for (double doppler : dopplers_)
-        for (const auto& fold : data.folded_time.folds) {
-            const Complex turn = unit_phasor(doppler * fold.x) / std::sqrt(data.cells);
-            doppler_table_.push_back(float(turn.real())), doppler_table_.push_back(float(turn.imag()));
-        }
+    if (dopplers != dopplers_ || data.time != time_ || data.cells != cells_) {
+        dopplers_ = std::move(dopplers), time_ = data.time, cells_ = data.cells;
+        doppler_table_.clear();
+        for (double doppler : dopplers_)
+            for (const auto& fold : data.folded_time.folds) {
+                const Complex turn = unit_phasor(doppler * fold.x) / std::sqrt(data.cells);
+                doppler_table_.push_back(float(turn.real())), doppler_table_.push_back(float(turn.imag()));
+            }
+    }
     if (delays == delays_ && data.frequency == frequency_)
         return;
     delays_ = std::move(delays), frequency_ = data.frequency;
@@ -100,7 +103,7 @@ void Scanner::find_periodogram(const Observation& data, const Evaluation& at) {
               down = int(dopplers_.size());
     const int times = 2 * data.folded_time.size(), frequencies = 2 * data.folded_frequency.size();
     // The border gives every point its four neighbours.
-    periodogram_.assign(size_t(down + 2) * (across + 1), Vec{});
+    periodogram_.assign(size_t(down + 2) * (across + 1) + 1, Vec{});
     residual_.resize(data.weight.size()), over_frequency_.resize(size_t(2) * kDopplersAtOnce * frequencies);
     for (int m = 0; m < data.antennas; ++m) {
         // An echo at a strong path's own delay makes its amplitude beat, and the level follows the beat. So
@@ -142,33 +145,40 @@ std::vector<Peak> Scanner::scan(const Observation& data, const Evaluation& at, s
                                 double least_energy) {
     find_periodogram(data, at);
     const int across = int(delays_.size()), stride = kLanes * (vectors_for(across) + 1);
-    const auto higher = [](const Peak& a, const Peak& b) { return a.energy > b.energy; };
-    std::vector<Peak> peaks;
-    // On the grid, of a peak that could still enter the list.
-    float lowest = float(kGridLoss * std::max(least_energy, 0.0));
-    for (int d = 0; d < int(dopplers_.size()); ++d)
-        for (int first = 0; first < across; first += kLanes) {
-            const float* start =
-                reinterpret_cast<float*>(periodogram_.data()) + size_t(d + 1) * stride + first;
-            const auto is_peak =
-                load(start) > max(splat(lowest), max(load(start - 1), load(start - stride))) &&
-                load(start) >= max(load(start + 1), load(start + stride));
-            if (!any(is_peak))
-                continue;
-            for (int lane = 0; lane < kLanes; ++lane) {
-                const float* here = start + lane;
-                if (!is_peak[lane] || !(*here > lowest))
-                    continue;
-                Peak peak{0, 0, *here};
-                interpolate(delays_, first + lane, here[-1], *here, here[1], peak.delay, peak.energy);
-                interpolate(dopplers_, d, here[-stride], *here, here[stride], peak.doppler, peak.energy);
-                peaks.insert(std::upper_bound(peaks.begin(), peaks.end(), peak, higher), peak);
-                if (peaks.size() > most) {
-                    peaks.pop_back();
-                    lowest = float(kGridLoss * peaks.back().energy);
-                }
-            }
+    const float* first_row = reinterpret_cast<float*>(periodogram_.data()) + stride;
+    const Vec least = splat(float(kGridLoss * std::max(least_energy, 0.0)));
+    tops_.clear();
+    for (const float *start = first_row, *end = start + dopplers_.size() * stride; start < end;
+         start += kLanes) {
+        const auto is_top = load(start) > max(least, max(load(start - 1), load(start - stride))) &&
+                            load(start) >= max(load(start + 1), load(start + stride));
+        for (unsigned lanes = bits_of(is_top); lanes; lanes &= lanes - 1)
+            tops_.push_back(start + __builtin_ctz(lanes));
+    }
+    // A top that is this far below the last of the list cannot rise into it.
+    float lowest = 0;
+    if (tops_.size() > most) {
+        highest_.assign(most, 0);
+        for (const float* top : tops_) {
+            float value = *top;
+            for (float& kept : highest_)
+                value = std::min(std::exchange(kept, std::max(kept, value)), value);
         }
+        lowest = float(kGridLoss * highest_.back());
+    }
+    std::vector<Peak> peaks;
+    peaks.reserve(most + 1);
+    for (const float* top : tops_) {
+        if (*top < lowest)
+            continue;
+        Peak peak{0, 0, *top};
+        const int index = int(top - first_row);
+        interpolate(delays_, index % stride, top[-1], *top, top[1], peak.delay, peak.energy);
+        interpolate(dopplers_, index / stride, top[-stride], *top, top[stride], peak.doppler, peak.energy);
+        const auto is_lower = [&](const Peak& other) { return other.energy < peak.energy; };
+        peaks.insert(std::find_if(peaks.begin(), peaks.end(), is_lower), peak);
+        peaks.resize(std::min(peaks.size(), most));
+    }
     return peaks;
 }
 

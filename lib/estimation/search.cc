@@ -1,7 +1,7 @@
-#include <gnuradio/multipath/estimation/posterior.h>
 #include <gnuradio/multipath/estimation/search.h>
 
 #include <algorithm>
+#include <utility>
 
 namespace gr::multipath {
 namespace {
@@ -45,6 +45,25 @@ void Search::start(const Problem& problem, double false_alarm, std::optional<dou
         find_clock();
     best_.evaluation.keep_gains(data);
     best_.promised = 0, best_.has_curvature = false, barely_detected_ = 0;
+    held_back_.reset();
+}
+
+// A walk of n steps with the variance q takes its slowest shape, at a power of P, for P pi^2 / (2 n q) nats.
+// So it can stand in for components up to the power at which that is their price.
+void Search::hold_back_walks() {
+    const Observation& data = *problem_.data;
+    const WalkSteps walks = std::exchange(problem_.prior.walks, {});
+    const double power = 2 * price() * data.symbols * std::max(walks.phase, walks.level) / (kPi * kPi);
+    held_back_ = {walks, power * data.cells * data.antennas};
+}
+
+bool Search::holds_back() const {
+    return held_back_ && best_.size() < kDense;
+}
+
+void Search::release_walks() {
+    problem_.prior.walks = std::exchange(held_back_, std::nullopt)->walks;
+    best_.has_curvature = false, best_.promised = HUGE_VAL;
 }
 
 // The right clock makes the strongest path sharpest. In one step of this grid a path drifts by a cell over
@@ -119,13 +138,13 @@ void Search::prune() {
     while (best_.size() > 1) {
         refiner_.finish(problem_, kTrialTolerance, best_);
         const double noise = best_.noise(problem_);
-        const Posterior posterior(best_, antennas, noise);
+        posterior_.find(problem_, best_);
         int weakest = -1;
         barely_detected_ = 0;
         double lowest = price();
         for (int p = 0; p < best_.size(); ++p) {
             const Component& component = best_.model().components[p];
-            const double evidence = posterior.evidence(p);
+            const double evidence = posterior_.evidence(p);
             barely_detected_ += evidence < kBarelyDetected * threshold_;
             const double worth = evidence +
                                  component.power() / problem_.prior.gain_variance(component, antennas) -
@@ -136,11 +155,11 @@ void Search::prune() {
         if (weakest < 0)
             return;
         Model model = best_.model();
-        std::vector<double> change = posterior.without(weakest);
-        const double reach = overreach(*problem_.data, posterior.unknowns, change, model.size());
+        std::vector<double> change = posterior_.without(weakest);
+        const double reach = overreach(*problem_.data, posterior_.unknowns(), change, model.size());
         for (double& value : change)
             value /= std::max(1.0, reach);
-        posterior.unknowns.move(change, model);
+        posterior_.unknowns().move(change, model);
         confine(problem_.region, model);
         model.components.erase(model.components.begin() + weakest);
         refiner_.fit(problem_, model, noise, kTrialTolerance, rival_);
@@ -154,8 +173,10 @@ void Search::prune() {
 double Search::add_components(int most, bool faint) {
     const double noise = best_.noise(problem_);
     problem_.prior.least_variance = noise / problem_.data->cells;
-    const Proposal proposal =
-        proposer_.propose(problem_, best_, scanner_, {most, kWorthTrying * threshold_, threshold_, faint});
+    const double least = holds_back() && !faint ? held_back_->energy / noise : 0;
+    const Proposal proposal = proposer_.propose(
+        problem_, best_, scanner_,
+        {most, std::max(kWorthTrying * threshold_, least), std::max(threshold_, least), faint});
     if (proposal.model.size() == best_.size()) {
         proposer_.lend_curvature(best_);
         return 0;
@@ -176,6 +197,8 @@ void Search::grow(int most, Stage stage) {
     const auto hands_on = [&] { return stage == Stage::kFirst && best_.size() >= kDense; };
     while (best_.size() < most) {
         double evidence = add_components(most - best_.size(), faint);
+        if (!evidence && !faint && holds_back())
+            release_walks();
         // What a rough fit leaves can hide a weak component from the scan, so the search ends on a good one.
         if (!evidence && best_.promised > threshold_) {
             refiner_.finish(problem_, kTrialTolerance, best_);
@@ -202,8 +225,13 @@ void Search::grow_to(int count) {
 }
 
 void Search::polish() {
-    if (best_.size())
-        refiner_.finish(problem_, barely_detected_ > 1 ? kDenseTolerance : kFinalTolerance, best_);
+    if (!best_.size())
+        return;
+    refiner_.finish(problem_, barely_detected_ > 1 ? kDenseTolerance : kFinalTolerance, best_);
+    // The even part of the weights is good enough for steps, but not for the deviations that are reported.
+    if (!best_.has_curvature && problem_.data->asymmetry > 0)
+        refiner_.find_curvature(problem_, best_);
+    posterior_.find(problem_, best_);
 }
 
 } // namespace gr::multipath

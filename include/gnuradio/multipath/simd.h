@@ -1,9 +1,16 @@
 // Vectors of floats, as wide as the instruction set that this file is compiled for.
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <complex>
 #include <cstdint>
 #include <cstring>
+#include <vector>
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
 
 namespace gr::multipath {
 
@@ -24,6 +31,12 @@ constexpr int vectors_for(int count) {
     return (count + kLanes - 1) / kLanes;
 }
 
+// For a work space. It never shrinks, so that it need not be filled with zeros whenever it grows again.
+template <typename Value> void make_room(std::vector<Value>& values, size_t count) {
+    if (values.size() < count)
+        values.resize(count);
+}
+
 inline Vec splat(float value) {
     return value - Vec{};
 }
@@ -32,6 +45,11 @@ inline Vec load(const float* source) {
     Vec value;
     std::memcpy(&value, source, sizeof value);
     return value;
+}
+
+inline Vec lane_indices() {
+    constexpr float kIndices[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(kIndices);
 }
 
 inline Vec narrow(const double* source) {
@@ -57,20 +75,38 @@ inline Vec clamp(Vec a, float limit) {
     return min(max(a, splat(-limit)), splat(limit));
 }
 
-inline float sum(Vec a) {
-    using Quad = float __attribute__((vector_size(16)));
+using Quad = float __attribute__((vector_size(16)));
+
+inline Quad sum_to_quad(Vec a) {
     Quad quads[kLanes / 4];
     std::memcpy(quads, &a, sizeof a);
-    const Quad quad = kLanes == 8 ? quads[0] + quads[kLanes / 4 - 1] : quads[0];
+    return kLanes == 8 ? quads[0] + quads[kLanes / 4 - 1] : quads[0];
+}
+
+inline float sum(Vec a) {
+    const Quad quad = sum_to_quad(a);
     return (quad[0] + quad[2]) + (quad[1] + quad[3]);
 }
 
 template <typename Mask> bool any(Mask mask) {
+#ifdef __AVX2__
+    if constexpr (sizeof mask == sizeof(__m256))
+        return _mm256_movemask_ps(__m256(mask));
+#endif
     uint64_t words[sizeof mask / 8], joined = 0;
     std::memcpy(words, &mask, sizeof mask);
     for (uint64_t word : words)
         joined |= word;
     return joined;
+}
+
+// A bit for each lane of a comparison of two Vecs.
+template <typename Mask> unsigned bits_of(Mask mask) {
+#ifdef __AVX2__
+    return _mm256_movemask_ps(__m256(mask));
+#else
+    return (mask[0] & 1) | (mask[1] & 2) | (mask[2] & 4) | (mask[3] & 8);
+#endif
 }
 
 // kLanes complex numbers, with the real and imaginary parts apart.
@@ -113,6 +149,23 @@ inline void store(CVec value, Sample* target) {
     std::memcpy(static_cast<void*>(target), parts, sizeof parts);
 }
 
+// These two stop at the end of the array. The lanes past it are read as zero.
+inline CVec load_until(const Sample* source, const Sample* end) {
+    if (end - source >= kLanes)
+        return load(source);
+    Sample last[kLanes];
+    std::copy(source, end, last);
+    return load(last);
+}
+
+inline void store_until(CVec value, Sample* target, const Sample* end) {
+    if (end - target >= kLanes)
+        return store(value, target);
+    Sample last[kLanes];
+    store(value, last);
+    std::copy_n(last, end - target, target);
+}
+
 inline CVec operator+(CVec a, CVec b) {
     return {a.re + b.re, a.im + b.im};
 }
@@ -133,12 +186,26 @@ inline CVec conj(CVec a) {
     return {a.re, -a.im};
 }
 
+inline CVec times_j(CVec a) {
+    return {-a.im, a.re};
+}
+
 inline Vec norm(CVec a) {
     return a.re * a.re + a.im * a.im;
 }
 
 inline Sample sum(CVec a) {
     return {sum(a.re), sum(a.im)};
+}
+
+// The sums of two vectors, which share their shuffles.
+inline std::array<Complex, 2> sum_both(CVec a, CVec b) {
+    const auto join = [](Quad x, Quad y) {
+        return Quad{x[0], y[0], x[1], y[1]} + Quad{x[2], y[2], x[3], y[3]};
+    };
+    const Quad x = join(sum_to_quad(a.re), sum_to_quad(a.im)), y = join(sum_to_quad(b.re), sum_to_quad(b.im));
+    const Quad sums = Quad{x[0], x[1], y[0], y[1]} + Quad{x[2], x[3], y[2], y[3]};
+    return {{{sums[0], sums[1]}, {sums[2], sums[3]}}};
 }
 
 // total += a * b, written so that it compiles to four fused multiply-adds.
@@ -178,13 +245,17 @@ inline Complex unit_phasor(double angle) {
     return {re, im};
 }
 
-// The same in single precision.
+// The same in single precision, for angles up to pi / 4.
+inline CVec small_phasor(Vec x) {
+    const Vec q = x * x;
+    return {1 + q * (-0.5f + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320)))),
+            x * (1 + q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880)))))};
+}
+
 inline CVec unit_phasor(Vec angle) {
     constexpr float kRounder = 12582912.f; // 1.5 * 2^23
     const Vec turns = (angle * float(0.5 / kPi) + kRounder) - kRounder;
-    const Vec x = (angle - turns * float(2 * kPi)) * 0.25f, q = x * x;
-    const CVec quarter{1 + q * (-0.5f + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320)))),
-                       x * (1 + q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880)))))};
+    const CVec quarter = small_phasor((angle - turns * float(2 * kPi)) * 0.25f);
     const CVec half = quarter * quarter;
     return half * half;
 }

@@ -19,6 +19,8 @@
 #include <gnuradio/multipath/estimation/model.h>
 #include <gnuradio/multipath/estimation/observation.h>
 
+#include <algorithm>
+
 namespace gr::multipath {
 
 // Single precision has 24 bits, so sums of squares show no smaller error than this, relative to the signal.
@@ -32,9 +34,15 @@ struct Prior {
     double clock_variance = 0; // zero leaves the clock as it is
     bool holds_shares = false; // leaves the shares as they are
 
-    double most_variance(const Component& component) const;
-    double gain_variance(const Component& component, int antennas) const;
+    bool has_walks() const { return walks.phase > 0 || walks.level > 0; }
+    double most_variance(const Component& component) const {
+        return std::max(least_variance, component.faint ? faint_variance : 1);
+    }
+    double gain_variance(const Component& component, int antennas) const {
+        return std::min(least_variance + component.power() / antennas, most_variance(component));
+    }
     double gain_penalty(const Component& component, int antennas) const;
+    double penalty_beyond_logarithm(const Component& component, int antennas, double variance) const;
 
     // The variance of the noise, with the floor, that goes with this squared error on the nodes.
     double noise(const Observation& data, const Model& model, double misfit) const;

@@ -18,8 +18,57 @@ inline Doubles load(const double* source) {
     return value;
 }
 
+// For values that are still in registers. Storing them one by one would stall a load of all.
+inline Doubles from_lanes(const double* lanes) {
+#ifdef __AVX2__
+    return Doubles{lanes[0], lanes[1], lanes[2], lanes[3]};
+#else
+    return Doubles{lanes[0], lanes[1]};
+#endif
+}
+
 inline void store(Doubles value, double* target) {
     std::memcpy(target, &value, sizeof value);
+}
+
+inline void store(Doubles value, float* target) {
+    using Floats = float __attribute__((vector_size(sizeof(Doubles) / 2)));
+    const Floats narrowed = __builtin_convertvector(value, Floats);
+    std::memcpy(target, &narrowed, sizeof narrowed);
+}
+
+inline Doubles lane_numbers() {
+    constexpr double kNumbers[] = {0, 1, 2, 3};
+    return load(kNumbers);
+}
+
+inline void transpose(Doubles (&rows)[kDoubles]) {
+#ifdef __AVX2__
+    const Doubles a = _mm256_unpacklo_pd(rows[0], rows[1]), b = _mm256_unpackhi_pd(rows[0], rows[1]),
+                  c = _mm256_unpacklo_pd(rows[2], rows[3]), d = _mm256_unpackhi_pd(rows[2], rows[3]);
+    rows[0] = _mm256_permute2f128_pd(a, c, 0x20), rows[1] = _mm256_permute2f128_pd(b, d, 0x20);
+    rows[2] = _mm256_permute2f128_pd(a, c, 0x31), rows[3] = _mm256_permute2f128_pd(b, d, 0x31);
+#else
+    const Doubles a = rows[0], b = rows[1];
+    rows[0] = Doubles{a[0], b[0]}, rows[1] = Doubles{a[1], b[1]};
+#endif
+}
+
+// out[i][lane] = column(lane)[i]
+template <typename Column> void transpose_to_floats(Column column, Vec (&out)[kDoubles]) {
+#ifdef __AVX2__
+    const auto both = [&](int i) {
+        return _mm256_set_m128(_mm256_cvtpd_ps(column(i + 4)), _mm256_cvtpd_ps(column(i)));
+    };
+    const Vec w = both(0), x = both(1), y = both(2), z = both(3);
+    const Vec a = _mm256_unpacklo_ps(w, x), b = _mm256_unpackhi_ps(w, x), c = _mm256_unpacklo_ps(y, z),
+              d = _mm256_unpackhi_ps(y, z);
+    out[0] = _mm256_shuffle_ps(a, c, 0x44), out[1] = _mm256_shuffle_ps(a, c, 0xee);
+    out[2] = _mm256_shuffle_ps(b, d, 0x44), out[3] = _mm256_shuffle_ps(b, d, 0xee);
+#else
+    for (int i = 0; i < kDoubles; ++i)
+        out[i] = Vec{float(column(0)[i]), float(column(1)[i]), float(column(2)[i]), float(column(3)[i])};
+#endif
 }
 
 inline double sum(Doubles a) {
@@ -44,6 +93,14 @@ inline CDoubles operator*(CDoubles a, Complex b) {
 
 inline CDoubles operator*(CDoubles a, double b) {
     return {a.re * b, a.im * b};
+}
+
+inline CDoubles operator*(CDoubles a, Doubles b) {
+    return {a.re * b, a.im * b};
+}
+
+inline void add_product(CDoubles& total, Doubles a, Complex b) {
+    total.re += a * b.real(), total.im += a * b.imag();
 }
 
 inline Doubles real_of_product(CDoubles a, CDoubles b) {
@@ -77,6 +134,18 @@ inline CDoubles unit_phasor(Doubles angle) {
     CDoubles value;
     phasor_parts(angle, value.re, value.im);
     return value;
+}
+
+inline std::array<CDoubles, 2> unit_phasors(Doubles one, Doubles two) {
+    // Arithmetic on a pair interleaves the instructions of both.
+    using Pair = double __attribute__((vector_size(2 * sizeof(Doubles))));
+    const Doubles angles[] = {one, two};
+    Doubles re[2], im[2];
+    Pair angle, cosine, sine;
+    std::memcpy(&angle, angles, sizeof angle);
+    phasor_parts(angle, cosine, sine);
+    std::memcpy(re, &cosine, sizeof re), std::memcpy(im, &sine, sizeof im);
+    return {{{re[0], im[0]}, {re[1], im[1]}}};
 }
 
 } // namespace gr::multipath

@@ -9,6 +9,7 @@
 
 #include <gnuradio/multipath/estimation/cost.h>
 #include <gnuradio/multipath/estimation/dense.h>
+#include <gnuradio/multipath/estimation/moments.h>
 #include <gnuradio/multipath/estimation/multiply.h>
 
 namespace gr::multipath {
@@ -19,15 +20,16 @@ using Products = std::array<std::array<Complex, 2>, 2>;
 // The inner products of an array, laid out like the ratios and weighted, with all that the model can change.
 struct Correlation {
     std::vector<Products> products; // [p * antennas + antenna]
-    std::vector<Complex> by_row;    // the sum over a row and all antennas of conj(fitted) times the array
-    std::vector<double> by_mode;    // the real part of the sum of conj(mode fitted) times the array
+    // Only where there are walks or modes:
+    std::vector<Complex> by_row; // the sum over a row and all antennas of conj(fitted) times the array
+    std::vector<double> by_mode; // the real part of the sum of conj(mode fitted) times the array
 };
 
-// Rows whose weights have one shape over frequency. For these, the sum of W t^m f^n conj(s_p) s_q is
-// in_time[pair][m] * in_frequency[pair][n].
+// Rows whose weights have one shape over frequency. For these, the sum of W t^m f^n conj(s_p) s_q is moment m
+// in time times moment n in frequency.
 struct RowGroup {
     std::vector<double> row_weight; // zero for the other rows
-    std::vector<AxisMoments> in_time, in_frequency;
+    Moments in_time, in_frequency;
 };
 
 struct Evaluation {
@@ -39,23 +41,22 @@ struct Evaluation {
     // Becomes `known` with further components that have no gain yet. That leaves the residual as it is.
     void widen(const Observation& data, const Evaluation& known, const std::vector<Component>& further);
     // After any of these: finds `of_residual` and `of_modes`.
-    void correlate(const Observation& data);
+    void correlate(const Observation& data, const Prior& prior);
 
     int size() const { return model.size(); }
     // The sum of W conj(s_p) s_q, after solve_gains.
-    Complex overlap(int p, int q) const {
-        return q <= p ? overlaps_[pair_index(p / kDoubles, q)].get(p % kDoubles) : std::conj(overlap(q, p));
+    Complex overlap(unsigned p, int q) const {
+        return overlaps_[q * over_time.groups() + p / kDoubles].get(p % kDoubles);
     }
 
+    // Only where the weights are separable.
+    const RowGroup& all_rows() const { return all_rows_; }
     // Calls visit(RowGroup) once if the weights are separable, and otherwise for each row.
     template <typename Visit> void for_row_groups(const Observation& data, Visit visit) const {
         if (data.separable)
             return visit(all_rows_);
-        RowGroup one;
-        for (int row = 0; row < data.rows(); ++row) {
-            group_of_row(data, row, one);
-            visit(one);
-        }
+        for (int row = 0; row < data.rows(); ++row)
+            visit(group_of_row(data, row));
     }
 
     Model model;
@@ -70,19 +71,22 @@ private:
     void steer(const Observation& data);
     void take_out_common_factor(const Observation& data);
     void find_moments(const Observation& data);
-    void group_of_row(const Observation& data, int row, RowGroup& group) const;
+    // It holds until the next call on this thread.
+    const RowGroup& group_of_row(const Observation& data, int row) const;
     // With `orders` = 2, further rows give the sums with t, divided by j.
     Factors time_factors(const Observation& data, int orders) const;
+    void project(const Observation& data);
+    void find_overlaps(const Observation& data);
     void find_residual(const Observation& data);
-    void correlate(const Observation& data, const std::vector<CVec>& array, Correlation& out);
+    void correlate(const Observation& data, const std::vector<CVec>& array, bool by_cell, Correlation& out);
 
     Waves over_frequency_;
     RowGroup all_rows_;
-    std::vector<CDoubles> overlaps_;
-    std::vector<double> slopes_, row_scale_, column_scale_; // the last two are factors on the weights
+    std::vector<CDoubles> overlaps_;               // [q * groups + group]
+    std::vector<double> row_scale_, column_scale_; // factors on the weights
     std::vector<float> time_factors_;
     std::vector<Vec> weight_;
-    std::vector<CVec> bare_, shapes_; // z; and exp(-j delay f) in single precision
+    std::vector<CVec> shapes_; // exp(-j delay f) in single precision
 };
 
 } // namespace gr::multipath

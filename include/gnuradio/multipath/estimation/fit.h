@@ -3,15 +3,9 @@
 #pragma once
 
 #include <gnuradio/multipath/estimation/normal_equations.h>
+#include <gnuradio/multipath/estimation/reduced_equations.h>
 
 namespace gr::multipath {
-
-// What a fit is made under.
-struct Problem {
-    const Observation* data = nullptr;
-    Region region;
-    Prior prior;
-};
 
 struct Fit {
     const Model& model() const { return evaluation.model; }
@@ -24,7 +18,7 @@ struct Fit {
     }
 
     Evaluation evaluation;
-    Dense curvature; // the matrix of the normal equations, if `has_curvature`
+    Dense curvature; // the matrix of NormalEquations, if `has_curvature`
     bool has_curvature = false;
     double promised = 0; // by how many nats the next step would lower the cost
 };
@@ -42,8 +36,11 @@ public:
     // `noise` is a guess, for the first solution of the gains.
     void fit(const Problem& problem, const Model& start, double noise, double tolerance, Fit& fit);
 
-    // Goes on refining, and leaves the fit with its curvature.
+    // Goes on refining, and leaves the fit ready for a Posterior.
     void finish(const Problem& problem, double tolerance, Fit& fit);
+
+    // Gives the fit its exact curvature, even where ReducedEquations suit.
+    void find_curvature(const Problem& problem, Fit& fit);
 
     long evaluations = 0;
 
@@ -54,15 +51,16 @@ private:
     };
     struct Bounded {
         int index;
-        double cell;
         double below, above; // the room to each edge of the region
         bool held;
         double added = 0; // to its diagonal element
     };
     void refine(const Problem& problem, double tolerance, bool needs_curvature, Fit& fit);
-    Promise solve_step(const Problem& problem, const Model& model, double damping, double charge);
+    Promise solve_step(const Equations& equations, const Problem& problem, const Model& model, double damping,
+                       double charge);
 
-    NormalEquations equations_;
+    NormalEquations normal_;
+    ReducedEquations reduced_;
     Dense factor_;
     std::vector<Bounded> bounded_;
     std::vector<double> step_, scaled_;

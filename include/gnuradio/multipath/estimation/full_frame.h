@@ -4,6 +4,7 @@
 
 #include <gnuradio/multipath/estimation/observation.h>
 #include <gnuradio/multipath/estimation/prefix.h>
+#include <gnuradio/multipath/estimation/ratios.h>
 #include <gnuradio/multipath/estimation/row_walks.h>
 #include <gnuradio/multipath/estimation/synthesis.h>
 
@@ -16,7 +17,7 @@ public:
     // fastest: the largest Doppler, in radians per symbol.
     FullFrame(std::vector<int> subcarriers, double fastest);
 
-    // Scales Y and X to unit power. Returns false if there is nothing to fit.
+    // The frame's arrays must outlive the other calls. Returns false if there is nothing to fit.
     bool load(const FrameView& frame);
 
     // Takes the polynomials through the ratios Y / X as the channel, until there is a model. Returns the
@@ -26,8 +27,8 @@ public:
     void take(const Model& model);
     void take(const Model& model, const std::vector<double>& phase, const std::vector<double>& level);
 
-    // Fits the common phase and level of each row. Their slow parts are the model's business, and reduce()
-    // leaves those in the data.
+    // Fits the common phase and level of each row, once after each of the calls above. Their slow parts are
+    // the model's business, and reduce() leaves those in the data.
     void follow_walks(WalkSteps steps);
 
     // These change the cleaned Y or the weights, and return whether they did. Call them in this order.
@@ -45,13 +46,13 @@ public:
     struct Leftover {
         double total, white;
     };
-    Leftover leftover(double parameters) const;
+    Leftover leftover(double parameters);
 
     // In the caller's units.
     void copy_channel(Sample* out) const;
     void copy_cleaned(Sample* out) const;
-    double gain_scale() const { return x_scale_ / y_scale_; }
-    double power_scale() const { return 1 / (y_scale_ * y_scale_); }
+    double gain_scale() const { return ratios_.x_scale() / ratios_.y_scale(); }
+    double power_scale() const { return 1 / (ratios_.y_scale() * ratios_.y_scale()); }
 
     int middle_subcarrier() const { return middle_subcarrier_; }
     int rows() const { return rows_; }
@@ -60,37 +61,44 @@ public:
 
 private:
     void weigh();
+    void even_out_weights();
+    void set_walks(const std::vector<double>& phase, const std::vector<double>& level);
+    // Unless that is done, finds each row's readings and error.
     void compare_rows();
-    void move_common(const std::vector<double>& phase, const std::vector<double>& level);
-    double noise() const;
+    double noise();
+    void describe(Observation& data) const;
+    void reduce_to_nodes(Observation& data, const Model& model);
+    // The first `rows` of one antenna's channel, with the walks and the response, times `scale`.
+    void copy_channel(int antenna, int rows, double scale, Sample* out) const;
+    const CVec* channel(int antenna, int row) const {
+        return &channel_[(size_t(antenna) * rows_ + row) * vectors_];
+    }
 
     std::vector<int> subcarriers_;
-    Eigen::RowVectorXcf response_;
     Modes modes_;
     double fastest_;
     int middle_subcarrier_, span_;
     FoldedAxis frequency_, time_;
     Synthesiser synthesise_;
 
-    int rows_ = 0, columns_, antennas_ = 1;
-    double x_scale_ = 0, y_scale_ = 0;
-    Symbols received_;         // cleaned
-    Symbols bare_sent_, sent_; // without and with the response
-    RealRows weight_;          // |sent_|^2
+    int rows_ = 0, columns_, vectors_, antennas_ = 1;
+    Ratios ratios_;
     std::vector<bool> spoilt_;
-    std::vector<double> row_weight_, column_weight_, row_cells_;
+    std::vector<double> row_weight_, column_weight_;
     double cells_ = 0;
     bool separable_ = true;
     TimeNodes nodes_;
 
-    std::optional<Model> model_;
-    Symbols smooth_, channel_;          // on the nodes without the walks; on the rows with them
-    std::vector<double> phase_, level_; // by row
-    std::vector<Sample> common_;        // exp(level + j phase)
+    Model model_;
+    bool has_model_ = false, is_compared_ = false;
+    std::vector<CVec> smooth_, channel_; // without the walks: on the nodes, and on the rows
+    std::vector<double> phase_, level_;  // by row
+    std::vector<Sample> common_;         // exp(level + j phase)
     RowReadings phase_readings_, level_readings_;
     std::vector<double> row_error_; // after the row's best common factor
     double walk_freedom_ = 0;
-    Symbols work_, node_work_;
+    std::vector<CVec> work_, node_work_;
+    std::vector<Vec> lanes_;
 };
 
 } // namespace gr::multipath

@@ -66,7 +66,7 @@ private:
     double clean(const FrameHints& hints, const std::optional<Prefix>& prefix);
     void settle_shares();
     void add_scatter();
-    Estimate report(const std::optional<Prefix>& prefix) const;
+    Estimate report(const std::optional<Prefix>& prefix);
     Windows windows(const FrameHints& hints) const;
 
     EstimatorSettings settings_;

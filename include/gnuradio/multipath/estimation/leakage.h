@@ -16,8 +16,13 @@ struct KnownFrame {
     const Sample* channel;
     int rows;
     const std::vector<int>& subcarriers;
-    const std::vector<bool>& used; // for each row
+    const std::vector<double>& row_weight; // zero for a row that is left out
 };
+
+// Leakage that is not significant in 256 cells is below 12 / 256 of the noise, and costs under 0.2 dB.
+constexpr int telltale_rows(int columns) {
+    return 256 / columns + 4;
+}
 
 // carrier: the offset that was removed before the FFT, in subcarrier spacings. Returns whether `received`
 // changed.

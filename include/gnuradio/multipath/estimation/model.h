@@ -27,6 +27,9 @@ struct Component {
     // It explains less than the radios' unmodelled errors might, so it can only be scatter.
     bool faint = false;
 
+    // The real and the imaginary part of each gain in turn.
+    const double* parts() const { return reinterpret_cast<const double*>(gains.data()); }
+
     // Summed over the antennas.
     double power() const {
         double total = 0;

@@ -23,7 +23,7 @@ void multiply(const Factors& factors, const float* matrix, int width, float* out
 
 template <typename Element>
 void multiply(const Factors& factors, const Element* matrix, int width, std::vector<Element>& out) {
-    out.resize(size_t(factors.rows) * width);
+    make_room(out, size_t(factors.rows) * width);
     multiply(factors, reinterpret_cast<const float*>(matrix), int(width * sizeof(Element) / sizeof(float)),
              reinterpret_cast<float*>(out.data()));
 }

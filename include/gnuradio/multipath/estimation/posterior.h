@@ -1,7 +1,7 @@
 // How well a fit's unknowns are known, from the curvature of its cost (Laplace's approximation).
 #pragma once
 
-#include <gnuradio/multipath/estimation/fit.h>
+#include <gnuradio/multipath/estimation/covariance.h>
 
 namespace gr::multipath {
 
@@ -9,9 +9,13 @@ using GainCovariance = std::array<std::array<double, 2 * kMostAntennas>, 2 * kMo
 
 class Posterior {
 public:
-    Posterior(const Fit& fit, int antennas, double noise);
+    // The fit must have been finished, and must stay as it is while the other calls are made.
+    void find(const Problem& problem, const Fit& fit);
 
-    // Of an unknown, or of its difference from another. Infinite where the frame says nothing of it.
+    const Unknowns& unknowns() const { return inverse_.unknowns; }
+
+    // Of a delay or a Doppler, or of its difference from another. Infinite where the frame says nothing of
+    // it.
     double variance(int unknown) const;
     double variance(int unknown, int other) const;
     // Of the real and imaginary parts of a component's gains.
@@ -29,17 +33,17 @@ public:
     // The squared Mahalanobis distance of these shares from the fit's own.
     double distance_of_shares(const std::vector<double>& shares) const;
 
-    const Unknowns unknowns;
-
 private:
-    // The Cholesky factor of these unknowns' part of the inverse, with these values as a right-hand side for
-    // the last of them.
-    // It holds until the next call.
-    const Dense& factor_block(const std::vector<int>& chosen, const double* values, int count) const;
+    void choose(int component) const;
+    // Makes block_ the Cholesky factor of the chosen unknowns' part of the inverse, with these values as a
+    // right-hand side for the last of them. Returns the squared length that this leaves of the values.
+    double factor_chosen(const double* values, int count) const;
 
-    const Fit& fit_;
-    double noise_;
-    Dense inverse_; // of the curvature
+    const Model* model_ = nullptr;
+    double noise_ = 0;
+    Covariance inverse_;
+    mutable std::vector<int> chosen_;
+    mutable Dense block_;
 };
 
 } // namespace gr::multipath

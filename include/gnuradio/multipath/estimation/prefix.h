@@ -18,15 +18,17 @@ public:
     // 1 - a, for a delay in radians per subcarrier.
     double seen_share(double delay) const;
 
-    // Subtracts from `received` the interference of the components for which it matters at this noise
-    // variance, and returns whether there were any. `sent` includes the radios' response; `common` is each
-    // row's factor.
-    bool subtract_interference(const Model& model, const std::vector<int>& subcarriers, int middle_subcarrier,
+    // Whether the interference of any component matters at this noise variance.
+    bool interferes(const Model& model, int antennas, double noise) const;
+    // Subtracts that of those components from `received`. `sent` includes the radios' response; `common` is
+    // each row's factor.
+    void subtract_interference(const Model& model, const std::vector<int>& subcarriers, int middle_subcarrier,
                                const Symbols& sent, const std::vector<Sample>& common, double noise,
                                Symbols& received) const;
 
 private:
     double foreign_share(double delay, int sample, int side) const;
+    bool matters(const Component& component, int side, int antennas, double noise) const;
 
     Windows windows_;
     int samples_, rows_;

@@ -28,16 +28,15 @@ public:
     };
     Proposal propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted);
 
-    // Gives the fit of the last call its curvature, which is part of the equations that scored the peaks.
+    // Gives the fit of the last call its curvature, if that is part of the equations that scored the peaks.
     void lend_curvature(Fit& fit) const;
 
 private:
-    void eliminate_known(const Problem& problem, const Fit& fit, double noise);
-
     Evaluation wider_;
-    NormalEquations equations_;
-    bool has_equations_ = false;
-    Dense system_, rest_, block_;
+    NormalEquations normal_;
+    ReducedEquations reduced_;
+    bool has_curvature_ = false;
+    Dense rest_, block_;
 };
 
 } // namespace gr::multipath

@@ -28,14 +28,18 @@ public:
 private:
     void find_periodogram(const Observation& data, const Evaluation& at);
 
-    std::vector<double> delays_, dopplers_, frequency_;
+    std::vector<double> delays_, dopplers_;
+    std::vector<double> frequency_, time_; // for which the tables were made
+    double cells_ = 0;
     // The cosine and the sine of delay times f, for each fold of the frequency axis, in rows over the delays.
     std::vector<Vec> delay_table_;
     std::vector<float> doppler_table_; // a row for each Doppler, with the same for the folds of time
     std::vector<CVec> residual_, folded_, over_time_;
     std::vector<float> over_frequency_;
     std::vector<Vec> parts_;
-    std::vector<Vec> periodogram_; // a row for each Doppler, inside a border of zeros
+    std::vector<Vec> periodogram_;   // a row for each Doppler, inside a border of zeros
+    std::vector<const float*> tops_; // its local maxima
+    std::vector<float> highest_;
     double delay_extent_ = 0, doppler_extent_ = 0;
 };
 

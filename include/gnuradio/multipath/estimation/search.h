@@ -5,6 +5,7 @@
 // together. At the end, those that are no longer worth their price are dropped.
 #pragma once
 
+#include <gnuradio/multipath/estimation/posterior.h>
 #include <gnuradio/multipath/estimation/proposal.h>
 
 #include <optional>
@@ -29,6 +30,9 @@ public:
     void set_floor(double share) {
         problem_.prior.floor = share * problem_.data->cells * problem_.data->antennas / threshold_;
     }
+    // Leaves out the prior's walks while the components that it adds are too strong to be made by them, and
+    // for good once the channel proves dense. Without walks a step takes much less work.
+    void hold_back_walks();
     // Goes on from this model, after the observation or the prior has changed.
     void restart(const Prior& prior, Model model);
 
@@ -45,13 +49,22 @@ public:
     void polish();
 
     const Fit& fit() const { return best_; }
+    // Only after polish().
+    const Posterior& posterior() const { return posterior_; }
     const Problem& problem() const { return problem_; }
     // The squared error that a lone component must explain, over the noise variance.
     double threshold() const { return threshold_; }
     long evaluations() const { return refiner_.evaluations; }
 
 private:
+    struct HeldBack {
+        WalkSteps walks;
+        double energy; // the most squared error that they could explain in place of a component
+    };
+
     void find_clock();
+    bool holds_back() const;
+    void release_walks();
     double add_components(int most, bool faint);
     void try_mirror_image(int added);
     void prune();
@@ -63,7 +76,9 @@ private:
     Refiner refiner_;
     Fit best_, trial_, rival_;
     Proposer proposer_;
+    Posterior posterior_;
     double threshold_ = 0;
+    std::optional<HeldBack> held_back_;
     bool pruned_ = false;
     int barely_detected_ = 0; // components, when they were last pruned
 };

@@ -2,22 +2,31 @@
 #pragma once
 
 #include <gnuradio/multipath/estimation/folded_axis.h>
-#include <gnuradio/multipath/estimation/symbols.h>
+#include <gnuradio/multipath/estimation/model.h>
 
 namespace gr::multipath {
 
+// Multiplies each component's row of vectors by its gain on this antenna.
+inline void scale_shapes(const CVec* shapes, const Model& model, int antenna, long vectors, CVec* out) {
+    for (const Component& component : model.components) {
+        const CVec gain = splat(Sample(component.gains[antenna]));
+        for (long v = 0; v < vectors; ++v)
+            *out++ = *shapes++ * gain;
+    }
+}
+
 class Synthesiser {
 public:
-    // out[antenna * times + i, k] = exp(j clock t_i f_k) sum_p gain[p, antenna] exp(j doppler_p t_i - j
-    // delay_p f_k)
+    // Makes a row of vectors for each antenna and time t, with the values
+    //
+    //   exp(j clock t f) sum_p gain[p, antenna] exp(j doppler_p t - j delay_p f)
     void operator()(const Model& model, const FoldedAxis& time, const FoldedAxis& frequency,
-                    const Modes& modes, int antennas, Symbols& out);
+                    const Modes& modes, int antennas, std::vector<CVec>& out);
 
 private:
     Waves waves_;
-    std::vector<double> slopes_;
     std::vector<float> factors_;
-    std::vector<CVec> shapes_, scaled_, sums_;
+    std::vector<CVec> shapes_, scaled_, sums_, turns_;
 };
 
 } // namespace gr::multipath
