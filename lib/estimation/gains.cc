@@ -23,8 +23,8 @@ double whitened_power(const Dense& factor, const double* values, int count) {
 
 } // namespace
 
-// Complex overlaps become the real matrix [Re, -Im; Im, Re]. The groups go from last to first, so that what the
-// last writes past a block's end is overwritten.
+// Complex overlaps become the real matrix [Re, -Im; Im, Re]. The groups go from last to first, so that what
+// the last writes past a block's end is overwritten.
 void GainSolver::fill(const std::vector<CDoubles>& overlaps, int size, int count, int sides, double ridge) {
     const int groups = groups_for(size);
     gram_.zero_from(count, count + sides, count, kDoubles);
@@ -48,7 +48,8 @@ void GainSolver::fill(const std::vector<CDoubles>& overlaps, int size, int count
 // Where the gains would pass kMostPower, a ridge on all of them is the Lagrange multiplier that holds them
 // there. Newton's method finds it, as for the step of a trust region.
 void GainSolver::solve(const std::vector<CDoubles>& overlaps, bool are_real, int antennas, Model& model) {
-    const int size = model.size(), count = are_real ? size : 2 * size, sides = are_real ? 2 * antennas : antennas;
+    const int size = model.size(), count = are_real ? size : 2 * size,
+              sides = are_real ? 2 * antennas : antennas;
     solution_.resize(projections.size());
     for (double ridge = 0;;) {
         fill(overlaps, size, count, sides, ridge);

@@ -150,7 +150,7 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) {
                       white * power,
                       std::max(1 - white, 1e-3) * power,
                       total * power,
-                      model.clock / to_clock_,
+                      settings_.radio ? std::optional(model.clock / to_clock_) : std::nullopt,
                       model.shares};
     // The two estimates of the noise differ by chance with a standard deviation of up to 1.4 total /
     // sqrt(freedom), which 64-QAM reaches. Four of those are allowed for.
@@ -189,9 +189,9 @@ Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hint
             std::fill_n(channel, cells, Sample());
         if (cleaned)
             std::copy_n(frame.received, cells, cleaned);
-        return {};
+        return {{}, {}, 0, 0, 0, settings_.radio ? std::optional(0.0) : std::nullopt};
     }
-    const Estimate estimate = fit(hints);
+    Estimate estimate = fit(hints);
     if (channel) {
         frame_.copy_channel(channel);
         antennas_.restore(channel);

@@ -20,7 +20,8 @@ bool Ratios::load(const FrameView& frame, int columns) {
     row_cells_.resize(rows_), row_total_.resize(rows_);
 
     // The largest parts are first made one, so that squares neither overflow nor underflow.
-    const float x_first = 1 / largest_part(sent_, values), y_first = 1 / largest_part(received_, antennas_ * values);
+    const float x_first = 1 / largest_part(sent_, values),
+                y_first = 1 / largest_part(received_, antennas_ * values);
     const CVec* response = response_.data();
     CVec* x = divisor_.data();
     double total = 0;
@@ -49,7 +50,7 @@ bool Ratios::load(const FrameView& frame, int columns) {
         Vec row_total{};
         for (long v = 0; v < vectors; ++v, ++x) {
             const Vec power = norm(*x);
-            row_total += *weight++ = power > empty ? power * (x_factor * x_factor) : Vec{};
+            row_total += * weight++ = power > empty ? power * (x_factor * x_factor) : Vec{};
             *x = conj(*x) * (power > empty ? 1 / (power * x_factor) : Vec{});
         }
         row_total_[l] = sum(row_total);

@@ -20,8 +20,8 @@ constexpr int last_group_of(int count) {
 
 bool ReducedEquations::suit(const Problem& problem) {
     const Observation& data = *problem.data;
-    return !problem.prior.has_walks() && data.modes.empty() &&
-           data.separable && data.asymmetry <= kMostAsymmetry;
+    return !problem.prior.has_walks() && data.modes.empty() && data.separable &&
+           data.asymmetry <= kMostAsymmetry;
 }
 
 // With T_m and F_n the even moments in time and frequency, and the shapes in the order s, -j f s, j t s, the
@@ -81,8 +81,8 @@ void ReducedEquations::fill_shapes(const Problem& problem, const Evaluation& at,
     fill_clock(problem, at, noise);
 }
 
-// The clock's derivative is the sum of j gain t f s. The inner products of t f s with the three shapes and with
-// itself are -T1 F1, -T1 F2, T2 F1 and T2 F2.
+// The clock's derivative is the sum of j gain t f s. The inner products of t f s with the three shapes and
+// with itself are -T1 F1, -T1 F2, T2 F1 and T2 F2.
 void ReducedEquations::fill_clock(const Problem& problem, const Evaluation& at, double noise) {
     double& with_itself = gram_(rows_.clock, rows_.clock);
     if (!(fits_clock_ = problem.prior.clock_variance > 0)) {
@@ -139,11 +139,12 @@ void ReducedEquations::fill_residual(const Problem& problem, const Evaluation& a
         }
     }
     if (fits_clock_)
-        gram_(rows_.last, rows_.clock) = by_clock - at.model.clock * noise / (2 * problem.prior.clock_variance);
+        gram_(rows_.last, rows_.clock) =
+            by_clock - at.model.clock * noise / (2 * problem.prior.clock_variance);
 }
 
-// Eliminates the gains, and makes the matrix of the clock, the delays and the Dopplers, with room for `further`
-// unknowns and a gradient.
+// Eliminates the gains, and makes the matrix of the clock, the delays and the Dopplers, with room for
+// `further` unknowns and a gradient.
 void ReducedEquations::combine_parts(int further) {
     factorise(gram_, known_);
     const int known = known_, parts = parts_, stride = gain_stride_, size = 1 + 2 * known + further;
@@ -178,7 +179,8 @@ void ReducedEquations::combine_rows(int first, double* out, long stride) const {
         for (long p = 0; p < known; ++p, products += across, out += stride) {
             double total = 0;
             for (long part = 0; part < parts; part += 2)
-                total += gains[part * down + p] * products[part] + gains[(part + 1) * down + p] * products[part + 1];
+                total += gains[part * down + p] * products[part] +
+                         gains[(part + 1) * down + p] * products[part + 1];
             *out = total;
         }
 }
@@ -225,8 +227,8 @@ void ReducedEquations::apply(std::vector<double>& step, double fraction, Model& 
     unknowns.move(step, model);
 }
 
-void ReducedEquations::build_for_new_gains(const Problem& problem, const Evaluation& at, double noise, int known,
-                                           Dense& rest) {
+void ReducedEquations::build_for_new_gains(const Problem& problem, const Evaluation& at, double noise,
+                                           int known, Dense& rest) {
     const int fresh = at.size() - known, first = 1 + 2 * known;
     fill_shapes(problem, at, noise, known, 2 * problem.data->antennas);
     fill_residual(problem, at, noise);

@@ -63,23 +63,19 @@ double squared_density(double innovation, double variance, double span = HUGE_VA
            (tail * tail * tail * tail * tail);
 }
 
-double log_density(double innovation, double variance, double span = HUGE_VAL) {
-    return std::log(squared_density(innovation, variance, span)) / 2;
-}
-
 // The span keeps a frame that is too short to measure Doppler from counting against every pair.
-double log_density(const Array2d& innovation, const Array2d& variance) {
-    return std::log(squared_density(innovation[0], variance[0]) *
-                    squared_density(innovation[1], variance[1], kDopplerSpan)) /
-           2;
+double squared_density(const Position& innovation) {
+    return squared_density(innovation.value[0], innovation.variance[0]) *
+           squared_density(innovation.value[1], innovation.variance[1], kDopplerSpan);
 }
 
-// The log likelihood ratio of a path's direction, for its track against a new path from anywhere. The sines
-// -1 and 1 count as neighbours, since antennas half a wavelength apart cannot tell them from each other.
-double log_ratio(const Direction& path, const Direction& track, double seconds) {
+// The squared likelihood ratio of a path's direction, for its track against a new path from anywhere. The
+// sines -1 and 1 count as neighbours, since antennas half a wavelength apart cannot tell them from each
+// other.
+double squared_ratio(const Direction& path, const Direction& track, double seconds) {
     constexpr double kSpan = 2;
     const double variance = path.variance + track.variance + std::pow(kTurningRate * seconds, 2) + 1e-12;
-    return log_density(std::remainder(path.sine - track.sine, kSpan), variance, kSpan) + std::log(kSpan);
+    return squared_density(std::remainder(path.sine - track.sine, kSpan), variance, kSpan) * kSpan * kSpan;
 }
 
 // A variance V is learnt by gradient steps on the t likelihood. With d = e^2 / V, each multiplies it by
@@ -121,6 +117,7 @@ void TrackSet::advance(double time, double carrier, double max_age, std::vector<
 TrackSet::Frame TrackSet::measure(const std::vector<Sighting>& paths) const {
     const Array2d w = kTrustedDeviation.square(), s = variance_scale_;
     Frame frame;
+    frame.reserve(paths.size());
     for (const Sighting& path : paths) {
         const Array2d v = Array2d(path.delay_std, path.doppler_std).min(kMostDeviation).square();
         frame.push_back(
@@ -166,52 +163,54 @@ Position TrackSet::offset(const Frame& frame, const Assignment& track_of, int wi
 // The third says that the radios' frequency offset changes little, which holds when all other paths vanish.
 TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<double> cfo) const {
     const int paths = int(frame.size()), tracks = int(tracks_.size());
-    Eigen::MatrixXd fixed(paths, tracks), ratios(paths, tracks); // `fixed` is the part of L without b.
+    // `fixed` is exp(2 L) without the part that depends on b. Few pairs get as far as a logarithm.
+    Eigen::MatrixXd fixed(paths, tracks), ratios(paths, tracks);
+    Eigen::ArrayXd delays(tracks), variances(tracks), margins(tracks);
     for (int t = 0; t < tracks; ++t) {
-        const double D = tracks_[t].detection_probability, odds = std::log(D / (1 - D) / kBirthDensity);
+        const Track& track = tracks_[t];
+        const double D = track.detection_probability, odds = D / (1 - D) / kBirthDensity;
+        delays[t] = track.predicted.value[0], variances[t] = track.predicted.variance[0];
         for (int p = 0; p < paths; ++p) {
-            fixed(p, t) = odds + log_density(frame[p].power - tracks_[t].power, kPowerScale * kPowerScale);
-            if (frame[p].direction && tracks_[t].direction)
-                fixed(p, t) += log_ratio(*frame[p].direction, *tracks_[t].direction, time_ - tracks_[t].seen);
+            fixed(p, t) =
+                odds * odds * squared_density(frame[p].power - track.power, kPowerScale * kPowerScale);
+            if (frame[p].direction && track.direction)
+                fixed(p, t) *= squared_ratio(*frame[p].direction, *track.direction, time_ - track.seen);
         }
     }
-    const auto innovation = [&](int p, int t, const Position& b) {
+    const auto squared_ratio_at = [&](int p, int t, const Position& b) {
         const Position& predicted = tracks_[t].predicted;
-        return Position{frame[p].value + b.value - predicted.value,
-                        frame[p].variance + b.variance + predicted.variance};
+        return fixed(p, t) * squared_density({frame[p].value + b.value - predicted.value,
+                                              frame[p].variance + b.variance + predicted.variance});
     };
     const auto grow = [&](int seed_path, int seed_track) {
-        Assignment track_of(paths, kUnpaired);
-        track_of[seed_path] = seed_track;
-        const Position b = offset(frame, track_of, kUnpaired);
+        const Position& predicted = tracks_[seed_track].predicted;
+        const Position b{predicted.value - frame[seed_path].value,
+                         predicted.variance + frame[seed_path].variance};
         ratios.setZero();
         for (int p = 0; p < paths; ++p) {
-            const double delay = frame[p].value[0] + b.value[0],
-                         variance = frame[p].variance[0] + b.variance[0];
-            for (int t = 0; p != seed_path && t < tracks; ++t) {
-                const Position& predicted = tracks_[t].predicted;
-                const double gap = delay - predicted.value[0];
-                if (gap * gap < kGate * kGate * (variance + predicted.variance[0]) && t != seed_track) {
-                    const Position e = innovation(p, t, b);
-                    ratios(p, t) = fixed(p, t) + log_density(e.value, e.variance);
-                }
-            }
+            if (p == seed_path)
+                continue;
+            margins = kGate * kGate * (variances + (frame[p].variance[0] + b.variance[0])) -
+                      (delays - (frame[p].value[0] + b.value[0])).square();
+            for (int t = 0; t < tracks; ++t)
+                if (margins[t] > 0 && t != seed_track)
+                    if (const double squared = squared_ratio_at(p, t, b); squared > 1)
+                        ratios(p, t) = std::log(squared) / 2;
         }
-        track_of = best_assignment(ratios);
+        Assignment track_of = best_assignment(ratios);
         track_of[seed_path] = seed_track;
         return track_of;
     };
 
+    // Twice the sum above.
     const auto score = [&](const Assignment& track_of) {
         const Position b = offset(frame, track_of, kUnpaired);
-        double total = -log_density(Array2d::Zero(), b.variance);
+        double total = -std::log(squared_density({Array2d::Zero(), b.variance}));
         if (cfo && oscillator_)
-            total += log_density(*cfo - b.value[1] - *oscillator_, oscillator_variance_);
+            total += std::log(squared_density(*cfo - b.value[1] - *oscillator_, oscillator_variance_));
         for (int p = 0; p < paths; ++p)
-            if (track_of[p] != kUnpaired) {
-                const Position e = innovation(p, track_of[p], {b.value, Array2d::Zero()});
-                total += fixed(p, track_of[p]) + log_density(e.value, e.variance);
-            }
+            if (track_of[p] != kUnpaired)
+                total += std::log(squared_ratio_at(p, track_of[p], {b.value, Array2d::Zero()}));
         return total;
     };
 
@@ -220,15 +219,21 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
     std::stable_sort(by_power.begin(), by_power.end(),
                      [&](int p, int q) { return frame[p].power > frame[q].power; });
     std::vector<std::tuple<double, int, int>> seeds;
+    seeds.reserve(size_t(kSeedPaths) * tracks);
     for (int rank = 0; rank < std::min(paths, kSeedPaths); ++rank)
         for (int t = 0, p = by_power[rank]; t < tracks; ++t)
             seeds.emplace_back(-fixed(p, t), p, t);
+    if (seeds.size() > kSeeds) {
+        std::nth_element(seeds.begin(), seeds.begin() + kSeeds, seeds.end());
+        seeds.resize(kSeeds);
+    }
     std::sort(seeds.begin(), seeds.end());
-    seeds.resize(std::min(seeds.size(), kSeeds));
     Assignment best(paths, kUnpaired);
     double best_score = -HUGE_VAL;
     for (const auto& [unlikeliness, p, t] : seeds) {
         Assignment track_of = grow(p, t);
+        if (track_of == best)
+            continue;
         if (const double total = score(track_of); total > best_score)
             best = std::move(track_of), best_score = total;
     }
@@ -277,6 +282,7 @@ std::vector<TrackedPath> TrackSet::update(double time, double carrier, double ma
     for (Track& track : tracks_)
         track.detection_probability += kSmoothing * (kLeastProbability - track.detection_probability);
     std::vector<TrackedPath> tracked;
+    tracked.reserve(frame.size());
     for (int p = 0; p < int(frame.size()); ++p) {
         const Position placed{frame[p].value + b, frame[p].variance};
         const bool is_new = track_of[p] == kUnpaired;

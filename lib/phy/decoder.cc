@@ -71,13 +71,22 @@ Payload descramble(std::vector<uint8_t>& bytes, int mcs) {
 
 void measure_disagreement(const std::vector<int16_t>& code, const std::vector<uint8_t>& bits, int row_bits,
                           float* shares) {
-    unsigned cells = 0;
-    for (size_t start = 0; start < bits.size(); start += row_bits) {
+    // The encoder starts from zeros. Each code bit is then a sum of earlier bits, so the loop vectorises.
+    constexpr int kMemory = 6;
+    std::vector<uint8_t> padded(kMemory + bits.size());
+    std::copy(bits.begin(), bits.end(), padded.begin() + kMemory);
+    const uint8_t* sent = padded.data() + kMemory;
+    const auto code_bit = [&](long i, unsigned generator) {
+        uint8_t bit = 0;
+        for (int age = 0; age <= kMemory; ++age)
+            bit ^= generator >> age & 1 ? sent[i - age] : 0;
+        return bit;
+    };
+    for (long start = 0, count = long(bits.size()); start < count; start += row_bits) {
         int against = 0, total = 1;
-        for (size_t i = start; i < std::min(bits.size(), start + row_bits); ++i) {
-            cells = cells << 1 | bits[i];
-            const int a = code[2 * i] * (2 * __builtin_parity(cells & kGeneratorA) - 1);
-            const int b = code[2 * i + 1] * (2 * __builtin_parity(cells & kGeneratorB) - 1);
+        for (long i = start, end = std::min(count, start + row_bits); i < end; ++i) {
+            const int a = code[2 * i] * (2 * code_bit(i, kGeneratorA) - 1);
+            const int b = code[2 * i + 1] * (2 * code_bit(i, kGeneratorB) - 1);
             against -= std::min(a, 0) + std::min(b, 0);
             total += std::abs(a) + std::abs(b);
         }

@@ -350,31 +350,26 @@ def names_of(kind: Kind) -> tuple[str, ...]:
 STORED_FIELDS = tuple(field for field in FRAME_FIELDS if field.stored)
 ARRAY_FIELDS, LIST_FIELDS = names_of(Kind.MATRIX), names_of(Kind.ENTRIES)
 _BLANK = {field.name: field.blank for field in FRAME_FIELDS if not field.optional}
+_BLANK_LISTS = [name for name in LIST_FIELDS if name in _BLANK]
+_FROM_HEADER = dict.fromkeys(["tones", "gain_steps", "origin"])  # the optional fields that a header may bring
+_WITH_PSDU = _FROM_HEADER | {"psdu": None}
 
 
 def _digits_of(fields: tuple[Field, ...]) -> dict[str, Any]:
     return {field.name: digits for field in fields if (digits := field.digits or _digits_of(field.fields))}
 
 
-_DIGITS = _digits_of(FRAME_FIELDS)
+DIGITS = _digits_of(FRAME_FIELDS)
 
 
 def rounded(record: Record) -> Record:
     """Rounds the record's numbers in place, so that they are short in files and the same in messages."""
-    return kernels.round_values(record, _DIGITS)
+    return kernels.round_values(record, DIGITS)
 
 
 def new_record(header: Record, with_psdu: bool = False) -> Record:
     """The record of a frame without paths, from what its `frame` tag holds."""
-    record = {**_BLANK, **header}
-    for name in header.keys() - _BLANK.keys():
-        del record[name]
-    for name in LIST_FIELDS:
-        if name in _BLANK:
-            record[name] = []
-    for name in ("tones", "gain_steps", "origin"):
-        if name in header:
-            record[name] = header[name]
-    if with_psdu and "psdu" in header:
-        record["psdu"] = header["psdu"]
-    return rounded(record)
+    record = kernels.filled(_BLANK, header, _WITH_PSDU if with_psdu else _FROM_HEADER, DIGITS)
+    for name in _BLANK_LISTS:
+        record[name] = []
+    return record

@@ -162,14 +162,15 @@ def test_a_fault_after_part_of_a_batch_repeats_no_frame(simulated):
     _, samples, bursts = simulated
     chain = multipath.sounder()
     fitter = chain.estimator._configured.estimator
-    original = fitter.fit_in_parts
+    original, calls = fitter.collect, []
 
-    def faulty(jobs, take, with_channel):
-        original(jobs[:3], take, with_channel)
-        if len(jobs) > 3:
+    def faulty(count):
+        calls.append(count)
+        if len(calls) == 2:
             raise ZeroDivisionError("planted")
+        return original(count)
 
-    fitter.fit_in_parts = faulty
+    fitter.collect = faulty
     assert [record["start_sample"] for record in sound(samples, chain)] == [b.start for b in bursts]
 
 

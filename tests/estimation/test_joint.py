@@ -156,10 +156,15 @@ def test_threads_change_nothing():
 
 def test_the_parts_hold_every_fit_once_and_in_order():
     rng = np.random.default_rng(0)
-    jobs, parts = [Job(*draw_trial(128, 30, rng)[:2]) for _ in range(40)], []
-    JointEstimator(OfdmGrid(), FitSettings(), threads=2).fit_in_parts(jobs, parts.append, False)
-    alone = JointEstimator(OfdmGrid(), FitSettings()).fit(jobs)
-    assert [fit.paths for part in parts for fit in part] == [fit.paths for fit in alone]
+    jobs, fits = [Job(*draw_trial(128, 30, rng)[:2]) for _ in range(40)], []
+    estimator = JointEstimator(OfdmGrid(), FitSettings(), threads=2)
+    estimator.begin(jobs[:9], False)
+    estimator.abandon()
+    for first in range(0, 40, 10):
+        estimator.begin(iter(jobs[first : first + 10]), False)
+        fits += estimator.collect(3)
+    fits += estimator.collect(40 - len(fits))
+    assert [fit.paths for fit in fits] == [fit.paths for fit in estimator.fit(jobs)]
 
 
 @pytest.mark.parametrize("gap_ns", [2, 15, 18, 21, 60, 3000])

@@ -1,19 +1,22 @@
-// Spreads independent jobs over a few threads. They stay for the next call, since a new thread starts late
+// Spreads independent tasks over a few threads. They stay for the next tasks, since a new thread starts late
 // and with cold memory.
 #pragma once
 
-#include <atomic>
 #include <condition_variable>
+#include <deque>
 #include <functional>
 #include <memory>
 #include <mutex>
 #include <thread>
-#include <utility>
 
 namespace gr::multipath {
 
+// Only one thread at a time may use this. It is worker 0, and the helpers count from 1.
 class Crew {
 public:
+    // It gets the worker's number, and must not throw.
+    using Task = std::function<void(size_t)>;
+
     Crew() = default;
     Crew(const Crew&) = delete;
     ~Crew() {
@@ -22,59 +25,60 @@ public:
         shared_->called.notify_all();
     }
 
-    // Calls work(worker, job) once for each job, with workers from 0 to below `workers`. Worker 0 is the
-    // caller. An exception comes out here, after all have finished. Only one thread at a time may call this.
-    void share_out(size_t jobs, size_t workers, const std::function<void(size_t, size_t)>& work) {
-        Shared& shared = *shared_;
-        std::unique_lock lock(shared.mutex);
-        shared.work = &work, shared.jobs = jobs, shared.next = 0;
-        shared.places = std::max<size_t>(std::min(jobs, workers), 1) - 1;
+    // Tasks are begun in order. There will be at least these many helpers; with none, none is woken.
+    void add(Task task, size_t helpers) {
+        {
+            const std::lock_guard lock(shared_->mutex);
+            shared_->tasks.push_back(std::move(task));
+        }
         // Nobody waits for a helper to arrive or to end, so a forked process, which has none, works alone.
-        for (; helpers_ < shared.places; ++helpers_)
-            std::thread(help, shared_).detach();
-        if (shared.places)
-            shared.called.notify_all();
-        shared.serve(0, lock);
-        shared.places = 0;
-        shared.finished.wait(lock, [&] { return !shared.busy; });
-        if (shared.error)
-            std::rethrow_exception(std::exchange(shared.error, nullptr));
+        while (helpers_ < helpers)
+            std::thread(help, shared_, ++helpers_).detach();
+        if (helpers)
+            shared_->called.notify_one();
+    }
+
+    // Does the next task on this thread. Returns false if there was none.
+    bool work_on_one() {
+        std::unique_lock lock(shared_->mutex);
+        return shared_->serve(0, lock);
+    }
+
+    // Drops the tasks that nobody has begun, and waits for the others.
+    void finish() {
+        std::unique_lock lock(shared_->mutex);
+        shared_->tasks.clear();
+        shared_->finished.wait(lock, [&] { return !shared_->busy; });
     }
 
 private:
     struct Shared {
-        // The lock is held before and after, but not during the work.
-        void serve(size_t worker, std::unique_lock<std::mutex>& lock) {
-            ++busy;
+        // The lock is held before and after, but not during the task.
+        bool serve(size_t worker, std::unique_lock<std::mutex>& lock) {
+            if (tasks.empty())
+                return false;
+            const Task task = std::move(tasks.front());
+            tasks.pop_front(), ++busy;
             lock.unlock();
-            std::exception_ptr thrown;
-            try {
-                for (size_t job; (job = next++) < jobs;)
-                    (*work)(worker, job);
-            } catch (...) {
-                thrown = std::current_exception();
-            }
+            task(worker);
             lock.lock();
-            if (thrown)
-                error = thrown;
             if (!--busy)
                 finished.notify_one();
+            return true;
         }
 
         std::mutex mutex;
         std::condition_variable called, finished;
-        const std::function<void(size_t, size_t)>* work = nullptr;
-        std::atomic<size_t> next = 0;
-        size_t jobs = 0, places = 0, busy = 0; // `places` are for helpers that have not yet come
-        std::exception_ptr error;
+        std::deque<Task> tasks;
+        size_t busy = 0;
         bool dismissed = false;
     };
 
-    static void help(std::shared_ptr<Shared> shared) {
+    static void help(std::shared_ptr<Shared> shared, size_t worker) {
         std::unique_lock lock(shared->mutex);
-        while (shared->called.wait(lock, [&] { return shared->places || shared->dismissed; }),
-               !shared->dismissed)
-            shared->serve(shared->places--, lock);
+        while (!shared->dismissed)
+            if (!shared->serve(worker, lock))
+                shared->called.wait(lock);
     }
 
     std::shared_ptr<Shared> shared_ = std::make_shared<Shared>();

@@ -45,6 +45,9 @@ template <typename Kernel> struct Locked {
 
 void bind_phy(py::module_& module);
 void bind_estimation(py::module_& module);
+void bind_fitted(py::module_& module);
+void bind_tracks(py::module_& module);
+void bind_entries(py::module_& module);
 void bind_json(py::module_& module);
 void bind_pmt_wire(py::module_& module);
 

@@ -18,6 +18,9 @@ PYBIND11_MODULE(MULTIPATH_MODULE, module) {
     module.attr("LANES") = gr::multipath::kLanes;
     gr::multipath::bind_phy(module);
     gr::multipath::bind_estimation(module);
+    gr::multipath::bind_fitted(module);
+    gr::multipath::bind_tracks(module);
+    gr::multipath::bind_entries(module);
     gr::multipath::bind_json(module);
     gr::multipath::bind_pmt_wire(module);
 }

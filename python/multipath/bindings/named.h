@@ -27,6 +27,12 @@ struct Named {
     py::dict dict;
 };
 
+// A null handle if the key is absent or its value is None.
+inline py::handle given(const py::dict& dict, const char* literal) {
+    PyObject* found = PyDict_GetItem(dict.ptr(), key_of(literal).ptr());
+    return found == Py_None ? nullptr : found;
+}
+
 template <typename Value> Value item(const py::dict& dict, const char* literal) {
     PyObject* found = PyDict_GetItem(dict.ptr(), key_of(literal).ptr());
     try {

@@ -150,7 +150,8 @@ py::tuple to_python(const Decoded& decoded, const py::array_t<float>& disagreeme
     return py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, decoded.snr, disagreement);
 }
 
-py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optional<Samples>& guide) {
+py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optional<Samples>& guide,
+                        bool quick) {
     const int rows = checked_job(job);
     const Samples& symbols = std::get<0>(job);
     require(!guide || std::equal(guide->shape(), guide->shape() + guide->ndim(), symbols.shape(),
@@ -162,7 +163,8 @@ py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optiona
     Decoded decoded;
     {
         const py::gil_scoped_release release;
-        decoded = decode_job(job, doppler, guide ? streams_of(*guide) : Streams(), Viterbi::kExact, shares);
+        decoded = decode_job(job, doppler, guide ? streams_of(*guide) : Streams(),
+                             quick ? Viterbi::kQuick : Viterbi::kExact, shares);
     }
     return to_python(decoded, disagreement);
 }
@@ -274,7 +276,8 @@ void bind_phy(py::module_& module) {
     module.def("frame_rows", checked_rows);
     module.def("demodulate", demodulate_into, py::arg("windows"), py::arg("symbols").noconvert());
     module.def("decode", decode_many, py::arg("jobs"), py::arg("doppler"), py::arg("quick") = false);
-    module.def("decode_guided", decode_guided);
+    module.def("decode_guided", decode_guided, py::arg("job"), py::arg("doppler"), py::arg("guide"),
+               py::arg("quick") = false);
     module.def("without_tones", without_tones);
     module.def("without_gain_steps", without_gain_steps);
     module.attr("TONE_HOP") = ToneCanceller::kHop;

@@ -79,11 +79,17 @@ class FrameBlock(FrameWriter):
         self.handed_in: deque[tuple[int, Record]] | None = None
         self.handed_by: FrameWriter | None = None
         self._undelivered: deque[Frame] = deque()  # of those that compute() is working on
+        self._anchors: deque[int] = (
+            deque()
+        )  # for the latest frames, the first of their rows that is in the buffer
         self._has_headers = False  # once a `frame` tag has been seen, length tags are ignored
 
     def start(self) -> bool:
         self._partial: tuple[Record, list[list[np.ndarray]]] | None = None
         self._missing = 0  # the rows that the partial frame still lacks
+        self._seen = 0  # the offset up to which the rows have been sorted into frames
+        self._undelivered.clear()
+        self._anchors.clear()
         super().start()
         if not self.resumed:
             self._has_headers = False
@@ -93,11 +99,17 @@ class FrameBlock(FrameWriter):
         return self.handed_by
 
     def compute(self, frames: list[Frame]) -> Sequence[Any]:
-        """Returns a result for each frame, except for the first ones if it has given those to hand_on().
+        """Returns a result for each frame, except for the first ones if it has given those to hand_on(), and
+        for the last ones that are still under_way().
 
-        If it raises an exception, it is called again for each of the others alone.
+        If it raises an exception, it is called again for each undelivered frame alone.
         """
         raise NotImplementedError
+
+    def under_way(self) -> int:
+        """How many frames compute() goes on with in the background. It is called again until there are none,
+        with no frames if need be, and gives their results first. Their arrays stay valid until stop()."""
+        return 0
 
     def deliver(self, frame: Frame, result: Any) -> Record | None:
         """Puts out one frame with its result. Returns the frame's record, if the block publishes one."""
@@ -117,12 +129,12 @@ class FrameBlock(FrameWriter):
                 else:
                     header = {
                         "rows": int(from_pmt(tag.value)),
-                        "first_row": self.items_taken + tag.offset - first,
+                        "first_row": self.items_taken + tag.offset - self.nitems_read(0),
                     }
                 if not 0 < header["rows"] <= self._most_rows:
                     raise ValueError(f"a frame has {header['rows']} rows; the limit is {self._most_rows}")
                 starts.append((tag.offset, header))
-        if not self.items_taken and not self.resumed and not tags and not starts:
+        if not first and not self.resumed and not tags and not starts:
             with self.guard:
                 raise ValueError(
                     f"the stream does not begin with a {self._length_tag} tag; untagged rows are dropped"
@@ -132,7 +144,7 @@ class FrameBlock(FrameWriter):
     def _starts(self, first: int, end: int) -> Starts:
         if rows := self._fixed_rows:
             return [
-                (start, {"rows": rows, "first_row": self.items_taken + start - first})
+                (start, {"rows": rows, "first_row": self.items_taken + start - self.nitems_read(0)})
                 for start in range(first + -first % rows, end, rows)
             ]
         if (handed := self.handed_in) is None:
@@ -154,26 +166,35 @@ class FrameBlock(FrameWriter):
             self._partial = None
 
     def take(self, inputs: list[np.ndarray]) -> int:
-        inputs = [rows if rows.ndim == 2 else rows[:, None] for rows in inputs]
-        available, first = min(map(len, inputs)), self.nitems_read(0)
+        # The rows of frames that are under way are not consumed. So they stay in the buffer, and the
+        # scheduler calls again.
+        consumed = self.nitems_read(0)
+        first = max(self._seen, consumed)
+        inputs = [(rows if rows.ndim == 2 else rows[:, None])[first - consumed :] for rows in inputs]
+        available, anchors = min(map(len, inputs)), self._anchors
         # A frame that starts within `count` rows is taken whole. The last third of a batch leaves it room.
         count = min(available, self.batch * 2 // 3)
-        starts = self._starts(first, first + count)
+        starts = self._starts(first, first + count) if count else []
         frames: list[Frame] = []
-        if self._partial:
+        if self._partial and count:
             self._continue(inputs, 0, starts[0][0] - first if starts else count, frames)
+            anchors.extend([first] * len(frames))
         for offset, header in starts:
             start, end = offset - first, offset - first + header["rows"]
             self._partial = None
             if end <= available:
                 frames.append(Frame(header, [rows[start:end] for rows in inputs]))
+                anchors.append(offset)
                 count = max(count, end)
             else:
                 self._partial, self._missing = (header, []), header["rows"]
                 self._continue(inputs, start, count, frames)
-        if frames:
+        self._seen = first + count
+        if frames or self._undelivered:
             self._process(frames)
-        return count
+        while len(anchors) > len(self._undelivered):
+            anchors.popleft()
+        return (anchors[0] if anchors else self._seen) - consumed
 
     def hand_on(self, results: Sequence[Any]) -> None:
         """Delivers the next frames of the batch, with these results."""
@@ -184,16 +205,17 @@ class FrameBlock(FrameWriter):
         self.delivered([record for record in records if record])
 
     def _process(self, frames: list[Frame]) -> None:
-        undelivered = self._undelivered = deque(frames)
+        self._undelivered.extend(frames)
         try:
             results = self.compute(frames)
+            if len(results) != (expected := len(self._undelivered) - self.under_way()):
+                raise ValueError(f"compute() gave {len(results)} results for {expected} frames")
         except Exception:
+            undelivered, self._undelivered = self._undelivered, deque()
             with self.guard:
-                if len(frames) == 1:
+                if len(undelivered) <= 1:
                     raise
                 for frame in undelivered:
                     self._process([frame])
             return
-        if len(results) != len(undelivered):
-            raise ValueError(f"compute() gave {len(results)} results for {len(undelivered)} frames")
         self.hand_on(results)

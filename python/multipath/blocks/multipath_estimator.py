@@ -4,8 +4,8 @@ import math
 import os
 import time
 from collections import deque
-from dataclasses import fields, replace
-from itertools import islice
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -40,6 +40,7 @@ _VECTOR_TAGS = [
     for name, kind in _VECTORS.items()
 ]
 _THREADS = min(len(os.sched_getaffinity(0)), 8)
+_FEWEST_IN_PART = 4  # frames; a round number, since each part wakes the tracker and the sink
 _LIVE_ROWS = 512 * _THREADS  # rows that a live receiver fits before it checks its lag again
 # Once a live receiver is this many seconds behind, it fits only the components that explain this share of the
 # power. On streets that takes about half as long.
@@ -58,14 +59,16 @@ class _Setup(NamedTuple):
     antenna_spacing: float | None
 
 
-class _Result(NamedTuple):
+@dataclass(slots=True)
+class _Result:
     """fit: None if a wrong FCS has left X unknown, or if the frame was skipped."""
 
     job: Job
     calibration_kind: str | None
+    wants_fit: bool
+    skipped: bool
+    coarse: bool
     fit: Fitted | None = None
-    skipped: bool = False
-    coarse: bool = False
 
 
 def _contents(calibration: Calibration | None) -> object:
@@ -152,6 +155,8 @@ class multipath_estimator(FrameBlock):
             paper=paper,
             **others,
         )
+        self._in_use: _Setup = self._configured
+        self._waiting: deque[_Result] = deque()  # of the frames that are under way
         self.frames_skipped = 0
         self.message_port_register_out(PATHS)
 
@@ -211,55 +216,87 @@ class multipath_estimator(FrameBlock):
 
     def _process(self, frames: list[Frame]) -> None:
         # A batch ends where a response may change, so that the records do not depend on the scheduler.
-        while frames:
-            learner = self._configured.learner
-            count = (
-                learner.frames_in_one_batch([frame.header for frame in frames]) if learner else len(frames)
-            )
+        while (learner := self._configured.learner) and frames:
+            count = learner.frames_in_one_batch([frame.header for frame in frames])
+            if count >= len(frames):
+                break
             super()._process(frames[:count])
             frames = frames[count:]
+        super()._process(frames)
+
+    def under_way(self) -> int:
+        return len(self._waiting)
+
+    def stop(self) -> bool:
+        self._abandon()
+        return super().stop()
+
+    def _abandon(self) -> None:
+        self._in_use.estimator.abandon()
+        if self._in_use.quick_estimator:
+            self._in_use.quick_estimator.abandon()
+        self._waiting.clear()
 
     def compute(self, frames: list[Frame]) -> list[_Result]:
-        setup = self._in_use = self._configured
-        results = [
-            _Result(*setup.responses.apply(job_for(by_antenna(Y, self.antennas), X, header), header))
-            for header, (Y, X) in frames
-        ]
-        waiting = deque(
-            index for index, frame in enumerate(frames) if frame.header.get("fcs_ok") is not False
-        )
-        for index in waiting:
-            # Frames from this module's decoder are known to be finite, so only others are checked.
-            if "fcs_ok" not in frames[index].header and not all(
-                np.isfinite(each).all() for each in frames[index].arrays
-            ):
-                raise InputError("Y or X holds NaN or infinity")
-        handed_on, coarse = 0, False
+        try:
+            if (setup := self._configured) is not self._in_use:
+                self._finish(self._in_use.estimator)
+                self._in_use = setup
+            if self.live:
+                self._keep_up(frames)
+                return []
+            self._begin(setup.estimator, frames)
+            if setup.learner:
+                self._finish(setup.estimator)
+            return self._collect(setup.estimator)
+        except Exception:
+            self._abandon()
+            raise
 
-        def take(fits: list[Fitted]) -> None:
-            nonlocal handed_on
-            for fit in fits:
-                index = waiting.popleft()
-                results[index] = _Result(*results[index][:2], fit, False, coarse)
-            end = waiting[0] if waiting else len(results)
-            self.hand_on(results[handed_on:end])
-            handed_on = end
-
-        while waiting:
-            header = frames[waiting[0]].header
-            if self.live and is_late(header):
-                index = waiting.popleft()
-                results[index] = results[index]._replace(skipped=True)
-                continue
-            count = max(1, _LIVE_ROWS // header["rows"]) if self.live else None
+    def _keep_up(self, frames: list[Frame]) -> None:
+        """Takes a few frames at a time, and gives them less work the later they are."""
+        setup = self._in_use
+        while frames:
+            header = frames[0].header
+            late = is_late(header)
+            count = 1 if late else max(1, _LIVE_ROWS // header["rows"])
             lag = time.monotonic() - header.get("found_at", math.inf)
             coarse = lag > _COARSE_LAG and setup.quick_estimator is not None
-            (setup.quick_estimator if coarse else setup.estimator).fit_in_parts(
-                [results[index].job for index in islice(waiting, count)],
-                take,
-                bool(self.outputs or self.arrays),
-            )
-        return results[handed_on:]
+            estimator = setup.quick_estimator if coarse else setup.estimator
+            self._begin(estimator, frames[:count], late, coarse)
+            self._finish(estimator)
+            frames = frames[count:]
+
+    def _begin(self, estimator: Any, frames: list[Frame], late: bool = False, coarse: bool = False) -> None:
+        apply = self._in_use.responses.apply
+
+        def jobs() -> Iterator[Job]:
+            for header, (Y, X) in frames:
+                job, kind = apply(job_for(by_antenna(Y, self.antennas), X, header), header)
+                # Frames from this module's decoder are known to be finite, so only others are checked.
+                if "fcs_ok" not in header and not (np.isfinite(Y).all() and np.isfinite(X).all()):
+                    raise InputError("Y or X holds NaN or infinity")
+                decoded = header.get("fcs_ok") is not False
+                self._waiting.append(_Result(job, kind, decoded and not late, decoded and late, coarse))
+                if decoded and not late:
+                    yield job
+
+        estimator.begin(jobs(), bool(self.outputs or self.arrays))
+
+    def _collect(self, estimator: Any) -> list[_Result]:
+        """The results of half of the waiting frames, or more. The rest keep the other threads busy."""
+        waiting, results = self._waiting, []
+        wanted = sum([result.wants_fit for result in waiting])
+        fits = deque(estimator.collect(min(wanted, max(_FEWEST_IN_PART, wanted // 2))))
+        while waiting and (fits or not waiting[0].wants_fit):
+            results.append(result := waiting.popleft())
+            if result.wants_fit:
+                result.fit = fits.popleft()
+        return results
+
+    def _finish(self, estimator: Any) -> None:
+        while self._waiting:
+            self.hand_on(self._collect(estimator))
 
     def _endfire(self, center_freq_hz: float | None) -> float | None:
         spacing, frequency = self._in_use.antenna_spacing, center_freq_hz or self._center_freq
@@ -278,7 +315,7 @@ class multipath_estimator(FrameBlock):
 
     def deliver(self, frame: Frame, result: _Result) -> Record:
         header, setup = frame.header, self._in_use
-        job, kind, fit, skipped, coarse = result
+        job, kind, fit, skipped = result.job, result.calibration_kind, result.fit, result.skipped
         Y, X, endfire = job.Y, job.X, None
         record = new_record(header, self.psdu)
         record.update(calibrated=kind is not None, calibration_kind=kind, skipped=skipped)
@@ -296,13 +333,14 @@ class multipath_estimator(FrameBlock):
         else:
             add_fit(record, fit, self._occupancy, endfire)
             channel = fit.channel
-            if coarse:
+            if result.coarse:
                 record["coarse"] = True
             elif setup.learner:
                 setup.learner.add(record, len(X), setup.responses.beyond_calibration(job, fit, header))
         if self.outputs:
+            waves = {source: getattr(fit, source, ()) for source in ("paths", "scatter")}
             vectors = [
-                (key, to_pmt(np.array([wave[name] for wave in getattr(fit, source, ())], kind).ravel()))
+                (key, to_pmt(np.array([wave[name] for wave in waves[source]], kind).ravel()))
                 for key, source, name, kind in _VECTOR_TAGS
                 if name != "gains" or self.antennas > 1
             ]

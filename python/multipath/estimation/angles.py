@@ -3,7 +3,6 @@
 from math import asin, degrees, pi
 
 from ..records import SPEED_OF_LIGHT
-from .joint import FittedPath
 
 # Past the end of the line a sine would exceed one. Three deviations allow for noise, and 0.1 rad for the
 # mismatch between antennas.
@@ -19,15 +18,17 @@ def _angle(sine: float) -> float:
     return degrees(asin(max(-1.0, min(sine, 1.0))))
 
 
-def angle_of(path: FittedPath, endfire: float | None) -> tuple[float | None, float | None]:
+def angle_of(
+    phase_step: tuple[float, float] | None, endfire: float | None
+) -> tuple[float | None, float | None]:
     """The angle from broadside and its standard deviation, in degrees, or None if the path has none.
 
     Where several angles give its step, this is the one nearest to broadside. The deviation is half the
     span of the angles within one deviation of the step, which stays finite at the ends of the line.
     """
-    if not endfire or "phase_step" not in path:
+    if not endfire or not phase_step:
         return None, None
-    step, step_std = path["phase_step"], path["phase_step_std"]
+    step, step_std = phase_step
     if abs(step) > endfire + _DEVIATIONS * step_std + _MISMATCH:
         return None, None
     sine, sine_std = max(-1.0, min(step / endfire, 1.0)), step_std / endfire

@@ -114,24 +114,25 @@ def estimate_paths(
             return None
         return np.array([wave["gains"] for wave in waves], complex).reshape(-1, antennas)
 
-    angles = np.array([angle_of(path, endfire) for path in fit.paths], float).reshape(-1, 2)
+    found, scatter = fit.paths, fit.scatter
+    angles = np.array([angle_of(step, endfire) for step in fit.phase_steps], float).reshape(-1, 2)
     return PathEstimate(
-        delay=np.array([path["delay"] for path in fit.paths], float),
-        doppler=np.array([path["doppler"] for path in fit.paths], float),
-        gain=np.array([path["gain"] for path in fit.paths], complex),
-        delay_std=np.array([path["delay_std"] for path in fit.paths], float),
-        doppler_std=np.array([path["doppler_std"] for path in fit.paths], float),
+        delay=np.array([path["delay"] for path in found], float),
+        doppler=np.array([path["doppler"] for path in found], float),
+        gain=np.array([path["gain"] for path in found], complex),
+        delay_std=np.array([path["delay_std"] for path in found], float),
+        doppler_std=np.array([path["doppler_std"] for path in found], float),
         channel=fit.channel,
         noise_variance=fit.noise,
-        residual=fit.unexplained / fit.signal if (fit.paths or fit.scatter) and fit.signal else math.inf,
+        residual=fit.unexplained / fit.signal if (found or scatter) and fit.signal else math.inf,
         clock_ppm=None if fit.clock is None else fit.clock * 1e6,
         scatter=Scatter(
-            delay=np.array([wave["delay"] for wave in fit.scatter], float),
-            doppler=np.array([wave["doppler"] for wave in fit.scatter], float),
-            gain=np.array([wave["gain"] for wave in fit.scatter], complex),
-            gains=gains_of(fit.scatter),
+            delay=np.array([wave["delay"] for wave in scatter], float),
+            doppler=np.array([wave["doppler"] for wave in scatter], float),
+            gain=np.array([wave["gain"] for wave in scatter], complex),
+            gains=gains_of(scatter),
         ),
-        gains=gains_of(fit.paths),
+        gains=gains_of(found),
         angle_deg=angles[:, 0] if endfire else None,
         angle_std_deg=angles[:, 1] if endfire else None,
     )

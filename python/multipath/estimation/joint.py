@@ -1,7 +1,7 @@
 """The joint estimator, which fits the whole channel. The work is done in lib/estimation."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypedDict
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Protocol, TypedDict
 
 import numpy as np
 
@@ -38,11 +38,7 @@ class Job(NamedTuple):
 
 
 class _OfSeveralAntennas(TypedDict, total=False):
-    """phase_step: from one antenna to the next, in radians. Only a path that is one plane wave has it."""
-
     gains: list[complex]
-    phase_step: float
-    phase_step_std: float
 
 
 class Wave(_OfSeveralAntennas):
@@ -62,21 +58,28 @@ class FittedPath(Wave):
     relative_doppler_std: float
 
 
-class Fitted(NamedTuple):
-    """A frame's result in plain numbers; the powers are per cell of Y.
+class Fitted(Protocol):
+    """A frame's result in plain numbers; the powers are per cell of Y. Each access makes its lists anew.
 
-    channel: may be None if it was not asked for.
+    phase_steps: for each path, the step from one antenna to the next and its standard deviation, in radians.
+        It is None unless the path is one plane wave.
+    shares: of the job's modes.
+    channel, cleaned: may be None if they were not asked for.
     """
 
     paths: list[FittedPath]
+    scatter: list[Wave]
+    phase_steps: list[tuple[float, float] | None]
     noise: float
     signal: float
     unexplained: float
     clock: float | None
+    shares: list[float]
     channel: np.ndarray
-    cleaned: np.ndarray | None = None
-    scatter: Sequence[Wave] = ()
-    shares: Sequence[float] = ()  # of the job's modes
+    cleaned: np.ndarray | None
+
+    def describe(self, record: Record, occupancy: float, digits: dict[str, Any]) -> None:
+        """See add_fit."""
 
 
 def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
@@ -88,44 +91,48 @@ def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
 class JointEstimator:
     """Holds checked settings and the kernel's work space, for frame after frame.
 
-    The frames of one call to fit() are shared among `threads`; their results do not depend on it. A
-    calibration comes with each job, as Responses gives it, and not from the settings.
+    The frames are shared among `threads`; their results do not depend on it. Only one thread at a time may
+    call it. A calibration comes with each job, as Responses gives it, and not from the settings.
     """
 
     def __init__(self, grid: OfdmGrid, settings: FitSettings, *, threads: int = 1) -> None:
-        values = settings.plain_on(grid)
-        self._fits_clock = bool(values["radio_errors"])
         self._kernel = kernels.JointEstimator(
             subcarriers=grid.subcarriers,
             symbol_time=grid.symbol_time,
             symbol_period=grid.symbol_period,
-            settings=values,
+            settings=settings.plain_on(grid),
             threads=threads,
         )
 
     def fit(self, jobs: list[Job], with_cleaned: bool = False, with_channel: bool = True) -> list[Fitted]:
-        fits: list[Fitted] = []
-        self.fit_in_parts(jobs, fits.extend, with_channel, with_cleaned)
-        return fits
-
-    def fit_in_parts(
-        self,
-        jobs: list[Job],
-        take: Callable[[list[Fitted]], None],
-        with_channel: bool,
-        with_cleaned: bool = False,
-    ) -> None:
-        """Calls `take` with the fits in order, a few at a time. The other threads go on fitting meanwhile, so
-        their cores seldom wait for Python. `take` must not use this estimator."""
-
-        def convert(results: list[dict]) -> None:
-            fits = [Fitted(**result) for result in results]
-            take(fits if self._fits_clock else [fit._replace(clock=None) for fit in fits])
-
+        """Must not be called while jobs from begin() are under way."""
         try:
-            self._kernel.estimate(jobs, with_channel, with_cleaned, convert)
+            self.begin(jobs, with_channel, with_cleaned)
+            return self.collect(len(jobs))
+        except BaseException:
+            self.abandon()
+            raise
+
+    def begin(self, jobs: Iterable[Job], with_channel: bool, with_cleaned: bool = False) -> None:
+        """Queues the jobs. The other threads fit them meanwhile, so that their cores do not wait for Python.
+
+        A job's arrays must stay as they are until it is collected or abandoned.
+        """
+        try:
+            self._kernel.add(jobs, with_channel, with_cleaned)
         except ValueError as error:
             raise InputError(str(error)) from None
+
+    def collect(self, count: int) -> list[Fitted]:
+        """The next fits in order: `count` of them, and any more that are ready. After an error, abandon()."""
+        try:
+            return self._kernel.collect(count)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def abandon(self) -> None:
+        """Drops the jobs that have not been collected."""
+        self._kernel.clear()
 
     def predict(self, job: Job) -> tuple[np.ndarray, np.ndarray | None]:
         """The channel of every row, also where X is zero, and Y without the radios' leakage."""

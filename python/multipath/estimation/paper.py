@@ -1,12 +1,14 @@
 """The estimator of Letzepis, Grant, Alexander and Haley, in NumPy. docs/method.md describes it."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Iterable
 from typing import cast
 
 import numpy as np
 
 from ..errors import InputError
+from ..kernels import kernels
 from .bounds import cramer_rao_bound
 from .grid import OfdmGrid
 from .joint import Fitted, FittedPath, Job
@@ -53,6 +55,7 @@ class PaperEstimator:
         self._grid, self._settings, self._options = grid, settings, settings.paper or PaperOptions()
         self._ranges = settings.ranges_on(grid)
         self._least_gain = 10 ** (-settings.dynamic_range_db / 20)
+        self._waiting: deque[Job] = deque()
 
     def _cells(self, symbols: int) -> tuple[float, float]:
         """How many resolution cells each range spans."""
@@ -153,11 +156,17 @@ class PaperEstimator:
                 for index in range(len(delay))
             ]
         signal = float(np.sum(np.abs(X * channel) ** 2)) / cells
-        return Fitted(paths, noise, signal, noise, None, (channel * response).astype(np.complex64))
+        return kernels.Fitted(paths, noise, signal, (channel * response).astype(np.complex64))
 
     def fit(self, jobs: list[Job], with_channel: bool = True) -> list[Fitted]:
         return [self._fit(job) for job in jobs]
 
-    def fit_in_parts(self, jobs: list[Job], take: Callable[[list[Fitted]], None], with_channel: bool) -> None:
-        for job in jobs:
-            take([self._fit(job)])
+    def begin(self, jobs: Iterable[Job], with_channel: bool) -> None:
+        """This and the next two are as in JointEstimator."""
+        self._waiting.extend(jobs)
+
+    def collect(self, count: int) -> list[Fitted]:
+        return [self._fit(self._waiting.popleft()) for _ in range(count)]
+
+    def abandon(self) -> None:
+        self._waiting.clear()

@@ -6,17 +6,10 @@ from typing import Any
 
 from ..errors import check_number
 from ..kernels import kernels
-from ..records import DEFAULT_CARRIER_HZ, Record, rounded
+from ..records import DEFAULT_CARRIER_HZ, DIGITS, Record
 
 DEFAULT_MAX_AGE = 1.0
 MOST_TRANSMITTERS = 1024
-
-
-def _amplitude(path: Record) -> float:
-    """On all antennas together."""
-    if gains := path.get("gains"):
-        return math.hypot(*(part for gain in gains for part in gain))
-    return math.hypot(*path.get("gain", (1.0,)))
 
 
 class Tracker:
@@ -42,17 +35,13 @@ class Tracker:
         self._forget(time)
         self._senders[key] = (tracks, time)
 
-        # Absolute power tells which path is left when the others vanish.
-        strongest = max(map(_amplitude, paths))
-        level = 20 * math.log10(strongest + 1e-100)
         carrier = carrier if carrier and carrier >= 1e6 else DEFAULT_CARRIER_HZ
         cfo = record.get("cfo_hz")
         cfo = cfo if cfo is not None and math.isfinite(cfo) else None
-        update = tracks.update(time, carrier, self.max_age, paths, level, self._next_track, cfo_hz=cfo)
-        self._next_track = update["next_track"]
-        rounded(update)
-        followed = [path | tracked for path, tracked in zip(paths, update["paths"], strict=True)]
-        return {**record, "paths": followed, "tracks_ended": update["ended"]}
+        followed, ended, self._next_track = tracks.update(
+            time, carrier, self.max_age, paths, cfo, self._next_track, DIGITS["paths"]
+        )
+        return {**record, "paths": followed, "tracks_ended": ended}
 
     def _forget(self, time: float) -> None:
         senders = self._senders

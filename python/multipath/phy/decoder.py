@@ -61,8 +61,9 @@ class Decoder:
         symbols = []
         for (header, Y), job, result in zip(frames, jobs, results, strict=True):
             psdu, seed, service, snr, preamble_snr, gain_may_step = result
+            exact = None
             if not (good := fcs_ok(psdu)) and psdu:  # Only the exact Viterbi decoder may give a frame up.
-                ((psdu, seed, service, *_),) = kernels.decode([job], self._doppler)
+                psdu, seed, service, *_ = exact = kernels.decode_guided(job, self._doppler, None)
                 good = fcs_ok(psdu)
             snr_db = _decibels(snr if good else preamble_snr)
             better, mended = None, good and "wandering_hz" in header and may_retry(header)
@@ -72,7 +73,7 @@ class Decoder:
             if psdu and gain_may_step and may_retry(header):
                 better, Y = self._without_steps(header, job, good, gain_may_step)
             if psdu and not good and not better and self._worth_retrying(job, preamble_snr):
-                better = self._recover(header, job) if may_retry(header) else None
+                better = self._recover(header, job, exact) if may_retry(header) else None
             if better:
                 if not mended and "wandering_hz" in header:
                     Y = self._without_residue(header, Y, better)
@@ -153,15 +154,18 @@ class Decoder:
         ]
         return decoded, Y
 
-    def _recover(self, header: Record, job: tuple) -> _Decoded | None:
+    def _recover(self, header: Record, job: tuple, unguided: tuple | None = None) -> _Decoded | None:
+        """unguided: what decode_guided has made of this job without a guide, if that is known."""
         if job[0].ndim == 3:
+            unguided = None
             for psdu, seed, service, snr, *_ in kernels.decode(
                 [(own, *job[1:]) for own in job[0]], self._doppler
             ):
                 if fcs_ok(psdu):
                     return psdu, seed, service, snr
         Y, mcs = with_equal_noise(job[0]), job[1]
-        psdu, seed, service, _, disagreement = kernels.decode_guided((Y, *job[1:]), self._doppler, None)
+        unguided = unguided or kernels.decode_guided((Y, *job[1:]), self._doppler, None)
+        psdu, seed, service, _, disagreement = unguided
         trusted = 0
         for _ in range(self.retries):
             before, trusted = trusted, _trusted_rows(disagreement, mcs)
@@ -170,11 +174,12 @@ class Decoder:
             X = kernels.encode([(psdu, mcs, seed, service)])[0]
             X[trusted:] = 0
             channel, cleaned = self._estimator.predict(job_for(Y, X, header))
-            psdu, seed, service, snr, disagreement = kernels.decode_guided(
-                (cleaned, *job[1:]), self._doppler, channel
-            )
-            if fcs_ok(psdu):
-                return psdu, seed, service, snr
+            for quick in (True, False):
+                psdu, seed, service, snr, disagreement = kernels.decode_guided(
+                    (cleaned, *job[1:]), self._doppler, channel, quick
+                )
+                if fcs_ok(psdu):
+                    return psdu, seed, service, snr
         return None
 
 

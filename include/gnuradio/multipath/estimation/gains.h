@@ -14,7 +14,7 @@ public:
     // imaginary parts of the gains are separate problems of half the size.
     void solve(const std::vector<CDoubles>& overlaps, bool are_real, int antennas, Model& model);
 
-    std::vector<double> ridges;       // [p]
+    std::vector<double> ridges;      // [p]
     std::vector<double> projections; // [(2 * antenna + part) * components + p]
 
 private:

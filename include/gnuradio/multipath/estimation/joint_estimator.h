@@ -23,28 +23,6 @@ struct FrameHints {
     std::optional<double> clock; // a first guess of the clock offset, with which the windows slide
 };
 
-// A component, with its gains at row 0 and subcarrier 0.
-struct Wave {
-    double delay, doppler;
-    Gains gains;
-};
-
-struct EstimatedPath : Wave {
-    double delay_std, doppler_std;
-    double relative_delay_std, relative_doppler_std; // of the difference from the first path
-    std::optional<PlaneWave> plane_wave;
-};
-
-struct Estimate {
-    std::vector<EstimatedPath> paths; // in order of delay
-    std::vector<Wave> scatter;        // likewise
-    double noise = 0;                 // white, per cell of Y
-    double signal = 0;                // per cell of Y
-    double unexplained = 0;           // per cell of Y, noise included
-    double clock = 0;
-    std::vector<double> shares{}; // of the frame's modes
-};
-
 class JointEstimator {
 public:
     explicit JointEstimator(EstimatorSettings settings);

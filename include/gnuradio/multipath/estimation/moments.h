@@ -2,8 +2,8 @@
 //
 //   moment_n(p, q) = sum_x weight(x) x^n conj(u_p) u_q,   n = 0, 1, 2
 //
-// The part of the weights that is even in x gives a real moment_0 and moment_2, and an imaginary moment_1. The
-// odd part gives the rest, and is mostly absent.
+// The part of the weights that is even in x gives a real moment_0 and moment_2, and an imaginary moment_1.
+// The odd part gives the rest, and is mostly absent.
 #pragma once
 
 #include <gnuradio/multipath/estimation/folded_axis.h>

@@ -8,14 +8,11 @@
 
 #include <gnuradio/multipath/estimation/antennas.h>
 #include <gnuradio/multipath/estimation/arrivals.h>
+#include <gnuradio/multipath/estimation/estimate.h>
 
 #include <optional>
 
 namespace gr::multipath {
-
-struct PlaneWave {
-    double phase_step, phase_step_std; // in radians; the step lies between -pi and pi
-};
 
 // Nothing comes back if the gains do not look like one plane wave, or cannot place it. Two antennas' gains
 // may differ by `tolerance_db` beyond the noise; more antennas may stray from the wave as far in gain and

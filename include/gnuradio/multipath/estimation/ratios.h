@@ -12,7 +12,9 @@ public:
     bool load(const FrameView& frame, int columns);
 
     // Rows of whole vectors. Both are zero where X is, and past the last column.
-    const CVec* ratio(int antenna, int row) const { return &ratio_[(size_t(antenna) * rows_ + row) * vectors_]; }
+    const CVec* ratio(int antenna, int row) const {
+        return &ratio_[(size_t(antenna) * rows_ + row) * vectors_];
+    }
     const Vec* weight(int row) const { return &weight_[size_t(row) * vectors_]; }
     // The number of cells in which X is not zero, and the sum of their weights.
     double row_cells(int row) const { return row_cells_[row]; }

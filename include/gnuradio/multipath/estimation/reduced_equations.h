@@ -7,8 +7,8 @@
 //   [ G  K^T ]   G: of the signatures s, with the gains' prior
 //   [ K  D   ]   D: of the shapes -j f s and j t s, which belong to the delays and Dopplers
 //
-// A delay's or Doppler's derivative in part c is its shape times that part g_c of its component's gain. So G is
-// factorised once for all parts and antennas, and what remains for two of those unknowns is
+// A delay's or Doppler's derivative in part c is its shape times that part g_c of its component's gain. So G
+// is factorised once for all parts and antennas, and what remains for two of those unknowns is
 //
 //   matrix(i, j) = (sum_c g_ic g_jc) (D - K G^-1 K^T)(i, j)
 //
@@ -21,8 +21,8 @@ namespace gr::multipath {
 
 class ReducedEquations final : public Equations {
 public:
-    // Walks and modes tie the parts together, and so do uneven weights. Where those are nearly even, the matrix
-    // is that of their even part. The gradient is still exact, so the fit has the same optimum.
+    // Walks and modes tie the parts together, and so do uneven weights. Where those are nearly even, the
+    // matrix is that of their even part. The gradient is still exact, so the fit has the same optimum.
     static bool suit(const Problem& problem);
 
     void build(const Problem& problem, const Evaluation& at, double noise) override;

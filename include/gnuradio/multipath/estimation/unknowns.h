@@ -5,14 +5,16 @@
 
 namespace gr::multipath {
 
-// First come the clock and the share of each mode. Each component then has its delay, its Doppler, and the real
-// and imaginary part of each gain. Those stand either together, or with their kind: all delays, all Dopplers,
-// and so on.
+// First come the clock and the share of each mode. Each component then has its delay, its Doppler, and the
+// real and imaginary part of each gain. Those stand either together, or with their kind: all delays, all
+// Dopplers, and so on.
 struct Unknowns {
     static constexpr int kClock = 0;
 
     static Unknowns by_component(int antennas, int modes) { return {antennas, modes, 2 + 2 * antennas, 1}; }
-    static Unknowns by_kind(int antennas, int modes, int components) { return {antennas, modes, 1, components}; }
+    static Unknowns by_kind(int antennas, int modes, int components) {
+        return {antennas, modes, 1, components};
+    }
 
     int parts() const { return 2 * antennas; }
     int each() const { return 2 + parts(); }

@@ -1,0 +1,174 @@
+#include "fitted.h"
+#include "entries.h"
+
+namespace gr::multipath {
+namespace {
+
+// The names are those of Wave and FittedPath in estimation/joint.py.
+Named named_wave(const Wave& wave, int antennas) {
+    Named named;
+    named.set("delay", wave.delay).set("doppler", wave.doppler).set("gain", wave.gains[0]);
+    if (antennas > 1)
+        named.set("gains", std::vector(wave.gains.begin(), wave.gains.begin() + antennas));
+    return named;
+}
+
+py::list named_scatter(const Fitted& fit) {
+    py::list named;
+    for (const Wave& wave : fit.scatter)
+        named.append(named_wave(wave, fit.antennas).dict);
+    return named;
+}
+
+py::list named_paths(const Fitted& fit) {
+    py::list named;
+    for (const EstimatedPath& path : fit.paths)
+        named.append(named_wave(path, fit.antennas)
+                         .set("delay_std", path.delay_std)
+                         .set("doppler_std", path.doppler_std)
+                         .set("relative_delay_std", path.relative_delay_std)
+                         .set("relative_doppler_std", path.relative_doppler_std)
+                         .dict);
+    return named;
+}
+
+py::list phase_steps(const Fitted& fit) {
+    py::list steps;
+    for (const EstimatedPath& path : fit.paths) {
+        const auto& wave = path.plane_wave;
+        steps.append(wave ? py::object(py::make_tuple(wave->phase_step, wave->phase_step_std)) : py::none());
+    }
+    return steps;
+}
+
+// For the paper's method, which has one antenna, no scatter and no radio errors.
+Fitted from_paths(const std::vector<py::dict>& paths, double noise, double signal, py::object channel) {
+    Fitted fit{{{}, {}, noise, signal, noise}, 1, std::move(channel), py::none()};
+    for (const py::dict& path : paths) {
+        const auto number = [&](const char* name) { return item<double>(path, name); };
+        fit.paths.push_back({{number("delay"), number("doppler"), {item<Complex>(path, "gain")}},
+                             number("delay_std"),
+                             number("doppler_std"),
+                             number("relative_delay_std"),
+                             number("relative_doppler_std"),
+                             std::nullopt});
+    }
+    return fit;
+}
+
+double power_of(const Wave& wave) {
+    double total = 1e-300; // so that every ratio of powers has a logarithm
+    for (Complex gain : wave.gains)
+        total += std::norm(gain);
+    return total;
+}
+
+double decibels(double ratio) {
+    return 10 * std::log10(ratio);
+}
+
+// The RMS spread of values about their mean, weighted by power.
+struct Spread {
+    void add(double value, double power) {
+        total += power, first += power * value, second += power * value * value;
+    }
+    double rms() const { return std::sqrt(std::max(0.0, second / total - std::pow(first / total, 2))); }
+
+    double total = 0, first = 0, second = 0;
+};
+
+// Writes entries of `paths` or of `scatter`, relative to the first path.
+class EntryWriter {
+public:
+    EntryWriter(const Fitted& fit, const py::dict& digits)
+        : fit_(fit), delay_("delay_ns", digits), doppler_("doppler_hz", digits), gain_("gain", digits),
+          gains_("gains", digits) {}
+
+    void put_place(const py::dict& entry, const Wave& wave, Spread& delays, Spread& dopplers) const {
+        const double delay = (wave.delay - fit_.paths[0].delay) * 1e9,
+                     doppler = wave.doppler - fit_.paths[0].doppler;
+        delay_.put(entry, delay), doppler_.put(entry, doppler);
+        delays.add(delay, power_of(wave)), dopplers.add(doppler, power_of(wave));
+    }
+    void put_gain(const py::dict& entry, const Wave& wave) const { gain_.put(entry, wave.gains[0]); }
+    void put_gains(const py::dict& entry, const Wave& wave) const {
+        if (fit_.antennas == 1)
+            return;
+        py::list each;
+        for (int m = 0; m < fit_.antennas; ++m)
+            each.append(gains_.value_of(wave.gains[m]));
+        gains_.put(entry, each);
+    }
+
+private:
+    const Fitted& fit_;
+    Field delay_, doppler_, gain_, gains_;
+};
+
+py::list path_entries(const Fitted& fit, const py::dict& digits, Spread& delays, Spread& dopplers) {
+    const EntryWriter writer(fit, digits);
+    const Field power("power_db", digits), delay_std("delay_std_ns", digits),
+        doppler_std("doppler_std_hz", digits), track("track", digits);
+    double strongest = 0;
+    for (const Wave& path : fit.paths)
+        strongest = std::max(strongest, power_of(path));
+    py::list entries;
+    for (const EstimatedPath& path : fit.paths) {
+        const py::dict entry;
+        writer.put_place(entry, path, delays, dopplers);
+        power.put(entry, decibels(power_of(path) / strongest));
+        writer.put_gain(entry, path);
+        delay_std.put(entry, path.relative_delay_std * 1e9),
+            doppler_std.put(entry, path.relative_doppler_std);
+        track.put(entry, py::none());
+        writer.put_gains(entry, path);
+        entries.append(entry);
+    }
+    return entries;
+}
+
+// See add_fit in estimation/describe.py.
+void describe(const Fitted& fit, const py::dict& record, double occupancy, const py::dict& digits) {
+    if (fit.paths.empty())
+        return;
+    const auto put = [&](const char* name, const auto& value) { Field(name, digits).put(record, value); };
+    Spread delays, dopplers;
+    put("paths", path_entries(fit, item<py::dict>(digits, "paths"), delays, dopplers));
+    const EntryWriter writer(fit, item<py::dict>(digits, "scatter"));
+    py::list scatter;
+    double scattered = 0;
+    for (const Wave& wave : fit.scatter) {
+        const py::dict entry;
+        writer.put_place(entry, wave, delays, dopplers), writer.put_gain(entry, wave),
+            writer.put_gains(entry, wave);
+        scatter.append(entry), scattered += power_of(wave);
+    }
+    put("scatter", scatter);
+    put("snr_db", decibels(occupancy * fit.signal / (fit.noise + 1e-12 * fit.signal)));
+    put("cfo_hz", item<std::optional<double>>(record, "cfo_hz").value_or(0) + fit.paths[0].doppler);
+    put("residual_db", decibels(fit.unexplained / fit.signal + 1e-12));
+    put("delay_spread_ns", delays.rms()), put("doppler_spread_hz", dopplers.rms());
+    scattered > 0 ? put("scatter_db", decibels(scattered / delays.total)) : put("scatter_db", py::none());
+    if (fit.clock)
+        put("clock_ppm", *fit.clock * 1e6);
+}
+
+} // namespace
+
+void bind_fitted(py::module_& module) {
+    py::class_<Fitted>(module, "Fitted", py::module_local())
+        .def(py::init(&from_paths))
+        .def_property_readonly("paths", named_paths)
+        .def_property_readonly("scatter", named_scatter)
+        .def_property_readonly("phase_steps", phase_steps)
+        .def_readonly("noise", &Fitted::noise)
+        .def_readonly("signal", &Fitted::signal)
+        .def_readonly("unexplained", &Fitted::unexplained)
+        .def_readonly("clock", &Fitted::clock)
+        .def_readonly("shares", &Fitted::shares)
+        .def_readonly("channel", &Fitted::channel)
+        .def_readonly("cleaned", &Fitted::cleaned)
+        .def("describe", describe);
+}
+
+} // namespace gr::multipath
