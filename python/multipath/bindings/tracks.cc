@@ -19,13 +19,14 @@ std::optional<Direction> direction_of(const py::dict& path) {
 
 // The sum of the squares of a number, or of lists of them.
 double sum_of_squares(py::handle value, int depth = 0) {
-    if (PyFloat_Check(value.ptr()))
+    if (PyFloat_CheckExact(value.ptr()))
         return std::pow(PyFloat_AS_DOUBLE(value.ptr()), 2);
+    const auto held = py::reinterpret_borrow<py::object>(value);
     if (!PySequence_Check(value.ptr()))
-        return sum_of_squares(py::float_(py::reinterpret_borrow<py::object>(value)));
+        return std::pow(double(py::float_(held)), 2);
     require(depth < 2, "a gain must be a pair of numbers");
     double total = 0;
-    for (const py::object part : py::reinterpret_borrow<py::sequence>(value))
+    for (py::handle part : py::list(held))
         total += sum_of_squares(part, depth + 1);
     return total;
 }
