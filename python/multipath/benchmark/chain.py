@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from array import array
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder
 from ..blocks.streams import SourceBlock
 from ..io.results import read_results
+from ..records import Record
 from .workloads import ANTENNA_SPACING, CARRIER_HZ, SAMPLE_RATE, Workload, require
 
 _PACKET = 10_000  # samples
@@ -71,23 +73,20 @@ class Live(NamedTuple):
 
 
 def run_live(workload: Workload, repeats: int) -> Live:
-    arrivals = []
-    source, chain = (
-        paced_source(workload.loop, repeats * len(workload.loop) + workload.gap),
-        sounder(live=True),
-    )
-    sink = record_sink(
-        lambda records: arrivals.append(
-            (time.monotonic(), [(r["start_sample"], bool(r["paths"]), "coarse" in r) for r in records])
-        )
-    )
+    arrivals = array("d")  # a list of tuples would make the garbage collector pause the receiver
+
+    def note(records: list[Record]) -> None:
+        now = time.monotonic()
+        for record in records:
+            arrivals.extend((now, record["start_sample"], bool(record["paths"]), "coarse" in record))
+
+    source = paced_source(workload.loop, repeats * len(workload.loop) + workload.gap)
+    chain, sink = sounder(live=True), record_sink(note)
     graph = gr.top_block()
     graph.connect(source, chain)
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
-    times, starts, measured, coarse = np.transpose(
-        [(now, *each) for now, records in arrivals for each in records]
-    )
+    times, starts, measured, coarse = np.reshape(arrivals, (-1, 4)).T
     skipped = chain.estimator.frames_skipped
     require(int(measured.sum()) + skipped, workload.frames(repeats), "measured or skipped")
     ends = (starts + workload.period - workload.gap) / SAMPLE_RATE

@@ -71,7 +71,7 @@ class Block(RuntimeBlock):
 
     def stop(self) -> bool:
         self._take_messages()
-        return True
+        return super().stop()
 
     def before_done(self) -> None:
         # The scheduler may see "done" before the last messages, and would then drop them.

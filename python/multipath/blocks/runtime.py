@@ -14,10 +14,13 @@ This was checked in the source files named below, and run, on GNU Radio 3.10.5.1
    tags and count items from zero again; neither empties the message queues (lib/flat_flowgraph.cc).
 8. `detail.done()` is true once a block with streams has ended by itself (lib/block_executor.cc).
 9. A top block keeps its C++ half in `_impl` (gr/top_block.py).
+10. start() and stop() are called on the block's own thread (lib/block_executor.cc), and each call into Python
+    takes the GIL with pybind11's gil_scoped_acquire (gr/bindings/block_gateway.cc).
 """
 
 import ctypes
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -43,6 +46,9 @@ _address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 
+_hold_thread_state = ctypes.PYFUNCTYPE(ctypes.c_int)(("PyGILState_Ensure", ctypes.pythonapi))
+_release_thread_state = ctypes.PYFUNCTYPE(None, ctypes.c_int)(("PyGILState_Release", ctypes.pythonapi))
+
 
 def _view(capsule: Any, item: np.dtype, count: int) -> np.ndarray:
     return np.ndarray(count, item, _Memory.from_address(_address(capsule, None)))
@@ -64,8 +70,13 @@ class RuntimeBlock(gr.basic_block):
         self.resumed = False  # whether the latest start() went on with a run, instead of beginning a new one
         self._detail: Any = None
         self._told_done = False
+        self._held_states: dict[int, int] = {}  # by thread, what _hold_thread_state returned
 
     def start(self) -> bool:
+        # Python would otherwise make and destroy this thread's state in every call. That unmaps memory, for
+        # which the other cores must be interrupted.
+        if (thread := threading.get_ident()) not in self._held_states:
+            self._held_states[thread] = _hold_thread_state()
         before, detail = self._detail, self.gateway.detail()
         # A block without streams ends when a sender tells it to, and its detail does not record that.
         has_streams = before is not None and before.ninputs() + before.noutputs() > 0
@@ -75,6 +86,11 @@ class RuntimeBlock(gr.basic_block):
         self.outputs = detail.noutputs()
         self._input_items = self.in_sig().port_types(detail.ninputs())
         self._output_items = self.out_sig().port_types(self.outputs)
+        return True
+
+    def stop(self) -> bool:
+        if (held := self._held_states.pop(threading.get_ident(), None)) is not None:
+            _release_thread_state(held)
         return True
 
     def handle_general_work(self, room: int, counts: list[int], inputs: list, outputs: list) -> int:
