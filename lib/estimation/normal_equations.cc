@@ -106,7 +106,10 @@ void NormalEquations::hold(int unknown) {
 // The derivative by a row's level is H and that by its phase j H. So if y is the inner product of an
 // unknown's derivative with H on that row, Re(y) couples it to the level and -Im(y) to the phase.
 void NormalEquations::couple(int unknown, int row, Complex product) {
-    level_.coupling(unknown, row) += product.real(), phase_.coupling(unknown, row) -= product.imag();
+    if (level_.fitted)
+        level_.coupling(unknown, row) += product.real();
+    if (phase_.fitted)
+        phase_.coupling(unknown, row) -= product.imag();
 }
 
 void NormalEquations::couple_rows(const Observation& data, const Evaluation& at, const RowGroup& rows) {
@@ -143,11 +146,16 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at,
                     const CDoubles plain = turn * sums[0], energy = gain * plain;
                     const CDoubles by_delay = times_j(gain * turn * sums[1]),
                                    by_doppler = times_j(energy) * (-sign * time);
-                    double *level = &level_.coupling(top, r), *phase = &phase_.coupling(top, r);
-                    add_pairs({by_delay.re, by_doppler.re}, level, each),
-                        add_pairs(plain, level + 2 + 2 * m, each);
-                    add_pairs({-by_delay.im, -by_doppler.im}, phase, each);
-                    add_pairs(times_j(plain), phase + 2 + 2 * m, each);
+                    if (level_.fitted) {
+                        double* level = &level_.coupling(top, r);
+                        add_pairs({by_delay.re, by_doppler.re}, level, each),
+                            add_pairs(plain, level + 2 + 2 * m, each);
+                    }
+                    if (phase_.fitted) {
+                        double* phase = &phase_.coupling(top, r);
+                        add_pairs({-by_delay.im, -by_doppler.im}, phase, each);
+                        add_pairs(times_j(plain), phase + 2 + 2 * m, each);
+                    }
                     couple(Unknowns::kClock, r, -sign * time * sum(by_delay));
                     row_energy_[r] += sum(energy.re);
                 }
@@ -195,7 +203,8 @@ void NormalEquations::build(const Problem& problem, const Evaluation& at, double
     const bool has_walks = prior.has_walks();
     if (has_walks) {
         for (Walk* walk : {&phase_, &level_})
-            walk->coupling.zero(count + 1, data.rows(), spare);
+            if (walk->fitted)
+                walk->coupling.zero(count + 1, data.rows(), spare);
         row_energy_.assign(data.rows(), 0);
         for (int r = 0; r < data.rows(); ++r) {
             couple(count, r, std::conj(at.of_residual.by_row[r]));

@@ -90,7 +90,7 @@ def test_a_streets_model_keeps_its_spreads():
     records = measured(bursts, 25)
     model = distil_model(records, dynamic_range_db=40)
     (street,), (played,) = (
-        channel_statistics(each, 100) for each in (records, drawn(model, 60, np.random.default_rng(0)))
+        channel_statistics(each, 100) for each in (records, drawn(model, 600, np.random.default_rng(0)))
     )
     assert played.delay_spread_ns == pytest.approx(street.delay_spread_ns, rel=0.1)
     assert played.doppler_spread_hz == pytest.approx(street.doppler_spread_hz, rel=0.1)

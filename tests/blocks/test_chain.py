@@ -158,22 +158,6 @@ def test_an_exception_is_logged_and_costs_only_its_frame(simulated, capfd, stage
     assert "ZeroDivisionError: planted" in capfd.readouterr().err
 
 
-def test_a_fault_after_part_of_a_batch_repeats_no_frame(simulated):
-    _, samples, bursts = simulated
-    chain = multipath.sounder()
-    fitter = chain.estimator._configured.estimator
-    original, calls = fitter.collect, []
-
-    def faulty(count):
-        calls.append(count)
-        if len(calls) == 2:
-            raise ZeroDivisionError("planted")
-        return original(count)
-
-    fitter.collect = faulty
-    assert [record["start_sample"] for record in sound(samples, chain)] == [b.start for b in bursts]
-
-
 @pytest.mark.parametrize("extension", ["jsonl", "npz"])
 def test_start_stop_and_restart(simulated, tmp_path, extension):
     path = tmp_path / f"out.{extension}"

@@ -98,6 +98,61 @@ def test_likelihood_and_gradient(rows, symbols, prior, nodes, antennas):
     np.testing.assert_allclose(found["gradient"], gradient, rtol=3e-3, atol=0.2)
 
 
+@pytest.mark.parametrize("antennas", [1, 2, 4])
+@pytest.mark.parametrize("components", [1, 2, 3, 4, 5, 8, 11])  # whole groups of lanes, and parts of one
+@pytest.mark.parametrize(("rows", "clock_variance"), [(54, 0), (21, 1e-8)])
+def test_eliminating_the_gains_changes_no_result(rows, clock_variance, components, antennas):
+    rng, prior = np.random.default_rng(components), replace(SPARSE, clock_variance=clock_variance)
+    truth = Model(
+        (100e-9 + 150e-9 * np.arange(components)) * TO_DELAY,
+        rng.uniform(-1500, 1500, components) * TO_DOPPLER,
+        noise(rng, (components, antennas), 1 / components),
+        np.arange(components) == 1,
+        np.sqrt(clock_variance),
+        *np.zeros((2, rows)),
+        MODES[:0],
+        np.zeros(0),
+    )
+    X = qpsk(rng, (rows, 52))
+    Y = X * truth.channel() + noise(rng, (antennas, rows, 52), 1e-2)
+    scale = np.sqrt(np.mean(np.abs(Y) ** 2))
+    model = nudged(replace(truth, gains=truth.gains / scale))
+    found = examine(model, Y / scale, X, prior)
+
+    normal, reduced = found["solved"]
+    for name, expected in normal.items():
+        np.testing.assert_allclose(reduced[name], expected, rtol=1e-6, atol=1e-9 * np.abs(expected).max())
+    count = len(found["gradient"])
+    covariance = plain.inverse(plain.curvature(model, X, found["noise"], prior))[1:count, 1:count]
+    deviations = np.sqrt(np.diag(covariance))
+    error = np.reshape(reduced["covariance"], (count, count))[1:, 1:] - covariance
+    assert np.abs(error / np.outer(deviations, deviations)).max() < 1e-3
+
+
+@pytest.mark.parametrize("tilt_db", [1.5, 30])
+def test_a_tilted_response_gives_the_optimum_and_its_deviations(tilt_db):
+    """The first tilt is fitted with the even part of the weights, and the second is too large for that."""
+    truth, _, X = frame(54, qpsk, 1, Prior())
+    truth, response = (
+        replace(truth, delay=np.array([20e-9, 60e-9, 900e-9]) * TO_DELAY),
+        10 ** (tilt_db * K / 1040),
+    )
+    response /= np.sqrt(np.mean(response**2))
+    Y = X * response * truth.channel()[0] + noise(np.random.default_rng(0), X.shape, 1e-6)
+    estimator = JointEstimator(OfdmGrid(), FitSettings(paths=3, radio_errors=False))
+    (fit,), (exact,) = (
+        estimator.fit([job])
+        for job in (Job(Y, X, response=response), Job(Y, X, response=response, modes=0 * MODES))
+    )
+    for name in ("delay", "doppler"):
+        values, deviations = (
+            [np.array([path[key] for path in each.paths]) for each in (fit, exact)]
+            for key in (name, f"{name}_std")
+        )
+        assert np.all(np.abs(values[0] - values[1]) < 0.2 * deviations[1])
+        np.testing.assert_allclose(*deviations, rtol=5e-4)
+
+
 @pytest.mark.parametrize("antennas", [1, 3])
 @pytest.mark.parametrize(
     ("rows", "symbols", "errors", "tolerance"),

@@ -15,7 +15,7 @@ This was checked in the source files named below, and run, on GNU Radio 3.10.5.1
 8. `detail.done()` is true once a block with streams has ended by itself (lib/block_executor.cc).
 9. A top block keeps its C++ half in `_impl` (gr/top_block.py).
 10. start() and stop() are called on the block's own thread (lib/block_executor.cc), and each call into Python
-    takes the GIL with pybind11's gil_scoped_acquire (gr/bindings/block_gateway.cc).
+    takes the GIL with pybind11's gil_scoped_acquire (lib/block_gateway_impl.cc).
 """
 
 import ctypes

@@ -44,6 +44,8 @@ _STRETCHES = 6
 _UNSEEN, _AMPLE_FRAMES = 6.0, 64
 # A correction is made only if its power is this many times the uncertainty, so that it is unlikely to harm.
 _WORTH_CORRECTING = 4.0
+# In standard deviations. Chance hardly ever puts one stretch so far above zero and another so far below.
+_CLEARLY = 3.0
 # No radio keeps to its own response better than -50 dB.
 _BEST_FRAME = 1e-5
 # The channel is sampled at every eighth symbol, which holds Doppler shifts of 7.8 kHz at 10 MHz, and only
@@ -166,11 +168,11 @@ class _Frames:
         ]
         return fits, np.array(residuals)
 
-    def cost(self, response: np.ndarray) -> float:
-        """How many components a frame needs with this response. Its residual counts in components too."""
+    def costs(self, response: np.ndarray) -> np.ndarray:
+        """How many components each frame needs with this response. Its residual counts in components too."""
         fits, residuals = self.fit(response, _FLOORS_DB[-1])
         counts = [len(fit.paths) + len(fit.scatter) for fit in fits]
-        return float(np.mean(counts + residuals / 10 ** (_FLOORS_DB[-1] / 10)))
+        return counts + residuals / 10 ** (_FLOORS_DB[-1] / 10)
 
 
 def _solve(frames: _Frames) -> tuple[np.ndarray, float]:
@@ -202,6 +204,17 @@ def _solve(frames: _Frames) -> tuple[np.ndarray, float]:
     return response, float(disagreement) * _UNSEEN * max(1, _AMPLE_FRAMES / len(frames.channels))
 
 
+def _suits_only_some(saved: np.ndarray) -> bool:
+    """Whether one stretch clearly saves components with a response, while another clearly needs more.
+
+    The weights hide that from the uncertainty, since frames that the response does not suit count for little.
+    """
+    parts = np.array_split(saved, _STRETCHES)
+    variance = np.median([part.var(ddof=1) for part in parts])
+    sums = [part.sum() / math.sqrt(len(part)) for part in parts]
+    return bool(min(max(sums), -min(sums)) > _CLEARLY * math.sqrt(variance))
+
+
 def learn_response(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> Calibration | Declined:
     """The response that these frames of one sender share. They must be in order of time."""
     count = len(snapshots)
@@ -214,8 +227,10 @@ def learn_response(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> Calibration
     response, uncertainty = _solve(frames)
     flat = np.ones_like(response)
     if (correction := float(np.mean(np.abs(response - flat) ** 2))) < _WORTH_CORRECTING * uncertainty:
-        response, uncertainty = flat, max(uncertainty, correction)
-    elif frames.cost(flat) <= frames.cost(response):  # It took a weak still echo for the filter.
+        response, uncertainty = flat, uncertainty + correction
+    elif _suits_only_some(saved := frames.costs(flat) - frames.costs(response)):
+        return Declined("the frames disagree on the response, as if it had changed during the drive", count)
+    elif saved.mean() <= 0:  # It took a weak still echo for the filter.
         response = flat
     if not _decibels(uncertainty) <= _WORST_UNCERTAINTY_DB:
         return Declined("the frames disagree too much on the response; a longer drive is needed", count)
