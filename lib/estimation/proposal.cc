@@ -16,8 +16,17 @@ constexpr double kLeastShown = 0.3, kNearInCells = 1.5;
 // The first sidelobe of a peak is at -13 dB, so what is within 10 dB of the highest is not its sidelobe.
 constexpr double kSameRound = 0.1;
 
+// The energy of the components whose main lobes reach this delay.
+double energy_at(const Observation& data, const Model& model, double delay) {
+    double power = 0;
+    for (const Component& component : model.components)
+        if (std::abs(component.delay - delay) < data.delay_cell())
+            power += component.power();
+    return power * data.cells;
+}
+
 std::vector<Peak> promising_peaks(const Observation& data, const Fit& fit, Scanner& scanner,
-                                  double least_energy) {
+                                  double least_energy, double drift) {
     std::vector<Peak> peaks = scanner.scan(data, fit.evaluation, kPeaks, kLeastShown * least_energy);
     const double needed = peaks.empty() ? 0 : std::max(least_energy, kSameRound * peaks[0].energy);
     const auto falls_short = [&](const Peak& peak) {
@@ -26,6 +35,8 @@ std::vector<Peak> promising_peaks(const Observation& data, const Fit& fit, Scann
                    std::abs(peak.doppler - component.doppler) < kNearInCells * data.doppler_cell();
         };
         const auto& known = fit.model().components;
+        if (drift > 0 && peak.energy < kLeastShown * drift * energy_at(data, fit.model(), peak.delay))
+            return true;
         return peak.energy < needed * (std::any_of(known.begin(), known.end(), is_near) ? kLeastShown : 1);
     };
     peaks.erase(std::remove_if(peaks.begin(), peaks.end(), falls_short), peaks.end());
@@ -61,7 +72,7 @@ void Proposer::lend_curvature(Fit& fit) const {
 Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted) {
     const double noise = fit.noise(problem);
     const std::vector<Peak> peaks =
-        promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise);
+        promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise, wanted.drift);
     Proposal proposal{fit.model(), 0};
     const bool is_reduced = ReducedEquations::suit(problem);
     has_curvature_ = !is_reduced && !peaks.empty();
@@ -91,7 +102,9 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
             double evidence = 0;
             for (int j = 0; j < width; ++j)
                 evidence += eliminate(block_, j) / noise;
-            if (!(evidence >= needed))
+            if (!(evidence >= needed) ||
+                (wanted.drift > 0 &&
+                 evidence * noise < wanted.drift * energy_at(*problem.data, fit.model(), peaks[c].delay)))
                 continue;
             choice = c, needed = evidence;
             // Gauss-Jordan elimination has left the block diagonal.

@@ -49,12 +49,11 @@ void Search::start(const Problem& problem, double false_alarm, std::optional<dou
 }
 
 // A walk of n steps with the variance q takes its slowest shape, at a power of P, for P pi^2 / (2 n q) nats.
-// So it can stand in for components up to the power at which that is their price.
+// So it can stand in for components up to the share of the power at which that is their price.
 void Search::hold_back_walks() {
-    const Observation& data = *problem_.data;
     const WalkSteps walks = std::exchange(problem_.prior.walks, {});
-    const double power = 2 * price() * data.symbols * std::max(walks.phase, walks.level) / (kPi * kPi);
-    held_back_ = {walks, power * data.cells * data.antennas};
+    held_back_ = {walks,
+                  2 * price() * problem_.data->symbols * std::max(walks.phase, walks.level) / (kPi * kPi)};
 }
 
 bool Search::holds_back() const {
@@ -173,10 +172,9 @@ void Search::prune() {
 double Search::add_components(int most, bool faint) {
     const double noise = best_.noise(problem_);
     problem_.prior.least_variance = noise / problem_.data->cells;
-    const double least = holds_back() && !faint ? held_back_->energy / noise : 0;
-    const Proposal proposal = proposer_.propose(
-        problem_, best_, scanner_,
-        {most, std::max(kWorthTrying * threshold_, least), std::max(threshold_, least), faint});
+    const double drift = holds_back() && !faint ? held_back_->share : 0;
+    const Proposal proposal = proposer_.propose(problem_, best_, scanner_,
+                                                {most, kWorthTrying * threshold_, threshold_, faint, drift});
     if (proposal.model.size() == best_.size()) {
         proposer_.lend_curvature(best_);
         return 0;

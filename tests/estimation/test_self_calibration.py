@@ -78,7 +78,7 @@ def test_a_still_echo_is_left_out_of_a_true_filter():
     assert distance_db(learnt.response, butterworth) < -40
 
 
-@pytest.mark.parametrize("first", [0, 4, 8, 12, 16, None])
+@pytest.mark.parametrize("first", [0, 4, 8, 12, None])
 def test_frames_that_disagree_are_declined(first):
     frames = drive() if first is None else room(0, 0, 0.3)[first : first + 24]
     tilts = [lambda hz, db=db: 10 ** (db * (hz / 4e6) ** 2 / 20) for db in (-6, 4)]

@@ -116,7 +116,7 @@ def test_diffuse_scatter_is_no_crowd_of_confident_paths(length):
     rng = np.random.default_rng(0)
     scatter = [(rng.uniform(30, 1200), rng.uniform(-1500, 1500), -32) for _ in range(100)]
     taps = [(0, 0, 0), (300, 500, -6), *scatter]
-    records = measure(simulate(taps, 6, Radios(snr_db=25), length=length, seed=0)[0])
+    records = measure(simulate(taps, 30, Radios(snr_db=25), length=length, seed=0)[0])
     assert np.median([record["residual_db"] for record in records]) < -24.5
     assert np.median([record["scatter_db"] for record in records]) == pytest.approx(-13.2, abs=3)
     echoes = [path for record in records for path in record["paths"][1:]]

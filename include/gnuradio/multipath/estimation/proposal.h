@@ -25,6 +25,9 @@ public:
         int most;
         double first_evidence, further_evidence; // the least that is worth trying
         bool faint;
+        // A peak that has less than this share of the power at its delay might be a drift, and is passed
+        // over.
+        double drift = 0;
     };
     Proposal propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted);
 

@@ -59,7 +59,7 @@ public:
 private:
     struct HeldBack {
         WalkSteps walks;
-        double energy; // the most squared error that they could explain in place of a component
+        double share; // of the power at a delay, up to which they could stand in for a component
     };
 
     void find_clock();
