@@ -35,12 +35,14 @@ class Workload:
     street: bool = False
     senders: int = 1
     antennas: int = 1
+    linewidth_hz: float = 0.0  # of the phase noise
 
     def __str__(self) -> str:
         if not self.length:
             return "Noise only"
         parts = ["Street" if self.street else "Four steady paths", f"{self.length} B", f"MCS {self.mcs}"]
         parts += [f"{self.senders} senders"] * (self.senders > 1)
+        parts += ["phase noise"] * (self.linewidth_hz > 0)
         return ", ".join(parts + [f"{self.antennas} antennas"] * (self.antennas > 1))
 
     @property
@@ -102,7 +104,13 @@ def _loop(workload: Workload) -> np.ndarray:
     if not workload.length:
         return rng.standard_normal(2 * _DISTINCT_SAMPLES, np.float32).view(np.complex64)
     antennas = Antennas(workload.antennas, ANTENNA_SPACING, CARRIER_HZ) if workload.antennas > 1 else None
-    radios = Radios(_SNR_DB, clock_ppm=_PPM, cfo_hz=_PPM * 1e-6 * CARRIER_HZ, antennas=antennas)
+    radios = Radios(
+        _SNR_DB,
+        clock_ppm=_PPM,
+        cfo_hz=_PPM * 1e-6 * CARRIER_HZ,
+        linewidth_hz=workload.linewidth_hz,
+        antennas=antennas,
+    )
     if workload.street:
         chunks = render(_street_traffic(workload, radios, rng), radios, SAMPLE_RATE, rng)
         frames, samples = _DISTINCT_STREET_FRAMES, np.concatenate([each for _, each in chunks], axis=-1)

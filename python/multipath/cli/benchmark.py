@@ -27,6 +27,7 @@ _REPLAYS = (
     _STREET,
     Workload(1500, street=True),
     Workload(220, street=True, senders=100),
+    replace(_STREET, linewidth_hz=5),
     _STEADY,
     Workload(100),
     Workload(1500, 7),
