@@ -59,8 +59,10 @@ FrameView Antennas::balance(const FrameView& frame, int columns) {
     for (int m = 0; m < antennas_; ++m) {
         const int index = int(live_.size());
         const Sample* own = frame.received + m * values;
-        const float y_factor = 1 / largest_part(own, values);
-        const double power = mean_power(own, values, y_factor);
+        float y_factor = 1;
+        double power = mean_power(own, values, y_factor);
+        if (!(power > 1e-10 && power < 1e10)) // Its products would leave the range of single precision.
+            power = mean_power(own, values, y_factor = 1 / largest_part(own, values));
         if (!(power > 0 && std::isfinite(power)))
             continue;
         if (!frame.antenna_responses.empty())

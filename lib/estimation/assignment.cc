@@ -1,40 +1,49 @@
 #include <gnuradio/multipath/estimation/assignment.h>
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
-#include <optional>
 
 namespace gr::multipath {
-
 namespace {
 
-// Each row's best column, which is the answer unless two rows want the same.
-std::optional<std::vector<int>> without_conflict(const Eigen::MatrixXd& benefit) {
-    std::vector<int> column_of(benefit.rows(), kUnpaired);
-    for (int i = 0, j = 0; i < benefit.rows() && benefit.cols(); ++i)
-        if (benefit.row(i).maxCoeff(&j) > 0) {
-            if (std::count(column_of.begin(), column_of.end(), j))
-                return std::nullopt;
-            column_of[i] = j;
-        }
-    return column_of;
+// Gives each row its best column, which is the answer unless two rows want the same.
+bool assign_without_conflict(const std::vector<Candidate>& candidates, std::vector<int>& column_of) {
+    for (auto next = candidates.begin(); next != candidates.end();) {
+        auto best = next;
+        for (; next != candidates.end() && next->row == best->row; ++next)
+            best = next->odds > best->odds ? next : best;
+        if (!(best->odds > 1))
+            continue;
+        if (std::count(column_of.begin(), column_of.end(), best->column))
+            return false;
+        column_of[best->row] = best->column;
+    }
+    return true;
 }
 
 } // namespace
 
 // This is the Hungarian method by shortest augmenting paths. It adds one row at a time, and keeps potentials
 // u and v with cost(i, j) - u[i] - v[j] >= 0, where equality holds for the pairs made so far. The cost is
-// minus the benefit. There is a spare column of no cost for each row, so that any row can stay unpaired.
-std::vector<int> best_assignment(const Eigen::MatrixXd& benefit) {
-    if (auto simple = without_conflict(benefit))
-        return *simple;
+// minus the logarithm of the odds. There is a spare column of no cost for each row, so that any row can stay
+// unpaired.
+void best_assignment(const std::vector<Candidate>& candidates, int rows, std::vector<int>& column_of) {
+    column_of.assign(rows, kUnpaired);
+    if (assign_without_conflict(candidates, column_of))
+        return;
     std::vector<int> wanted; // Only these columns can be paired.
-    for (int j = 0; j < benefit.cols(); ++j)
-        if (benefit.col(j).maxCoeff() > 0)
-            wanted.push_back(j);
-    const int rows = int(benefit.rows()), real = int(wanted.size()), columns = real + rows;
+    wanted.reserve(candidates.size());
+    std::vector<double> costs(candidates.size() * rows);
+    for (const auto& [row, own, odds] : candidates) {
+        const size_t j = std::find(wanted.begin(), wanted.end(), own) - wanted.begin();
+        if (j == wanted.size())
+            wanted.push_back(own);
+        costs[j * rows + row] = std::min(-std::log(odds), 0.0);
+    }
+    const int real = int(wanted.size()), columns = real + rows;
     const int root = columns; // This column holds the row that is being added.
-    const auto cost = [&](int i, int j) { return j < real ? std::min(-benefit(i, wanted[j]), 0.0) : 0; };
+    const auto cost = [&](int i, int j) { return j < real ? costs[j * rows + i] : 0; };
     struct Column {
         double v = 0, distance = 0;
         int row = kUnpaired, previous = 0;
@@ -72,11 +81,10 @@ std::vector<int> best_assignment(const Eigen::MatrixXd& benefit) {
             column[at].row = column[column[at].previous].row;
     }
 
-    std::vector<int> column_of(rows, kUnpaired);
+    column_of.assign(rows, kUnpaired);
     for (int j = 0; j < real; ++j)
         if (column[j].row != kUnpaired && cost(column[j].row, j) < 0)
             column_of[column[j].row] = wanted[j];
-    return column_of;
 }
 
 } // namespace gr::multipath

@@ -46,14 +46,14 @@ std::vector<Peak> promising_peaks(const Observation& data, const Fit& fit, Scann
 // One step of Gauss-Jordan elimination on a whole symmetric matrix, whose last row is the gradient. Returns
 // the squared error that this unknown explains.
 double eliminate(Dense& matrix, int pivot) {
-    const int last = matrix.rows() - 1;
-    const double inverse = matrix(pivot, pivot) > 0 ? 1 / matrix(pivot, pivot) : 0;
-    for (int j = 0; j < matrix.columns(); ++j) {
-        const double factor = j == pivot ? 0 : matrix(pivot, j) * inverse;
-        for (int i = 0; i <= last; i += kDoubles)
-            store(load(&matrix(i, j)) - load(&matrix(i, pivot)) * factor, &matrix(i, j));
-    }
-    return matrix(last, pivot) * matrix(last, pivot) * inverse;
+    const long last = matrix.rows() - 1, stride = matrix.stride();
+    const double *own = matrix.column(pivot), inverse = own[pivot] > 0 ? 1 / own[pivot] : 0;
+    for (double *column = matrix.column(0), *end = matrix.column(matrix.columns()); column < end;
+         column += stride)
+        if (const double factor = column[pivot] * inverse; column != own)
+            for (long i = 0; i <= last; i += kDoubles)
+                store(load(column + i) - load(own + i) * factor, column + i);
+    return own[last] * own[last] * inverse;
 }
 
 } // namespace

@@ -164,8 +164,9 @@ Position TrackSet::offset(const Frame& frame, const Assignment& track_of, int wi
 TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<double> cfo) const {
     const int paths = int(frame.size()), tracks = int(tracks_.size());
     // `fixed` is exp(2 L) without the part that depends on b. Few pairs get as far as a logarithm.
-    Eigen::MatrixXd fixed(paths, tracks), ratios(paths, tracks);
-    Eigen::ArrayXd delays(tracks), variances(tracks), margins(tracks);
+    Eigen::MatrixXd fixed(paths, tracks);
+    Eigen::ArrayXd delays(tracks), variances(tracks);
+    std::vector<int> near(tracks + 1);
     for (int t = 0; t < tracks; ++t) {
         const Track& track = tracks_[t];
         const double D = track.detection_probability, odds = D / (1 - D) / kBirthDensity;
@@ -182,24 +183,30 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
         return fixed(p, t) * squared_density({frame[p].value + b.value - predicted.value,
                                               frame[p].variance + b.variance + predicted.variance});
     };
-    const auto grow = [&](int seed_path, int seed_track) {
+    std::vector<Candidate> candidates;
+    const auto grow = [&](int seed_path, int seed_track, Assignment& track_of) {
         const Position& predicted = tracks_[seed_track].predicted;
         const Position b{predicted.value - frame[seed_path].value,
                          predicted.variance + frame[seed_path].variance};
-        ratios.setZero();
+        candidates.clear();
         for (int p = 0; p < paths; ++p) {
             if (p == seed_path)
                 continue;
-            margins = kGate * kGate * (variances + (frame[p].variance[0] + b.variance[0])) -
-                      (delays - (frame[p].value[0] + b.value[0])).square();
-            for (int t = 0; t < tracks; ++t)
-                if (margins[t] > 0 && t != seed_track)
-                    if (const double squared = squared_ratio_at(p, t, b); squared > 1)
-                        ratios(p, t) = std::log(squared) / 2;
+            const double delay = frame[p].value[0] + b.value[0],
+                         variance = frame[p].variance[0] + b.variance[0];
+            // Without a branch, since nothing predicts which tracks are within the gate.
+            int count = 0;
+            for (int t = 0; t < tracks; ++t) {
+                near[count] = t;
+                count += std::pow(delay - delays[t], 2) < kGate * kGate * (variance + variances[t]);
+            }
+            for (int i = 0; i < count; ++i)
+                if (const double squared = squared_ratio_at(p, near[i], b);
+                    squared > 1 && near[i] != seed_track)
+                    candidates.push_back({p, near[i], squared});
         }
-        Assignment track_of = best_assignment(ratios);
+        best_assignment(candidates, paths, track_of);
         track_of[seed_path] = seed_track;
-        return track_of;
     };
 
     // Twice the sum above.
@@ -228,14 +235,14 @@ TrackSet::Assignment TrackSet::associate(const Frame& frame, std::optional<doubl
         seeds.resize(kSeeds);
     }
     std::sort(seeds.begin(), seeds.end());
-    Assignment best(paths, kUnpaired);
+    Assignment best(paths, kUnpaired), track_of;
     double best_score = -HUGE_VAL;
     for (const auto& [unlikeliness, p, t] : seeds) {
-        Assignment track_of = grow(p, t);
+        grow(p, t, track_of);
         if (track_of == best)
             continue;
         if (const double total = score(track_of); total > best_score)
-            best = std::move(track_of), best_score = total;
+            best = track_of, best_score = total;
     }
     return best;
 }

@@ -359,12 +359,8 @@ def _digits_of(fields: tuple[Field, ...]) -> dict[str, Any]:
     return {field.name: digits for field in fields if (digits := field.digits or _digits_of(field.fields))}
 
 
+# Numbers are rounded when they enter a record, so that they are short in files and the same in messages.
 DIGITS = _digits_of(FRAME_FIELDS)
-
-
-def rounded(record: Record) -> Record:
-    """Rounds the record's numbers in place, so that they are short in files and the same in messages."""
-    return kernels.round_values(record, DIGITS)
 
 
 def new_record(header: Record, with_psdu: bool = False) -> Record:

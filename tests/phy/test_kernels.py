@@ -128,6 +128,21 @@ def test_bindings_refuse_wrong_sizes(call):
         call()
 
 
+def test_parts_are_joined_whatever_their_strides():
+    block = (np.arange(24) * (1 + 2j)).astype(np.complex64).reshape(8, 3)
+    parts = [
+        block[:, 1],
+        block[::-1, 0],
+        block[2],
+        block[:0, 0],
+        block.astype(complex)[:, 2],
+        np.arange(6.0)[::2],
+    ]
+    out = np.zeros(30, np.complex64)
+    kernels.concatenate(parts, out)
+    np.testing.assert_array_equal(out, np.concatenate(parts))
+
+
 @given(st.integers(0, 7), st.integers(1, 200), st.complex_numbers(width=64), st.integers(0, 999))
 def test_decoder_takes_any_values(mcs, length, wild, seed):
     rng = np.random.default_rng(seed)

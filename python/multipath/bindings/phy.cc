@@ -242,6 +242,11 @@ py::array_t<uint8_t> viterbi(const py::array_t<int16_t, py::array::c_style>& sof
     return bits;
 }
 
+// Such as one antenna's column of a recording.
+bool is_strided_samples(const py::array& array) {
+    return array.ndim() == 1 && array.itemsize() == sizeof(Sample) && array.strides(0) > array.itemsize();
+}
+
 // NumPy would hand over the GIL once for each part, which costs more than the copy when threads wait for it.
 void concatenate(const py::list& parts, py::array out) {
     require(out.ndim() >= 1 && out.flags() & py::array::c_style && out.dtype().kind() != 'O',
@@ -249,22 +254,30 @@ void concatenate(const py::list& parts, py::array out) {
     std::vector<py::array> sources;
     py::ssize_t rows = 0;
     for (py::handle part : parts) {
-        py::array source = py::array::ensure(part, py::array::c_style);
+        py::array source = py::array::ensure(part);
+        if (source && !is_strided_samples(source))
+            source = py::array::ensure(source, py::array::c_style);
         require(source && source.ndim() >= 1, "each part must be an array");
         if (!source.dtype().equal(out.dtype()))
-            source = source.attr("astype")(out.dtype());
+            source = source.attr("astype")(out.dtype(), "C");
         rows += source.shape(0);
         require(rows <= out.shape(0) && source.size() * out.shape(0) == source.shape(0) * out.size(),
                 "the parts must have the rows of out, and fit into it");
         sources.push_back(std::move(source));
     }
-    std::vector<std::pair<const void*, size_t>> spans;
+    std::vector<std::tuple<const char*, size_t, py::ssize_t>> spans; // a stride of zero means contiguous
     for (const py::array& source : sources)
-        spans.emplace_back(source.data(), source.nbytes());
+        spans.emplace_back(static_cast<const char*>(source.data()), source.nbytes(),
+                           is_strided_samples(source) ? source.strides(0) : 0);
     char* target = static_cast<char*>(out.mutable_data());
     const py::gil_scoped_release release;
-    for (const auto& [data, bytes] : spans)
-        target = static_cast<char*>(std::memmove(target, data, bytes)) + bytes;
+    for (auto [data, bytes, stride] : spans) {
+        if (!stride)
+            std::memmove(target, data, bytes);
+        for (size_t done = 0; stride && done < bytes; done += sizeof(Sample), data += stride)
+            std::memcpy(target + done, data, sizeof(Sample));
+        target += bytes;
+    }
 }
 
 } // namespace

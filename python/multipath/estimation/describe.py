@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from ..records import DIGITS, Record, rounded
+from ..kernels import kernels
+from ..records import DIGITS, Record
 from .angles import angle_of
 from .joint import Fitted
+
+_ANGLE_DIGITS = {name: DIGITS["paths"][name] for name in ("angle_deg", "angle_std_deg")}
 
 
 def gains_of(entries: list[Record]) -> np.ndarray:
@@ -22,4 +25,4 @@ def add_fit(record: Record, fit: Fitted, occupancy: float, endfire: float | None
     if (paths := record.get("paths")) and "gains" in paths[0]:
         for entry, step in zip(paths, fit.phase_steps, strict=True):
             entry["angle_deg"], entry["angle_std_deg"] = angle_of(step, endfire)
-        rounded({"paths": paths})
+        kernels.round_values(paths, _ANGLE_DIGITS)

@@ -1,7 +1,5 @@
-// The linear assignment problem, in which rows and columns may stay unpaired.
+// Pairs rows with columns for the greatest product of their odds.
 #pragma once
-
-#include <Eigen/Core>
 
 #include <vector>
 
@@ -9,8 +7,13 @@ namespace gr::multipath {
 
 constexpr int kUnpaired = -1;
 
-// Returns a column or kUnpaired for each row, such that no column is used twice and the sum of
-// benefit(row, column) is greatest. Only pairs with a positive benefit are made.
-std::vector<int> best_assignment(const Eigen::MatrixXd& benefit);
+// A row and a column that may be paired. Leaving both unpaired has odds of one.
+struct Candidate {
+    int row, column;
+    double odds;
+};
+
+// Gives each row's column, or kUnpaired. The candidates must be in order of their rows.
+void best_assignment(const std::vector<Candidate>& candidates, int rows, std::vector<int>& column_of);
 
 } // namespace gr::multipath

@@ -20,7 +20,7 @@ public:
     double operator()(int i, int j) const {
         const int low = std::min(i, j), high = std::max(i, j), kept = kept_.rows();
         return high < kept  ? kept_(high, low)
-               : low < kept ? -across_(high - kept, low)
+               : low < kept ? -across_(low, high - kept)
                             : of_gains(high - kept, low - kept);
     }
     // Whether the frame says anything of a delay or a Doppler.
@@ -32,7 +32,8 @@ private:
     double of_gains(int high, int low) const;
 
     ReducedEquations equations_;
-    Dense factor_, kept_, across_, response_, inverse_gram_; // across_ is -R S
+    Dense work_, kept_, inverse_gram_;
+    Dense across_, response_; // -S R^T and R^T
     std::vector<char> is_measured_;
 };
 

@@ -26,6 +26,7 @@ public:
     // For a caller that sets all of the lower triangle before row `first`.
     void zero_from(int first, int rows, int columns, int spare = 0);
     void copy_lower(const Dense& other);
+    void copy_transposed(const Dense& other);
 
     int rows() const { return rows_; }
     int columns() const { return columns_; }
