@@ -26,7 +26,7 @@ double energy_at(const Observation& data, const Model& model, double delay) {
 }
 
 std::vector<Peak> promising_peaks(const Observation& data, const Fit& fit, Scanner& scanner,
-                                  double least_energy, double drift) {
+                                  double least_energy) {
     std::vector<Peak> peaks = scanner.scan(data, fit.evaluation, kPeaks, kLeastShown * least_energy);
     const double needed = peaks.empty() ? 0 : std::max(least_energy, kSameRound * peaks[0].energy);
     const auto falls_short = [&](const Peak& peak) {
@@ -35,8 +35,6 @@ std::vector<Peak> promising_peaks(const Observation& data, const Fit& fit, Scann
                    std::abs(peak.doppler - component.doppler) < kNearInCells * data.doppler_cell();
         };
         const auto& known = fit.model().components;
-        if (drift > 0 && peak.energy < kLeastShown * drift * energy_at(data, fit.model(), peak.delay))
-            return true;
         return peak.energy < needed * (std::any_of(known.begin(), known.end(), is_near) ? kLeastShown : 1);
     };
     peaks.erase(std::remove_if(peaks.begin(), peaks.end(), falls_short), peaks.end());
@@ -72,7 +70,7 @@ void Proposer::lend_curvature(Fit& fit) const {
 Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted) {
     const double noise = fit.noise(problem);
     const std::vector<Peak> peaks =
-        promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise, wanted.drift);
+        promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise);
     Proposal proposal{fit.model(), 0};
     const bool is_reduced = ReducedEquations::suit(problem);
     has_curvature_ = !is_reduced && !peaks.empty();
@@ -102,9 +100,7 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
             double evidence = 0;
             for (int j = 0; j < width; ++j)
                 evidence += eliminate(block_, j) / noise;
-            if (!(evidence >= needed) ||
-                (wanted.drift > 0 &&
-                 evidence * noise < wanted.drift * energy_at(*problem.data, fit.model(), peaks[c].delay)))
+            if (!(evidence >= needed))
                 continue;
             choice = c, needed = evidence;
             // Gauss-Jordan elimination has left the block diagonal.
@@ -115,6 +111,9 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
         if (choice < 0)
             break;
         taken[choice] = true;
+        proposal.least_share =
+            std::min(proposal.least_share,
+                     needed * noise / energy_at(*problem.data, fit.model(), peaks[choice].delay));
         proposal.evidence = std::max(proposal.evidence, needed);
         needed = std::max(wanted.further_evidence, kSameRound * proposal.evidence);
         proposal.model.components.emplace_back(wider_.model.components[fit.size() + choice]).gains = gains;

@@ -172,13 +172,14 @@ void Search::prune() {
 double Search::add_components(int most, bool faint) {
     const double noise = best_.noise(problem_);
     problem_.prior.least_variance = noise / problem_.data->cells;
-    const double drift = holds_back() && !faint ? held_back_->share : 0;
-    const Proposal proposal = proposer_.propose(problem_, best_, scanner_,
-                                                {most, kWorthTrying * threshold_, threshold_, faint, drift});
+    const Proposal proposal =
+        proposer_.propose(problem_, best_, scanner_, {most, kWorthTrying * threshold_, threshold_, faint});
     if (proposal.model.size() == best_.size()) {
         proposer_.lend_curvature(best_);
         return 0;
     }
+    if (!faint && held_back_ && proposal.least_share < held_back_->share && proposal.model.size() < kDense)
+        release_walks();
     const double tolerance = std::max(kTrialTolerance, kRoughShare * (proposal.evidence - 2 * threshold_));
     refiner_.fit(problem_, proposal.model, noise, tolerance, trial_);
     for (int p = best_.size(); !faint && trial_.size() < kDense && p < trial_.size(); ++p)

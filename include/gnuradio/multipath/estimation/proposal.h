@@ -17,6 +17,8 @@ namespace gr::multipath {
 struct Proposal {
     Model model;     // the fit's components, and after them the new ones
     double evidence; // of the first new one, in noise variances
+    // The least that a new one explains, as a share of the known components' energy at its delay.
+    double least_share = HUGE_VAL;
 };
 
 class Proposer {
@@ -25,9 +27,6 @@ public:
         int most;
         double first_evidence, further_evidence; // the least that is worth trying
         bool faint;
-        // A peak that has less than this share of the power at its delay might be a drift, and is passed
-        // over.
-        double drift = 0;
     };
     Proposal propose(const Problem& problem, const Fit& fit, Scanner& scanner, const Wanted& wanted);
 
