@@ -55,7 +55,7 @@ public:
         double barely = 0;
         for (int p = 0; p < int(components_.size()); ++p) {
             evidence_.push_back(posterior_.evidence(p));
-            as_arrival_.push_back(evidence_with_parts(p, kSameArrival, 1, {}));
+            as_arrival_.push_back(evidence_with(p, parts_of(p, kSameArrival, 1, {})));
             standing_.push_back(
                 std::min(components_[p].power(), power_at(search.fit().evaluation, data_, p)));
             // A soft count: the fourth power falls from 0.94 to 0.06 between half and twice the limit.
@@ -129,8 +129,20 @@ public:
 
     // A variance, in square cells. The scatter in a path's own cell is part of the clutter that pulls it, so
     // it must not count a second time by taking evidence from the path.
+    //
+    // A rival does take evidence. But one that is part of the same arrival, and adds to it, can move that
+    // arrival no further than to its own place.
     double pull_on_path(int p, const std::vector<int>& paths) const {
-        return pull_of_clutter(evidence_with_parts(p, kOwnCell, kRival, paths), possible_clutter_);
+        std::vector<int> parts = parts_of(p, kOwnCell, kRival, paths);
+        const double pull = pull_of_clutter(evidence_with(p, parts), possible_clutter_);
+        double furthest = 0;
+        for (int q : parts_of(p, kSameArrival, 1, paths))
+            if (!std::count(parts.begin(), parts.end(), q) && add_up(p, q))
+                parts.push_back(q), furthest = std::max(furthest, cells_between(p, q));
+        if (furthest == 0)
+            return pull;
+        return std::min(pull,
+                        pull_of_clutter(evidence_with(p, parts), possible_clutter_) + furthest * furthest);
     }
 
     // `own` is the pull on this path, and `on_first` that on the first.
@@ -158,15 +170,27 @@ public:
     bool is_dense() const { return certain_clutter_ > 0; }
 
 private:
-    // The components within `reach` that have under `share` of its power, except `others`, count as its parts
-    // and take no evidence from it.
-    double evidence_with_parts(int p, double reach, double share, const std::vector<int>& others) const {
+    // The components within `reach` that have under `share` of its power, except `others`.
+    std::vector<int> parts_of(int p, double reach, double share, const std::vector<int>& others) const {
         std::vector<int> parts;
         for (int q = 0; q < int(components_.size()); ++q)
             if (cells_between(p, q) < reach && components_[q].power() < share * components_[p].power() &&
                 !std::count(others.begin(), others.end(), q))
                 parts.push_back(q);
+        return parts;
+    }
+
+    // Its parts take no evidence from it.
+    double evidence_with(int p, const std::vector<int>& parts) const {
         return parts.empty() ? evidence_[p] : posterior_.evidence(p, parts);
+    }
+
+    // Whether two close components are nearer in phase than opposite.
+    bool add_up(int p, int q) const {
+        double along = 0;
+        for (int m = 0; m < data_.antennas; ++m)
+            along += (std::conj(components_[p].gains[m]) * components_[q].gains[m]).real();
+        return along > 0;
     }
 
     bool is_held(int p) const {

@@ -56,10 +56,6 @@ void Search::hold_back_walks() {
                   2 * price() * problem_.data->symbols * std::max(walks.phase, walks.level) / (kPi * kPi)};
 }
 
-bool Search::holds_back() const {
-    return held_back_ && best_.size() < kDense;
-}
-
 void Search::release_walks() {
     problem_.prior.walks = std::exchange(held_back_, std::nullopt)->walks;
     best_.has_curvature = false, best_.promised = HUGE_VAL;
@@ -196,7 +192,7 @@ void Search::grow(int most, Stage stage) {
     const auto hands_on = [&] { return stage == Stage::kFirst && best_.size() >= kDense; };
     while (best_.size() < most) {
         double evidence = add_components(most - best_.size(), faint);
-        if (!evidence && !faint && holds_back())
+        if (!evidence && !faint && held_back_ && !hands_on())
             release_walks();
         // What a rough fit leaves can hide a weak component from the scan, so the search ends on a good one.
         if (!evidence && best_.promised > threshold_) {

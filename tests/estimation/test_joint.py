@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from frames import K, by_hand, noise, qam
@@ -152,6 +154,14 @@ def test_threads_change_nothing():
     ideal = FitSettings(delay_range=(-50e-9, 250e-9), doppler_range=(-600, 600), radio_errors=False)
     one, three = (JointEstimator(OfdmGrid(), ideal, threads=threads).fit(jobs) for threads in (1, 3))
     assert [fit.paths for fit in one] == [fit.paths for fit in three]
+
+
+def test_threads_may_share_an_estimator():
+    rng, estimator = np.random.default_rng(0), JointEstimator(OfdmGrid(), FitSettings())
+    batches = [[Job(*draw_trial(128, 30, rng)[:2])] * 3 for _ in range(12)]
+    with ThreadPoolExecutor(4) as pool:
+        shared = list(pool.map(estimator.fit, batches))
+    assert [fits[-1].paths for fits in shared] == [estimator.fit(jobs)[0].paths for jobs in batches]
 
 
 def test_the_parts_hold_every_fit_once_and_in_order():

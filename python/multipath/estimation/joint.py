@@ -1,5 +1,6 @@
 """The joint estimator, which fits the whole channel. The work is done in lib/estimation."""
 
+import threading
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Protocol, TypedDict
 
@@ -91,11 +92,12 @@ def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
 class JointEstimator:
     """Holds checked settings and the kernel's work space, for frame after frame.
 
-    The frames are shared among `threads`; their results do not depend on it. Only one thread at a time may
-    call it. A calibration comes with each job, as Responses gives it, and not from the settings.
+    The frames are shared among `threads`; their results do not depend on it. A calibration comes with
+    each job, as Responses gives it, and not from the settings.
     """
 
     def __init__(self, grid: OfdmGrid, settings: FitSettings, *, threads: int = 1) -> None:
+        self._fitting = threading.Lock()
         self._kernel = kernels.JointEstimator(
             subcarriers=grid.subcarriers,
             symbol_time=grid.symbol_time,
@@ -105,13 +107,14 @@ class JointEstimator:
         )
 
     def fit(self, jobs: list[Job], with_cleaned: bool = False, with_channel: bool = True) -> list[Fitted]:
-        """Must not be called while jobs from begin() are under way."""
-        try:
-            self.begin(jobs, with_channel, with_cleaned)
-            return self.collect(len(jobs))
-        except BaseException:
-            self.abandon()
-            raise
+        """Any thread may call this, but not while jobs from begin() are under way."""
+        with self._fitting:
+            try:
+                self.begin(jobs, with_channel, with_cleaned)
+                return self.collect(len(jobs))
+            except BaseException:
+                self.abandon()
+                raise
 
     def begin(self, jobs: Iterable[Job], with_channel: bool, with_cleaned: bool = False) -> None:
         """Queues the jobs. The other threads fit them meanwhile, so that their cores do not wait for Python.

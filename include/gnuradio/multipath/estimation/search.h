@@ -30,8 +30,8 @@ public:
     void set_floor(double share) {
         problem_.prior.floor = share * problem_.data->cells * problem_.data->antennas / threshold_;
     }
-    // Leaves out the prior's walks while the components that it adds are too strong to be made by them, and
-    // for good once the channel proves dense. Without walks a step takes much less work.
+    // Leaves out the prior's walks until a new component is weak enough to be made by them, and for good if
+    // the channel proves dense first. Without walks a step takes much less work.
     void hold_back_walks();
     // Goes on from this model, after the observation or the prior has changed.
     void restart(const Prior& prior, Model model);
@@ -63,7 +63,6 @@ private:
     };
 
     void find_clock();
-    bool holds_back() const;
     void release_walks();
     double add_components(int most, bool faint);
     void try_mirror_image(int added);
