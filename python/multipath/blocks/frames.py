@@ -79,9 +79,7 @@ class FrameBlock(FrameWriter):
         self.handed_in: deque[tuple[int, Record]] | None = None
         self.handed_by: FrameWriter | None = None
         self._undelivered: deque[Frame] = deque()  # of those that compute() is working on
-        self._anchors: deque[int] = (
-            deque()
-        )  # for the latest frames, the first of their rows that is in the buffer
+        self._anchors: deque[int] = deque()  # for each of those, its first row that is still in the buffer
         self._has_headers = False  # once a `frame` tag has been seen, length tags are ignored
 
     def start(self) -> bool:

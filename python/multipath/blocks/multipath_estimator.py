@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -258,12 +259,12 @@ class multipath_estimator(FrameBlock):
         setup = self._in_use
         while frames:
             header = frames[0].header
-            late = is_late(header)
-            count = 1 if late else max(1, _LIVE_ROWS // header["rows"])
+            late = len(list(takewhile(is_late, (frame.header for frame in frames))))
+            count = late or max(1, _LIVE_ROWS // header["rows"])
             lag = time.monotonic() - header.get("found_at", math.inf)
             coarse = lag > _COARSE_LAG and setup.quick_estimator is not None
             estimator = setup.quick_estimator if coarse else setup.estimator
-            self._begin(estimator, frames[:count], late, coarse)
+            self._begin(estimator, frames[:count], late > 0, coarse)
             self._finish(estimator)
             frames = frames[count:]
 
