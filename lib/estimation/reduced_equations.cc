@@ -92,7 +92,7 @@ void ReducedEquations::fill_clock(const Problem& problem, const Evaluation& at, 
     const Moments &time = at.all_rows().in_time, &frequency = at.all_rows().in_frequency;
     Doubles total{};
     for (int part = 0; part < parts_; part += 2) {
-        const double *re = &gains_[part * gain_stride_], *im = re + gain_stride_;
+        const double *re = gains_.data() + part * gain_stride_, *im = re + gain_stride_;
         for (int p = 0; p < at.size(); p += kDoubles) {
             CDoubles signature, delay, doppler, own;
             for (int q = 0; q < known_; ++q) {
@@ -213,7 +213,7 @@ void ReducedEquations::apply(std::vector<double>& step, double fraction, Model& 
         for (int p = 0; p < known; ++p)
             work_[p] = gain(p, part) * step[unknowns.delay(p)],
             work_[known + p] = gain(p, part) * step[unknowns.doppler(p)];
-        double* right = &step[unknowns.gain(0, part)];
+        double* right = step.data() + unknowns.gain(0, part);
         for (int p = 0; p < known; ++p) {
             const double* column = gram_.column(p);
             Doubles along{};

@@ -161,7 +161,9 @@ def test_the_kernels_under_address_sanitizer_and_ubsan():
         "tests/phy",
         "tests/estimation",
         "tests/blocks/test_other_blocks.py",
+        "tests/blocks/test_background.py",
         "tests/io/test_recordings.py",
+        "tests/io/test_rounding.py",
     ]
     for variant in ("auto", "portable"):
         run(
