@@ -10,12 +10,12 @@ import pmt
 import yaml
 from chains import messages_in, tag
 from gnuradio import blocks, gr, multipath
-from gnuradio.multipath import phy, simulation
+from gnuradio.multipath import analysis, phy, positions, simulation
 from gnuradio.multipath.cli.main import SUBCOMMANDS
 from gnuradio.multipath.io.recordings import open_recording
 
 # A block's other methods are called by GNU Radio or by its base class, not by users.
-BLOCK_METHODS = ("set_", "configure", "provenance", "status", "qwidget", "end")
+BLOCK_METHODS = ("set_", "configure", "provenance", "status", "qwidget", "end", "self_calibrations")
 STAGES = ("sync", "demodulator", "decoder", "reencoder", "estimator", "tracker")
 
 
@@ -45,9 +45,10 @@ def _members(name, value):
 
 
 def names():
+    packages = {"phy.": phy, "simulation.": simulation, "analysis.": analysis, "positions.": positions}
     public = {
         prefix + name: getattr(module, name)
-        for prefix, module in (("", multipath), ("phy.", phy), ("simulation.", simulation))
+        for prefix, module in ({"": multipath} | packages).items()
         for name in module.__all__
     }
     found = dict(member for name, value in public.items() for member in _members(name, value))
@@ -164,6 +165,10 @@ def scene_geometry(path):
     scene = simulation.Scene.load(path)
     numbers = [scene.duration, scene.center_freq, scene.bandwidth, scene.snr_db]
     texts = []
+    if scene.format >= 2:
+        numbers += [scene.origin.latitude_deg, scene.origin.longitude_deg, scene.start_utc]
+    if scene.format >= 3:
+        numbers += [scene.path_loss_exponent, *scene.antenna_axis]
     for vehicle in scene.vehicles:
         numbers += [vehicle.length, vehicle.mcs, vehicle.frames_per_second, vehicle.clock_ppm]
         for time in (0.0, 0.15):

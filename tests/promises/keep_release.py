@@ -1,8 +1,9 @@
 """Keeps a release's interface, and small files written by it, for test_promises.py.
 
-    ./run python tests/promises/keep_release.py
+    ./run python tests/promises/keep_release.py [NAME]
 
-Run it once at each release, and commit the new folder under releases/. Never change an older one.
+Run it once at each release, and commit the new folder under releases/. It is named after the version, unless
+a name is given. Never change an older one.
 """
 
 import json
@@ -40,6 +41,23 @@ SCENE = {
         }
     ],
     "reflectors": [{"name": "lorry", "position_m": [150, -8], "velocity_mps": [10, 0], "loss_db": 2}],
+}
+# Each adds the keys that its format brought.
+SCENE_2 = SCENE | {
+    "format": 2,
+    "duration_s": 2.0,
+    "origin_deg": [48.1, 11.5],
+    "start_utc": "2024-05-17T09:30:00Z",
+    "vehicles": [SCENE["vehicles"][0] | {"length": 200, "frames_per_second": 9, "message": "cam"}],
+    "reflectors": [{"name": "post", "position_m": [130, -28], "loss_db": 3, "count": 2, "step_m": [35, 0]}],
+    "walls": [{"name": "house", "corners_m": [[0, 60], [120, 60]], "loss_db": 5, "scattering": 0.2}],
+    "bounces": 2,
+    "scatter_spacing_m": 40,
+}
+SCENE_3 = SCENE_2 | {
+    "format": 3,
+    "path_loss_exponent": 2,
+    "receiver": SCENE["receiver"] | {"antenna_axis": [0, 1]},
 }
 # name: (block id, the parameters that differ from the defaults)
 BLOCKS = {
@@ -91,6 +109,22 @@ def run(command):
         sys.exit(f"gr_multipath {command} failed")
 
 
+def keep_a_drive():
+    """Results with angles, positions and a learnt response, and the files that are made from such a drive."""
+    Path("scene-2.json").write_text(json.dumps(SCENE_2, indent=1) + "\n")
+    Path("scene-3.json").write_text(json.dumps(SCENE_3, indent=1) + "\n")
+    run("simulate --splitter --antennas 2 --antenna-phase 0 40 --frames 20 --snr 40 --droop 2 -o made")
+    run("calibrate made --antenna-spacing 0.0254 -o calibration-antennas.json")
+    run("simulate --scene street --droop 2 -o made")
+    run("calibrate made --self -o calibration-self.json")
+    run("simulate --scene scene-3.json --antennas 2 --droop 2 -o made")
+    flags = "--antenna-spacing 0.0254 --positions --gps made.gps.csv --self-calibrate"
+    run(f"replay made {flags} -o drive.jsonl -o drive.csv -o drive.npz")
+    run("model drive.jsonl -o model.json")
+    for file in Path().glob("made.*"):
+        file.unlink()
+
+
 def keep(folder, grc_folder):
     folder.mkdir(parents=True)
     os.chdir(folder)  # so that the files name each other without a folder
@@ -103,8 +137,10 @@ def keep(folder, grc_folder):
     outputs = " ".join(f"-o results.{extension}" for extension in FORMATS)
     run(f"replay recording.sigmf-meta --calibration calibration.json --psdu --arrays {outputs}")
     Path("flowgraph.grc").write_text(yaml.safe_dump(flowgraph(grc_folder), sort_keys=False))
+    keep_a_drive()
 
-    sections = interface.describe(grc_folder) | {"scene": interface.scene_geometry("scene.json")}
+    sections = interface.describe(grc_folder)
+    sections |= {file.stem: interface.scene_geometry(file) for file in sorted(Path().glob("scene*.json"))}
     parts = (
         f' "{section}": {{\n'
         + ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items())
@@ -115,7 +151,8 @@ def keep(folder, grc_folder):
 
 
 if __name__ == "__main__":
-    releases = Path(__file__).resolve().with_name("releases")
-    if (releases / multipath.__version__).exists():
-        sys.exit(f"release {multipath.__version__} is already kept; raise the version first")
-    keep(releases / multipath.__version__, Path(os.environ["GRC_BLOCKS_PATH"].split(":")[0]))
+    name = sys.argv[1] if len(sys.argv) > 1 else multipath.__version__
+    folder = Path(__file__).resolve().with_name("releases") / name
+    if folder.exists():
+        sys.exit(f"release {name} is already kept; raise the version first")
+    keep(folder, Path(os.environ["GRC_BLOCKS_PATH"].split(":")[0]))

@@ -195,14 +195,44 @@ def test_a_reader_of_the_releases_files_reads_todays(release, extension):
     assert before and contains(now, before)
 
 
-def test_the_calibration_opens_whole(release):
-    stored = json.loads((release / "calibration.json").read_text())
-    assert contains(multipath.Calibration.load(release / "calibration.json").as_dict(), stored)
+def stored(pattern):
+    """Runs a test on each such file of each release."""
+    files = [file for folder in RELEASES for file in sorted(folder.glob(pattern))]
+    return pytest.mark.parametrize("file", files, ids=lambda file: f"{file.parent.name}/{file.name}")
 
 
-def test_the_scene_opens_whole(release):
-    now, before = interface.scene_geometry(release / "scene.json"), kept(release, "scene")
+@stored("calibration*.json")
+def test_a_calibration_opens_whole(file):
+    assert contains(multipath.Calibration.load(file).as_dict(), json.loads(file.read_text()))
+
+
+@stored("scene*.json")
+def test_a_scene_opens_whole(file, tmp_path):
+    now, before = interface.scene_geometry(file), kept(file.parent, file.stem)
     assert now["texts"] == before["texts"]
     assert now["numbers"] == pytest.approx(before["numbers"])
-    gr_multipath("simulate", "--scene", "scene.json", "-o", "now", cwd=release)
-    assert len(records_in(release / "now.truth.jsonl")) == len(records_in(release / "results.jsonl"))
+    gr_multipath("simulate", "--scene", file, "-o", "now", cwd=tmp_path)
+    results = file.with_name("results.jsonl" if file.stem == "scene" else "drive.jsonl")
+    assert len(records_in(tmp_path / "now.truth.jsonl")) == len(records_in(results))
+
+
+@stored("model.json")
+def test_a_channel_model_opens_whole(file, tmp_path):
+    assert contains(multipath.ChannelModel.load(file).as_dict(), json.loads(file.read_text()))
+    gr_multipath("simulate", "--model", file, "--frames", "2", "-o", "now", cwd=tmp_path)
+    assert len(records_in(tmp_path / "now.truth.jsonl")) == 2
+
+
+@stored("drive.jsonl")
+def test_a_drive_opens_whole_and_exports_as_it_did(file, tmp_path):
+    lines, records = [json.loads(line) for line in file.read_text().splitlines()], records_in(file)
+    assert contains(records, lines)
+    gr_multipath("report", file, "-o", "now.html", cwd=tmp_path)
+    assert lines[0]["transmitter"] in (tmp_path / "now.html").read_text()
+    options = WriterOptions(records[0].pop("provenance"))
+    for suffix in (".csv", ".npz"):
+        writer = open_writer(tmp_path / f"now{suffix}", options)
+        writer.write(records)
+        writer.close()
+        before = read_as_a_user_would(file.with_suffix(suffix))
+        assert before and contains(read_as_a_user_would(tmp_path / f"now{suffix}"), before)
