@@ -20,7 +20,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import containers as forms
 import numpy as np
 from gnuradio.multipath import Calibration, InputError, OfdmGrid, phy
-from gnuradio.multipath.display.statistics import gather
+from gnuradio.multipath.analysis.totals import gather
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings

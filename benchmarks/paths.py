@@ -10,7 +10,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import numpy as np
 from chains import has_paths, sound, values
 from gnuradio.multipath import OfdmGrid, cramer_rao_bound, phy
-from gnuradio.multipath.estimation.calibrate import learn_calibration
+from gnuradio.multipath.calibration.cable import learn_calibration
 from gnuradio.multipath.estimation.joint import job_for
 from gnuradio.multipath.simulation import MODELS, Radios, simulate
 from gnuradio.multipath.simulation.scene import HIGHWAY

@@ -11,9 +11,9 @@ from common import arguments_of  # isort: skip
 import numpy as np
 import pmt
 from gnuradio import gr, multipath
+from gnuradio.multipath.analysis.summary.run import Summary
+from gnuradio.multipath.blocks.core.streams import SourceBlock
 from gnuradio.multipath.blocks.file_sink import record_sink
-from gnuradio.multipath.blocks.streams import SourceBlock
-from gnuradio.multipath.cli.summary import Summary
 from gnuradio.multipath.phy import frame_samples
 from gnuradio.multipath.simulation import Radios, draw_paths
 from gnuradio.multipath.simulation.traffic import Burst, random_psdu, render

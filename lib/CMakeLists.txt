@@ -7,7 +7,7 @@ find_library(FFTW_LIBRARY fftw3f REQUIRED)
 option(MULTIPATH_WERROR "Make compiler warnings errors" OFF)
 option(MULTIPATH_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
-file(GLOB kernel_sources CONFIGURE_DEPENDS phy/*.cc estimation/*.cc)
+file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS *.cc)
 file(GLOB binding_sources CONFIGURE_DEPENDS ${PACKAGE_SOURCE_DIR}/bindings/*.cc)
 
 # Each instruction set gets an extension module of its own, and Python picks one at run time. In one

@@ -2,9 +2,9 @@
 
 import numpy as np
 from gnuradio.multipath import OfdmGrid, estimate_paths, phy
+from gnuradio.multipath.calibration.responses import Responses
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
-from gnuradio.multipath.estimation.responses import Responses
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.records import new_record
 

@@ -1,4 +1,4 @@
-"""The joint estimator's model in plain NumPy, on every cell of a frame, as lib/estimation/cost.h states it.
+"""The joint estimator's model in plain NumPy, on every cell of a frame, as lib/fit/cost.h states it.
 
 Units are the kernel's: radians per subcarrier and per symbol, counted from the middle of the frame.
 """
@@ -15,7 +15,7 @@ TO_DELAY, TO_DOPPLER = 2 * np.pi / 6.4e-6, 2 * np.pi * 8e-6
 class Prior:
     floor: float = 0.0
     least_variance: float = 1.0
-    faint_variance: float = 1.0
+    diffuse_variance: float = 1.0
     phase_step: float = 0.0  # a variance, like the next two
     level_step: float = 0.0
     clock_variance: float = 0.0
@@ -26,30 +26,30 @@ class Model:
     delay: np.ndarray
     doppler: np.ndarray
     gains: np.ndarray  # (components, antennas)
-    faint: np.ndarray
+    diffuse: np.ndarray
     clock: float
     phase: np.ndarray
     level: np.ndarray
     modes: np.ndarray  # (modes, subcarriers)
-    shares: np.ndarray
+    coefficients: np.ndarray
 
     def channel(self):
         """Of shape (antennas, rows, subcarriers)."""
         t = np.arange(len(self.phase))[:, None] - (len(self.phase) - 1) / 2
         waves = np.exp(1j * (self.doppler[:, None, None] * t - self.delay[:, None, None] * K))
         common = np.exp(
-            (self.level + 1j * self.phase)[:, None] + 1j * self.clock * t * K + self.shares @ self.modes
+            (self.level + 1j * self.phase)[:, None] + 1j * self.clock * t * K + self.coefficients @ self.modes
         )
         return np.einsum("pm,plk->mlk", self.gains, waves) * common
 
     def vector(self):
         """The unknowns in the kernel's order, and after them the phases and the levels."""
         each = np.column_stack([self.delay, self.doppler, self.gains.view(float)])
-        return np.r_[self.clock, self.shares, each.ravel(), self.phase, self.level]
+        return np.r_[self.clock, self.coefficients, each.ravel(), self.phase, self.level]
 
     def at(self, vector):
-        shares = vector[1 : 1 + len(self.shares)]
-        each = vector[1 + len(shares) : -2 * len(self.phase)].reshape(len(self.delay), -1)
+        coefficients = vector[1 : 1 + len(self.coefficients)]
+        each = vector[1 + len(coefficients) : -2 * len(self.phase)].reshape(len(self.delay), -1)
         phase, level = vector[-2 * len(self.phase) :].reshape(2, -1)
         gains = np.ascontiguousarray(each[:, 2:]).view(complex)
         return replace(
@@ -60,14 +60,14 @@ class Model:
             clock=vector[0],
             phase=phase,
             level=level,
-            shares=shares,
+            coefficients=coefficients,
         )
 
     def for_kernel(self):
         components = [
-            {"delay": delay, "doppler": doppler, "gains": list(gains), "faint": bool(faint)}
-            for delay, doppler, gains, faint in zip(
-                self.delay, self.doppler, self.gains, self.faint, strict=True
+            {"delay": delay, "doppler": doppler, "gains": list(gains), "diffuse": bool(diffuse)}
+            for delay, doppler, gains, diffuse in zip(
+                self.delay, self.doppler, self.gains, self.diffuse, strict=True
             )
         ]
         return {
@@ -75,7 +75,7 @@ class Model:
             "clock": self.clock,
             "phase": self.phase,
             "level": self.level,
-            "shares": self.shares,
+            "coefficients": self.coefficients,
         }
 
 
@@ -90,7 +90,7 @@ def walk_precision(rows, step):
 
 
 def gain_variances(model, prior):
-    most = np.maximum(prior.least_variance, np.where(model.faint, prior.faint_variance, 1))
+    most = np.maximum(prior.least_variance, np.where(model.diffuse, prior.diffuse_variance, 1))
     return np.minimum(prior.least_variance + np.mean(np.abs(model.gains) ** 2, axis=1), most)
 
 
@@ -101,7 +101,7 @@ def cost(model, Y, X, prior):
     variance = gain_variances(model, prior)[:, None]
     least = prior.least_variance
     total += np.sum(np.log(variance / least) + (least + np.abs(model.gains) ** 2) / variance - 1)
-    total += model.shares @ model.shares / 2
+    total += model.coefficients @ model.coefficients / 2
     if prior.clock_variance:
         total += model.clock**2 / prior.clock_variance / 2
     for walk, step in ((model.phase, prior.phase_step), (model.level, prior.level_step)):
@@ -130,7 +130,7 @@ def curvature(model, X, noise, prior):
     matrix += np.diag(
         np.r_[
             1 / (prior.clock_variance or pinned),
-            np.ones(len(model.shares)),
+            np.ones(len(model.coefficients)),
             ridges.ravel(),
             np.zeros(2 * rows),
         ]

@@ -6,7 +6,7 @@ import numpy as np
 from filters import distance_db, through
 from frames import measure, noise
 from gnuradio.multipath import Calibration, OfdmGrid, phy
-from gnuradio.multipath.estimation.learner import Learner
+from gnuradio.multipath.calibration.learner import Learner
 from gnuradio.multipath.simulation import align, distinct_paths
 
 DELAY_CELL_NS = 120

@@ -106,7 +106,7 @@ def _strong_echoes(record: Record, truth: Record) -> list[tuple[Record, Record |
     """Returns each strong echo, the strongest first, with the path that lists it."""
     grid, moved = OfdmGrid(), align(record, truth).apply(record)["paths"]
     duration = frame_rows(truth["mcs"], truth["length"]) * grid.symbol_period
-    cell = np.array([1e9 * grid.symbol_time / len(grid.subcarriers), 1 / duration])
+    cell = np.array([1e9 * grid.delay_cell, 1 / duration])
     rays = truth["paths"] + truth["scatter"]
     cells = np.array([_position(ray) for ray in rays]) / cell
     power = np.array([abs(complex(*ray["gain"])) ** 2 for ray in rays])

@@ -24,30 +24,27 @@ _HOMES = {
     "distil_model": "analysis.distil",
     "ChannelModel": "analysis.model",
     "MeasuredDrive": "simulation.measured_stream",
-    "from_pmt": "blocks.messages",
-    "record_from_pmt": "blocks.messages",
-    "to_pmt": "blocks.messages",
+    "from_pmt": "blocks.core.messages",
+    "record_from_pmt": "blocks.core.messages",
+    "to_pmt": "blocks.core.messages",
 }
 _BLOCKS = (
-    "angle_map",
     "channel",
-    "delay_doppler_map",
     "file_sink",
     "frame_decoder",
     "frame_sync",
-    "link_status",
     "locator",
     "multipath_estimator",
     "ofdm_demodulator",
-    "path_history",
     "path_tracker",
-    "qt_adapter",
     "recording_source",
     "sounder",
     "symbol_reencoder",
     "transmitter",
 )
-_HOMES.update({name: f"blocks.{name}" for name in _BLOCKS})
+_DISPLAYS = ("angle_map", "delay_doppler_map", "link_status", "path_history", "qt_adapter")
+_HOMES |= {name: f"blocks.{name}" for name in _BLOCKS}
+_HOMES |= {name: f"blocks.displays.{name}" for name in _DISPLAYS}
 
 __all__ = sorted(_HOMES)
 

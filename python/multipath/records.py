@@ -74,8 +74,14 @@ PATH_FIELDS = (
     ),
     Field("power_db", Kind.NUMBER, "The power, relative to the strongest path.", "dB", digits=5),
     _GAIN,
-    Field("delay_std_ns", Kind.NUMBER, "The standard deviation of `delay_ns`.", "ns", digits=3),
-    Field("doppler_std_hz", Kind.NUMBER, "The standard deviation of `doppler_hz`.", "Hz", digits=3),
+    Field(
+        "delay_std_ns",
+        Kind.NUMBER,
+        "The standard deviation of `delay_ns`, or null if the method gives none.",
+        "ns",
+        digits=3,
+    ),
+    Field("doppler_std_hz", Kind.NUMBER, "The standard deviation of `doppler_hz`, or null.", "Hz", digits=3),
     Field(
         "track",
         Kind.INTEGER,
@@ -322,6 +328,15 @@ FRAME_FIELDS = (
     ),
     Field("distance_m", Kind.NUMBER, "The distance between the two, or null.", "m", optional=True),
     Field("closing_speed_mps", Kind.NUMBER, "How fast that distance shrinks, or null.", "m/s", optional=True),
+    Field("bandwidth_hz", Kind.NUMBER, "The channel's bandwidth, which is the FFT's sample rate.", "Hz"),
+    Field(
+        "first_delay_ns",
+        Kind.NUMBER,
+        "The first path's own delay, from the timing of Y. It is a time of flight only if both ends share "
+        "that timing.",
+        "ns",
+        digits=7,
+    ),
     Field(
         "origin",
         Kind.INTEGER,

@@ -25,14 +25,14 @@ def fits_of(records):
 
 @pytest.mark.parametrize("threads", [1, 5])
 def test_each_frame_gets_its_own_fit(traffic, threads, monkeypatch):
-    monkeypatch.setattr(import_module("gnuradio.multipath.blocks.multipath_estimator"), "_THREADS", threads)
+    monkeypatch.setattr(import_module("gnuradio.multipath.fitting.fitter"), "_THREADS", threads)
     samples, expected = traffic
     assert fits_of(sound(samples, track=False)) == fits_of(expected)
 
 
 def test_a_fault_while_frames_are_under_way_neither_loses_nor_repeats_one(traffic):
     (samples, expected), chain = traffic, multipath.sounder(track=False)
-    fitter, calls = chain.estimator._configured.estimator, []
+    fitter, calls = chain.estimator._fitter._estimator, []
     original = fitter.collect
 
     def faulty(count):
@@ -52,7 +52,7 @@ def test_frames_under_way_keep_the_settings_that_they_began_with(traffic):
     original = chain.estimator.delivered
 
     def delivered(records):
-        if chain.estimator.under_way() and chain.estimator._settings.paths is None:
+        if chain.estimator.under_way() and chain.estimator._configured[0].settings.paths is None:
             chain.configure(paths=1)
         original(records)
 
@@ -77,7 +77,7 @@ def test_a_stop_leaves_nothing_under_way(traffic):
         graph.wait()
         assert chain.estimator.under_way() == 0
         with pytest.raises(multipath.InputError, match="under way"):
-            chain.estimator._configured.estimator.collect(1)
+            chain.estimator._fitter._estimator.collect(1)
 
 
 def test_a_block_keeps_its_threads_state_between_calls():

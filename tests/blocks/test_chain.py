@@ -7,8 +7,8 @@ import pytest
 from chains import has_paths, messages_in, sound, tag, uhd_tags
 from gnuradio import blocks, gr, multipath
 from gnuradio.multipath import phy
-from gnuradio.multipath.blocks import frames
 from gnuradio.multipath.blocks.file_sink import record_sink
+from gnuradio.multipath.fitting import lateness
 from gnuradio.multipath.records import FRAME_FIELDS, PATH_FIELDS
 
 
@@ -112,7 +112,7 @@ def test_a_wrong_sample_rate_is_reported(simulated, capfd):
 
 @pytest.mark.parametrize("live", [False, True])
 def test_only_a_live_receiver_skips_frames(simulated, monkeypatch, live):
-    monkeypatch.setattr(frames, "MOST_LAG", -1.0)
+    monkeypatch.setattr(lateness, "MOST_LAG", -1.0)
     chain = multipath.sounder(live=live)
     records = sound(simulated[1], chain)
     assert [(record["skipped"], bool(record["paths"]), record["fcs_ok"]) for record in records] == [

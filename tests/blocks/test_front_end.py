@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from chains import sound, uhd_tags
 from gnuradio import blocks, gr, multipath
-from gnuradio.multipath.blocks.front_end import front_end
-from gnuradio.multipath.blocks.radio_clock import Break, RadioClock
+from gnuradio.multipath.radios.clock import Break, RadioClock
+from gnuradio.multipath.radios.front_end import front_end
 
 EPOCH, RATE, PACKET = 1_704_067_200, 10e6, 131_072
 

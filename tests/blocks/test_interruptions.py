@@ -11,7 +11,7 @@ from chains import has_paths, messages_in, sound, tag, uhd_tags
 from containers import save_sigmf
 from gnuradio import blocks, gr, multipath
 from gnuradio.multipath.blocks.file_sink import record_sink
-from gnuradio.multipath.blocks.iq_recorder import iq_recorder
+from gnuradio.multipath.radios.iq_recorder import iq_recorder
 from gnuradio.multipath.simulation import Radios, simulate
 
 EPOCH = 1_704_067_200  # 2024-01-01

@@ -9,8 +9,7 @@ import pytest
 from chains import has_paths, messages_in, sound
 from commands import gr_multipath, lines_of
 from gnuradio import blocks, gr, multipath
-from gnuradio.multipath.blocks import frames
-from gnuradio.multipath.blocks import multipath_estimator as estimator_module
+from gnuradio.multipath.fitting import lateness
 from gnuradio.multipath.simulation import Radios, simulate
 from scipy.io import loadmat
 
@@ -60,8 +59,8 @@ def test_every_result_file_holds_it(samples, tmp_path):
 
 @pytest.mark.parametrize("live", [False, True])
 def test_a_live_receiver_that_is_behind_fits_coarsely_and_says_so(monkeypatch, live):
-    monkeypatch.setattr(frames, "MOST_LAG", 1e9)
-    monkeypatch.setattr(estimator_module, "_COARSE_LAG", -1)
+    monkeypatch.setattr(lateness, "MOST_LAG", 1e9)
+    monkeypatch.setattr(lateness, "COARSE_LAG", -1)
     taps = [(0, 0, 0), (400, 600, -8), (900, -500, -27)]
     records = sound(simulate(taps, 3, Radios(snr_db=30), seed=0)[0], live=live)
     assert [record.get("coarse", False) for record in records] == [live] * 3

@@ -170,9 +170,9 @@ def test_the_status_line_and_the_summary_tell_of_the_level(
 TWO_CHANNELS = """
 import sys
 from gnuradio import gr
-from gnuradio.multipath.blocks.front_end import front_end
-from gnuradio.multipath.blocks.iq_recorder import iq_recorder
-from gnuradio.multipath.cli.radios import Tuning, open_soapy
+from gnuradio.multipath.radios.front_end import front_end
+from gnuradio.multipath.radios.iq_recorder import iq_recorder
+from gnuradio.multipath.radios import Tuning, open_soapy
 radio = open_soapy(sys.argv[1], Tuning(10e6, 5.89e9, lo_offset=5e6, channels=2))
 front = front_end(radio.sample_rate, 10e6, radio.offset, channels=2, limit=75000)
 graph, recorder = gr.top_block(), iq_recorder(sys.argv[2], 10e6, channels=2)
@@ -206,7 +206,7 @@ def test_two_channels_stay_in_step_and_in_phase(driver, air, tmp_path):
 
 CLOSING = """
 import sys
-from gnuradio.multipath.cli import window
+from gnuradio.multipath.blocks.displays import window
 from gnuradio.multipath.cli.main import main
 wait = window.LiveWindow.wait
 def close_once_drawn(self, running):

@@ -10,7 +10,7 @@ import pytest
 from chains import has_paths, values
 from commands import gr_multipath, lines_of
 from gnuradio.multipath import Calibration, InputError, read_results
-from gnuradio.multipath.cli.campaign import check_can_be_cut
+from gnuradio.multipath.batch.campaign import check_can_be_cut
 from gnuradio.multipath.io.recordings import Span, open_recording
 from gnuradio.multipath.simulation import Radios, simulate
 

@@ -1,7 +1,7 @@
 """The advice when no radio opens, on a made-up USB bus and with the drivers' own error messages."""
 
 import pytest
-from gnuradio.multipath.cli.radios import unopened
+from gnuradio.multipath.radios import unopened
 
 NO_USRP = "LookupError: KeyError: No devices found for ----->\nEmpty Device Address"
 NO_DRIVER = "SoapySDR::Device::make() no match"

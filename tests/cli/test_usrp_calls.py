@@ -6,8 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from gnuradio import uhd
-from gnuradio.multipath import InputError
-from gnuradio.multipath.cli import radios
+from gnuradio.multipath import InputError, radios
 
 REAL = uhd.usrp_source
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from commands import gr_multipath
 from gnuradio.multipath import InputError, OfdmGrid
-from gnuradio.multipath.display import statistics
+from gnuradio.multipath.analysis import totals as statistics
 from gnuradio.multipath.display.figures import demo_figure, sender_figure
 from gnuradio.multipath.display.report import make_report
 from matplotlib.backends.backend_agg import FigureCanvasAgg

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.multipath import OfdmGrid
-from gnuradio.multipath.display.haze import Haze, blobs_of
+from gnuradio.multipath.analysis.haze import Haze, blobs_of
 from gnuradio.multipath.display.style import FLOOR_DB
 
 

@@ -3,9 +3,9 @@
 import json
 
 import pytest
+from gnuradio.multipath.analysis.totals import gather
 from gnuradio.multipath.display.figures import angle_figure
 from gnuradio.multipath.display.report import make_report
-from gnuradio.multipath.display.statistics import gather
 from matplotlib.figure import Figure
 
 

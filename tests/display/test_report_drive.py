@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from drives import record_of, write_records
 from gnuradio.multipath import InputError
-from gnuradio.multipath.display import statistics
+from gnuradio.multipath.analysis import totals as statistics
 from gnuradio.multipath.display.drive_figures import distance_figure, map_figure, profile_figure
 from gnuradio.multipath.display.report import make_report
 

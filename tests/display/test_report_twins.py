@@ -3,8 +3,8 @@
 import json
 
 import pytest
+from gnuradio.multipath.analysis.totals import gather
 from gnuradio.multipath.display.report import make_report
-from gnuradio.multipath.display.statistics import gather
 from gnuradio.multipath.errors import InputError
 
 TWINS = (900, 600, -10), (1200, 600, -11)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from commands import gr_multipath
-from gnuradio.multipath.blocks.level_meter import LevelMeter
-from gnuradio.multipath.cli.summary import Summary
+from gnuradio.multipath.analysis.summary.run import Summary
+from gnuradio.multipath.radios.level_meter import LevelMeter
 from gnuradio.multipath.simulation import MODELS, Radios, simulate
 
 FITTED = {"snr_db": 20, "cfo_hz": 0, "clock_ppm": 0, "residual_db": -21}

@@ -9,7 +9,7 @@ from chains import has_paths
 from filters import butterworth, chebyshev_with_tilt, mismatch, received
 from frames import measure
 from gnuradio.multipath import Calibration, OfdmGrid, phy
-from gnuradio.multipath.estimation.calibrate import learn_calibration
+from gnuradio.multipath.calibration.cable import learn_calibration
 from gnuradio.multipath.estimation.joint import job_for
 from gnuradio.multipath.simulation import Radios, simulate
 

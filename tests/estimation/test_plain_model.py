@@ -13,7 +13,7 @@ from gnuradio.multipath.kernels import kernels
 from plain_model import TO_DELAY, TO_DOPPLER, K, Model, Prior
 
 FASTEST = 3000 * TO_DOPPLER
-SPARSE = Prior(least_variance=1e-5, faint_variance=1e-3)
+SPARSE = Prior(least_variance=1e-5, diffuse_variance=1e-3)
 ROUGH = replace(SPARSE, phase_step=0.02**2, level_step=0.002**2, clock_variance=1e-8)
 
 
@@ -177,7 +177,7 @@ def test_deviations(rows, symbols, errors, tolerance, antennas):
 
     covariance = plain.inverse(plain.curvature(model, X, fit.unexplained, prior))
     for offset, name, unit in ((1, "delay", TO_DELAY), (2, "doppler", TO_DOPPLER)):
-        index = offset + len(model.shares) + np.arange(3) * (2 + 2 * antennas)
+        index = offset + len(model.coefficients) + np.arange(3) * (2 + 2 * antennas)
         own, with_first = np.diag(covariance)[index], covariance[index[0], index]
         for key, variance in ((f"{name}_std", own), (f"relative_{name}_std", own + own[0] - 2 * with_first)):
             found = [path[key] * unit for path in fit.paths]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from chains import has_paths, sound, values
 from gnuradio.multipath import Calibration, InputError, OfdmGrid, phy
-from gnuradio.multipath.estimation.calibrate import learn_calibration
+from gnuradio.multipath.calibration.cable import learn_calibration
 from gnuradio.multipath.estimation.joint import job_for
 from gnuradio.multipath.simulation import MODELS, Radios, simulate
 

@@ -9,8 +9,8 @@ import pytest
 from filters import butterworth, chebyshev_with_tilt, distance_db, mismatch, received
 from frames import measure
 from gnuradio.multipath import Calibration, OfdmGrid
+from gnuradio.multipath.calibration.self_calibration import Declined, Snapshot, learn_response
 from gnuradio.multipath.estimation import learner as learners
-from gnuradio.multipath.estimation.self_calibration import Declined, Snapshot, learn_response
 from gnuradio.multipath.simulation import Radios, Rays, Scene, ray_frames, scene_frames
 from hypothesis import given, settings
 from hypothesis import strategies as st

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from frames import measure
 from gnuradio.multipath import OfdmGrid
+from gnuradio.multipath.calibration.twins import CyclicShift, TwinFinder, twins_notice
 from gnuradio.multipath.errors import InputError
-from gnuradio.multipath.estimation.twins import CyclicShift, TwinFinder, twins_notice
 from gnuradio.multipath.simulation import MODELS, Radios, Rays, draw_paths, ray_frames, scene_frames
 
 ADDRESS = "02:00:00:00:00:01"

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.multipath import InputError, recording_source
-from gnuradio.multipath.cli import playback
+from gnuradio.multipath.batch import playback
 from gnuradio.multipath.io.recordings import Span, open_recording, read_blocks
 
 LINE = np.random.default_rng(0).uniform(-4, 4, (20_000, 6)).view(complex)  # three antennas

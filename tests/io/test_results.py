@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sigmf
 from commands import gr_multipath, lines_of, run
-from gnuradio.multipath import InputError, phy, read_results
+from gnuradio.multipath import InputError, __version__, phy, read_results
 from scipy.io import loadmat
 
 HOSTILE = '=<img src=x onerror="a">&$x$.cf32'
@@ -39,7 +39,7 @@ def written(simulated, tmp_path_factory):
 
 def check_provenance(provenance):
     assert (provenance["version"], provenance["settings"]["max_paths"], provenance["calibration"]) == (
-        "0.1.0",
+        __version__,
         6,
         None,
     )

@@ -5,7 +5,7 @@ import pytest
 from chains import sound
 from frames import measure
 from gnuradio.multipath import phy
-from gnuradio.multipath.cli.summary import Summary
+from gnuradio.multipath.analysis.summary.run import Summary
 from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.simulation import Radios, simulate
 

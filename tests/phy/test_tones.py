@@ -9,7 +9,7 @@ from chains import has_paths, sound
 from containers import oversample
 from frames import measure, noise
 from gnuradio.multipath import phy, recording_source
-from gnuradio.multipath.cli.summary import Summary
+from gnuradio.multipath.analysis.summary.run import Summary
 from gnuradio.multipath.io.recordings import Span, open_recording, read_blocks
 from gnuradio.multipath.io.recordings.diagnosis import diagnose
 from gnuradio.multipath.kernels import kernels

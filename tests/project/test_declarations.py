@@ -31,7 +31,7 @@ def other_value(setting, folder):
         return str(folder / "cal.json"), None
     if setting.kind is bool:
         return (setting.default is False,) * 2
-    value = setting.choices[-1] if setting.choices else setting.kind(sum(setting.limits) / 2)
+    value = "paper" if setting.kind is str else setting.kind(sum(setting.limits) / 2)
     return (value if size == 1 else value / size), value
 
 

@@ -8,13 +8,17 @@ PACKAGE = ROOT / "python" / "multipath"
 # Each may import those before it.
 LAYERS = [
     "estimation",
+    "calibration",
     "phy",
     "positions",
     "io",
+    "fitting",
     "analysis",
     "simulation",
     "display",
     "blocks",
+    "radios",
+    "batch",
     "benchmark",
     "cli",
 ]
@@ -36,12 +40,13 @@ def test_one_module_reaches_into_gnu_radios_internals():
         r"\.gateway\b|\._impl\b|\.detail\(|PyCapsule|_pybind\b|_unlocked\b|\._post\(|intern\(\"system\"\)"
     )
     users = [path for path in PACKAGE.rglob("*.py") if re.search(internals, path.read_text())]
-    assert users == [PACKAGE / "blocks" / "runtime.py"]
+    assert users == [PACKAGE / "blocks" / "core" / "runtime.py"]
 
 
 def test_array_work_needs_no_gnu_radio_runtime():
     program = """
 import sys
+import gnuradio.multipath.fitting.fitter
 from gnuradio.multipath import analysis, estimate_paths, phy, positions, simulation, read_results
 print([name for name in ("pmt", "gnuradio.gr", "PyQt5") if name in sys.modules])"""
     assert run(sys.executable, "-c", program).stdout == "[]\n"

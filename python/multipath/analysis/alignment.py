@@ -28,7 +28,7 @@ def _amplitude_spectra(channels: Sequence[FrameChannel]) -> np.ndarray:
     for profile, channel in zip(profiles, channels, strict=True):
         points = np.round(channel.delay / period % 1 * _POINTS).astype(int) % _POINTS
         np.add.at(profile, points, channel.powers.each / channel.powers.each.sum())
-    width = _BLUR_CELLS * channels[0].delay_cell / period
+    width = _BLUR_CELLS * channels[0].grid.delay_cell / period
     blur = np.exp(-2 * (np.pi * width * np.arange(_POINTS // 2 + 1)) ** 2)
     return np.fft.rfft(np.sqrt(np.abs(np.fft.irfft(np.fft.rfft(profiles) * blur))))
 

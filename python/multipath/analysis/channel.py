@@ -94,11 +94,6 @@ class FrameChannel:
     def duration(self) -> float:
         return self.rows * self.grid.symbol_period
 
-    @property
-    def delay_cell(self) -> float:
-        """One over the occupied bandwidth."""
-        return self.grid.symbol_time / len(self.grid.subcarriers)
-
     def turning_gains(self) -> np.ndarray:
         """Returns the gains at even instants of the frame, with the shape (instants, components)."""
         count = min(_FEWEST_INSTANTS + int(2 * self.duration * np.ptp(self.doppler)), self.rows)

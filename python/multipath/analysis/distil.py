@@ -117,7 +117,7 @@ def distil_model(
     channels = [channel for stretch in sample.items for channel in _levelled(stretch)]
 
     components = measures.Components.of(channels)
-    edges = _tap_edges(components, 1e9 * _LEAST_SPACING * channels[0].delay_cell, most)
+    edges = _tap_edges(components, 1e9 * _LEAST_SPACING * channels[0].grid.delay_cell, most)
     owner, steady = np.searchsorted(edges, components.delay_ns, "right"), _steady_shares(channels, edges)
     powers = np.bincount(owner, components.share)
     kept = np.flatnonzero(powers >= floor * powers.max())

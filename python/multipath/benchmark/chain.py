@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from gnuradio import gr
 
+from ..blocks.core.streams import SourceBlock
 from ..blocks.file_sink import file_sink, record_sink
 from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder
-from ..blocks.streams import SourceBlock
 from ..io.results import read_results
 from ..records import Record
 from .workloads import ANTENNA_SPACING, CARRIER_HZ, SAMPLE_RATE, Workload, require

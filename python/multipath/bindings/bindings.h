@@ -1,7 +1,7 @@
 // What the binding files share. Every size is checked here, so the kernels can trust theirs.
 #pragma once
 
-#include <gnuradio/multipath/simd.h>
+#include <gnuradio/multipath/numeric/simd.h>
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>

@@ -23,6 +23,7 @@ public:
         PyList_SET_ITEM(parts.ptr(), 1, value_of(value.imag()).release().ptr());
         return parts;
     }
+    py::object value_of(std::optional<double> value) const { return value ? value_of(*value) : py::none(); }
     py::object value_of(long value) const { return py::int_(value); }
     py::object value_of(const py::object& value) const { return value; }
 

@@ -1,9 +1,9 @@
 #include "fitted.h"
 #include "named.h"
 
-#include <gnuradio/multipath/crew.h>
-#include <gnuradio/multipath/estimation/examine.h>
-#include <gnuradio/multipath/estimation/joint_estimator.h>
+#include <gnuradio/multipath/fit/examine.h>
+#include <gnuradio/multipath/fit/joint_estimator.h>
+#include <gnuradio/multipath/numeric/crew.h>
 
 #include <atomic>
 #include <deque>
@@ -216,7 +216,7 @@ std::unique_ptr<FitQueue> make_estimator(std::vector<int> subcarriers, double sy
     return std::make_unique<FitQueue>(settings, threads);
 }
 
-// For the tests: see estimation/examine.h. The model and the prior have the names of their structs' members.
+// For the tests: see fit/examine.h. The model and the prior have the names of their structs' members.
 py::dict examine_model(py::handle frame, const std::vector<int>& subcarriers, double fastest,
                        const py::dict& values, const py::dict& beliefs) {
     require(!subcarriers.empty() && positive(fastest), "there must be subcarriers and a Doppler range");
@@ -226,8 +226,8 @@ py::dict examine_model(py::handle frame, const std::vector<int>& subcarriers, do
                 item<double>(values, "clock"),
                 item<Walk>(values, "phase"),
                 item<Walk>(values, "level"),
-                item<Walk>(values, "shares")};
-    require(model.shares.size() == job.modes.size(), "each mode must have a share");
+                item<Walk>(values, "coefficients")};
+    require(model.coefficients.size() == job.modes.size(), "each mode must have a coefficient");
     require(int(model.phase.size()) == job.view().rows && model.level.size() == model.phase.size(),
             "a walk must have a value for each row");
     for (const py::dict& each : item<std::vector<py::dict>>(values, "components")) {
@@ -236,12 +236,12 @@ py::dict examine_model(py::handle frame, const std::vector<int>& subcarriers, do
         const auto gains = item<std::vector<Complex>>(each, "gains");
         require(int(gains.size()) == job.antennas(), "a component must have a gain for each antenna");
         std::copy(gains.begin(), gains.end(), component.gains.begin());
-        component.faint = item<bool>(each, "faint");
+        component.diffuse = item<bool>(each, "diffuse");
     }
     const auto belief = [&](const char* name) { return item<double>(beliefs, name); };
     const Prior prior{belief("floor"),
                       belief("least_variance"),
-                      belief("faint_variance"),
+                      belief("diffuse_variance"),
                       {belief("phase_step"), belief("level_step")},
                       belief("clock_variance")};
     const Examined found = examine(job.view(), subcarriers, fastest, std::move(model), prior);

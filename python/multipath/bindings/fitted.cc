@@ -1,6 +1,8 @@
 #include "fitted.h"
 #include "entries.h"
 
+#include <gnuradio/multipath/fit/power.h>
+
 namespace gr::multipath {
 namespace {
 
@@ -41,41 +43,35 @@ py::list phase_steps(const Fitted& fit) {
     return steps;
 }
 
-// For the paper's method, which has one antenna, no scatter and no radio errors.
-Fitted from_paths(const std::vector<py::dict>& paths, double noise, double signal, py::object channel) {
+Wave wave_from(const py::dict& named) {
+    return {item<double>(named, "delay"), item<double>(named, "doppler"), {item<Complex>(named, "gain")}};
+}
+
+// For the methods in Python, which have one antenna and no radio errors. An unknown deviation is NaN.
+Fitted from_waves(const std::vector<py::dict>& paths, const std::vector<py::dict>& scatter, double noise,
+                  double signal, py::object channel) {
     Fitted fit{{{}, {}, noise, signal, noise}, 1, std::move(channel), py::none()};
     for (const py::dict& path : paths) {
         const auto number = [&](const char* name) { return item<double>(path, name); };
-        fit.paths.push_back({{number("delay"), number("doppler"), {item<Complex>(path, "gain")}},
-                             number("delay_std"),
-                             number("doppler_std"),
-                             number("relative_delay_std"),
-                             number("relative_doppler_std"),
-                             std::nullopt});
+        fit.paths.push_back({wave_from(path), number("delay_std"), number("doppler_std"),
+                             number("relative_delay_std"), number("relative_doppler_std"), std::nullopt});
     }
+    for (const py::dict& wave : scatter)
+        fit.scatter.push_back(wave_from(wave));
     return fit;
-}
-
-double power_of(const Wave& wave) {
-    double total = 1e-300; // so that every ratio of powers has a logarithm
-    for (Complex gain : wave.gains)
-        total += std::norm(gain);
-    return total;
 }
 
 double decibels(double ratio) {
     return 10 * std::log10(ratio);
 }
 
-// The RMS spread of values about their mean, weighted by power.
-struct Spread {
-    void add(double value, double power) {
-        total += power, first += power * value, second += power * value * value;
-    }
-    double rms() const { return std::sqrt(std::max(0.0, second / total - std::pow(first / total, 2))); }
+std::optional<double> scatter_db(const Powers& powers) {
+    return powers.scatter_share > 0 ? std::optional(decibels(powers.scatter_share)) : std::nullopt;
+}
 
-    double total = 0, first = 0, second = 0;
-};
+std::optional<double> if_known(double value) {
+    return std::isnan(value) ? std::nullopt : std::optional(value);
+}
 
 // Writes entries of `paths` or of `scatter`, relative to the first path.
 class EntryWriter {
@@ -84,11 +80,9 @@ public:
         : fit_(fit), delay_("delay_ns", digits), doppler_("doppler_hz", digits), gain_("gain", digits),
           gains_("gains", digits) {}
 
-    void put_place(const py::dict& entry, const Wave& wave, Spread& delays, Spread& dopplers) const {
-        const double delay = (wave.delay - fit_.paths[0].delay) * 1e9,
-                     doppler = wave.doppler - fit_.paths[0].doppler;
-        delay_.put(entry, delay), doppler_.put(entry, doppler);
-        delays.add(delay, power_of(wave)), dopplers.add(doppler, power_of(wave));
+    void put_place(const py::dict& entry, const Wave& wave) const {
+        delay_.put(entry, (wave.delay - fit_.paths[0].delay) * 1e9);
+        doppler_.put(entry, wave.doppler - fit_.paths[0].doppler);
     }
     void put_gain(const py::dict& entry, const Wave& wave) const { gain_.put(entry, wave.gains[0]); }
     void put_gains(const py::dict& entry, const Wave& wave) const {
@@ -105,7 +99,7 @@ private:
     Field delay_, doppler_, gain_, gains_;
 };
 
-py::list path_entries(const Fitted& fit, const py::dict& digits, Spread& delays, Spread& dopplers) {
+py::list path_entries(const Fitted& fit, const py::dict& digits) {
     const EntryWriter writer(fit, digits);
     const Field power("power_db", digits), delay_std("delay_std_ns", digits),
         doppler_std("doppler_std_hz", digits), track("track", digits);
@@ -115,11 +109,11 @@ py::list path_entries(const Fitted& fit, const py::dict& digits, Spread& delays,
     py::list entries;
     for (const EstimatedPath& path : fit.paths) {
         const py::dict entry;
-        writer.put_place(entry, path, delays, dopplers);
+        writer.put_place(entry, path);
         power.put(entry, decibels(power_of(path) / strongest));
         writer.put_gain(entry, path);
-        delay_std.put(entry, path.relative_delay_std * 1e9),
-            doppler_std.put(entry, path.relative_doppler_std);
+        delay_std.put(entry, if_known(path.relative_delay_std * 1e9));
+        doppler_std.put(entry, if_known(path.relative_doppler_std));
         track.put(entry, py::none());
         writer.put_gains(entry, path);
         entries.append(entry);
@@ -132,23 +126,22 @@ void describe(const Fitted& fit, const py::dict& record, double occupancy, const
     if (fit.paths.empty())
         return;
     const auto put = [&](const char* name, const auto& value) { Field(name, digits).put(record, value); };
-    Spread delays, dopplers;
-    put("paths", path_entries(fit, item<py::dict>(digits, "paths"), delays, dopplers));
+    put("paths", path_entries(fit, item<py::dict>(digits, "paths")));
     const EntryWriter writer(fit, item<py::dict>(digits, "scatter"));
     py::list scatter;
-    double scattered = 0;
     for (const Wave& wave : fit.scatter) {
         const py::dict entry;
-        writer.put_place(entry, wave, delays, dopplers), writer.put_gain(entry, wave),
-            writer.put_gains(entry, wave);
-        scatter.append(entry), scattered += power_of(wave);
+        writer.put_place(entry, wave), writer.put_gain(entry, wave), writer.put_gains(entry, wave);
+        scatter.append(entry);
     }
     put("scatter", scatter);
     put("snr_db", decibels(occupancy * fit.signal / (fit.noise + 1e-12 * fit.signal)));
     put("cfo_hz", item<std::optional<double>>(record, "cfo_hz").value_or(0) + fit.paths[0].doppler);
     put("residual_db", decibels(fit.unexplained / fit.signal + 1e-12));
-    put("delay_spread_ns", delays.rms()), put("doppler_spread_hz", dopplers.rms());
-    scattered > 0 ? put("scatter_db", decibels(scattered / delays.total)) : put("scatter_db", py::none());
+    const Powers powers = powers_of(fit);
+    put("delay_spread_ns", powers.delay_spread * 1e9), put("doppler_spread_hz", powers.doppler_spread);
+    put("scatter_db", scatter_db(powers));
+    put("first_delay_ns", fit.paths[0].delay * 1e9);
     if (fit.clock)
         put("clock_ppm", *fit.clock * 1e6);
 }
@@ -157,15 +150,16 @@ void describe(const Fitted& fit, const py::dict& record, double occupancy, const
 
 void bind_fitted(py::module_& module) {
     py::class_<Fitted>(module, "Fitted", py::module_local())
-        .def(py::init(&from_paths))
+        .def(py::init(&from_waves))
         .def_property_readonly("paths", named_paths)
         .def_property_readonly("scatter", named_scatter)
         .def_property_readonly("phase_steps", phase_steps)
+        .def_property_readonly("scatter_db", [](const Fitted& fit) { return scatter_db(powers_of(fit)); })
         .def_readonly("noise", &Fitted::noise)
         .def_readonly("signal", &Fitted::signal)
         .def_readonly("unexplained", &Fitted::unexplained)
         .def_readonly("clock", &Fitted::clock)
-        .def_readonly("shares", &Fitted::shares)
+        .def_readonly("coefficients", &Fitted::coefficients)
         .def_readonly("channel", &Fitted::channel)
         .def_readonly("cleaned", &Fitted::cleaned)
         .def("describe", describe);

@@ -4,7 +4,7 @@
 
 #include "bindings.h"
 
-#include <gnuradio/multipath/estimation/estimate.h>
+#include <gnuradio/multipath/fit/estimate.h>
 
 namespace gr::multipath {
 

@@ -1,6 +1,6 @@
 #include "entries.h"
 
-#include <gnuradio/multipath/estimation/tracks.h>
+#include <gnuradio/multipath/tracking/tracks.h>
 
 namespace gr::multipath {
 namespace {
@@ -39,6 +39,14 @@ double power_of(const py::dict& path) {
     return gain ? sum_of_squares(gain) : 1;
 }
 
+double deviation_of(const py::dict& path, const char* name) {
+    if (!given(path, name))
+        return NAN;
+    const double deviation = item<double>(path, name);
+    require(deviation >= 0, "a path holds NaN or an impossible value");
+    return deviation;
+}
+
 std::vector<Sighting> sightings_of(const std::vector<py::dict>& paths) {
     require(paths.size() <= kMostPaths, "a frame has too many paths to track");
     // Absolute power tells which path is left when the others vanish.
@@ -52,11 +60,10 @@ std::vector<Sighting> sightings_of(const std::vector<py::dict>& paths) {
         const Sighting seen{item<double>(path, "delay_ns"),
                             item<double>(path, "doppler_hz"),
                             item<double>(path, "power_db") + level_db,
-                            item<double>(path, "delay_std_ns"),
-                            item<double>(path, "doppler_std_hz"),
+                            deviation_of(path, "delay_std_ns"),
+                            deviation_of(path, "doppler_std_hz"),
                             direction_of(path)};
-        require(std::abs(seen.delay) < 1e12 && std::abs(seen.doppler) < 1e12 && std::abs(seen.power) < 1e4 &&
-                    seen.delay_std >= 0 && seen.doppler_std >= 0,
+        require(std::abs(seen.delay) < 1e12 && std::abs(seen.doppler) < 1e12 && std::abs(seen.power) < 1e4,
                 "a path holds NaN or an impossible value");
         sightings.push_back(seen);
     }

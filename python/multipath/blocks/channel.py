@@ -16,7 +16,7 @@ from ..simulation.measured_stream import MeasuredDrive, MeasuredMultipath
 from ..simulation.models import Model, draw_paths, load_model
 from ..simulation.multipath import Multipath, Path
 from ..simulation.radio import Radios, Sender, receive
-from .streams import StreamBlock
+from .core.streams import StreamBlock
 
 _BATCH = 2**15  # samples that are processed in one call
 

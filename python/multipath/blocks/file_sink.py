@@ -7,8 +7,8 @@ from pathlib import Path
 from ..io.files import check_distinct
 from ..io.results import WriterOptions, open_writer
 from ..records import Record
-from . import origins
-from .base import Block
+from .core import origins
+from .core.base import Block
 
 
 class record_sink(Block):

@@ -7,15 +7,17 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..io.results import Provenance, provenance_of
+from ..fitting.chain import decoder_provenance
+from ..fitting.lateness import is_late
+from ..io.results import Provenance
 from ..phy.antennas import by_antenna, side_by_side
 from ..phy.decoder import DEFAULT_RETRIES, Decoder
 from ..phy.mac import check_address
 from ..phy.rates import CARRIERS, check_antennas
 from ..records import LIST_FIELDS, Record, new_record
-from .frames import Frame, FrameBlock, is_late
-from .messages import to_pmt
-from .origins import Stamp
+from .core.frames import Frame, FrameBlock
+from .core.messages import to_pmt
+from .core.origins import Stamp
 
 PSDU = pmt.intern("psdu")
 RECORDS = pmt.intern("records")
@@ -63,12 +65,7 @@ class frame_decoder(FrameBlock):
         self.stamp: Stamp = Stamp(self.provenance())
 
     def provenance(self) -> Provenance:
-        settings = {
-            "bandwidth": self._bandwidth,
-            "retries": self._decoder.retries,
-            "transmitters": sorted(self._transmitters),
-        }
-        return provenance_of(settings)
+        return decoder_provenance(self._bandwidth, self._decoder, list(self._transmitters))
 
     def start(self) -> bool:
         super().start()
@@ -88,7 +85,7 @@ class frame_decoder(FrameBlock):
         if self._transmitters and header["transmitter"] not in self._transmitters:
             return None
         header["origin"] = self.stamp.after(header.get("origin"))
-        self.emit_frame(header, arrays)
+        self.emit_frame(header, arrays, passed=frame.tags)
         if self._sends_pdus and header["fcs_ok"]:
             metadata = {
                 key: value

@@ -8,10 +8,10 @@ import numpy as np
 from ..errors import InputError
 from ..phy.rates import CARRIERS, FFT_SIZE, check_antennas, check_bandwidth
 from ..phy.synchronizer import Synced, Synchronizer
-from .base import STATUS
-from .frames import FrameWriter
-from .messages import to_pmt
-from .timeline import INPUT_END, INPUT_ORIGIN, Timeline, tag_groups
+from .core.base import STATUS
+from .core.frames import FrameWriter
+from .core.messages import to_pmt
+from .core.timeline import INPUT_END, INPUT_ORIGIN, Timeline, tag_groups
 
 _MOST_SAMPLES = 2**18  # that are taken in one call
 
@@ -111,6 +111,7 @@ class frame_sync(FrameWriter):
                 header["time_s"] = round(time_s * 1e9) / 1e9
                 header["utc"] = None if utc_ns is None else utc_ns / 10**9
                 header["center_freq_hz"] = frequency
+                header["bandwidth_hz"] = self.bandwidth
                 header["found_at"] = now  # from which a live receiver tells how far it is behind
                 if self._origin is not None:
                     header["origin"] = self._origin

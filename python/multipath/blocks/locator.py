@@ -5,8 +5,8 @@ from ..positions import Locator
 from ..positions.receiver import Gps
 from ..positions.track import DEFAULT_GAP_S
 from ..records import Record
-from .base import PATHS, Block
-from .origins import Stamp
+from .core.base import PATHS, Block
+from .core.origins import Stamp
 
 
 class locator(Block):

@@ -5,8 +5,8 @@ from gnuradio import gr
 
 from ..kernels import kernels
 from ..phy.rates import CARRIERS, FFT_SIZE, check_antennas
-from .frames import BATCH_ROWS
-from .streams import StreamBlock
+from .core.frames import BATCH_ROWS
+from .core.streams import StreamBlock
 
 
 class ofdm_demodulator(StreamBlock):

@@ -1,10 +1,11 @@
 """Follows paths over time."""
 
 from ..estimation.tracks import DEFAULT_MAX_AGE, Tracker
-from ..io.results import Provenance, provenance_of
+from ..fitting.chain import tracker_provenance
+from ..io.results import Provenance
 from ..records import Record
-from .base import PATHS, Block
-from .origins import Stamp
+from .core.base import PATHS, Block
+from .core.origins import Stamp
 
 
 class path_tracker(Block):
@@ -25,7 +26,7 @@ class path_tracker(Block):
         self.stamp = Stamp(self.provenance())
 
     def provenance(self) -> Provenance:
-        return provenance_of({"max_age": self._tracker.max_age})
+        return tracker_provenance(self._tracker)
 
     def reset(self) -> None:
         self._tracker = Tracker(self._tracker.max_age)

@@ -14,10 +14,10 @@ from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
 from ..io.recordings.antennas import MOST_ANTENNAS
 from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
-from .messages import to_pmt
-from .origins import origin_of
-from .streams import SourceBlock, StreamBlock, Tags
-from .timeline import INPUT_END, INPUT_ORIGIN, INPUT_POSITION, advance
+from .core.messages import to_pmt
+from .core.origins import origin_of
+from .core.streams import SourceBlock, StreamBlock, Tags
+from .core.timeline import INPUT_END, INPUT_ORIGIN, INPUT_POSITION, advance
 
 
 class recording_source(SourceBlock):

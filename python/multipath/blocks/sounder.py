@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from ..calibration.learner import Outcomes
 from ..estimation.grid import OfdmGrid
-from ..estimation.learner import Outcomes
 from ..estimation.tracks import DEFAULT_MAX_AGE
 from ..io.results import Provenance, merged_provenance
 from ..phy.decoder import DEFAULT_RETRIES
 from ..phy.rates import CARRIERS, check_bandwidth
+from .core.joined_stages import demodulating_frame_sync, reencoding_frame_decoder
 from .frame_decoder import frame_decoder
-from .joined_stages import demodulating_frame_sync, reencoding_frame_decoder
 from .multipath_estimator import multipath_estimator
 from .path_tracker import path_tracker
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..phy.decoder import reencode
 from ..phy.rates import CARRIERS, check_antennas
-from .frames import Frame, FrameBlock
+from .core.frames import Frame, FrameBlock
 
 
 class symbol_reencoder(FrameBlock):
@@ -24,4 +24,4 @@ class symbol_reencoder(FrameBlock):
     def deliver(self, frame: Frame, X: np.ndarray) -> None:
         if len(X) != len(frame.arrays[0]):
             raise ValueError(f"a frame has {len(frame.arrays[0])} rows, but its PSDU needs {len(X)}")
-        self.emit_frame(frame.header, [frame.arrays[0], X])
+        self.emit_frame(frame.header, [frame.arrays[0], X], passed=frame.tags)

@@ -9,10 +9,10 @@ from ..errors import InputError, check_number, check_whole
 from ..phy import frame_rows, transmit, with_fcs
 from ..phy.mac import DEFAULT_ADDRESS, check_address
 from ..simulation.traffic import random_psdu
+from .core.frames import PACKET_LEN
+from .core.messages import from_pmt
+from .core.streams import SourceBlock
 from .frame_decoder import PSDU
-from .frames import PACKET_LEN
-from .messages import from_pmt
-from .streams import SourceBlock
 
 _MOST_WAITING = 4096  # PDUs; at 4095 bytes each, they take at most 16 MiB
 

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from ..batch.learning import FirstPass
+from ..batch.playback import play
 from ..benchmark import chain, kernels, peer
 from ..benchmark.workloads import SAMPLE_RATE, Workload
 from ..errors import check_number, check_whole
 from ..io.recordings import Span, open_recording
 from ..kernels import VARIANT
-from .playback import play
-from .self_calibration import FirstPass
 
 _STREET, _STEADY = Workload(300, street=True), Workload()
 _REPLAYS = (

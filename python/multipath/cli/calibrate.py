@@ -9,23 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
+from ..analysis.summary.antennas import RETUNING
+from ..batch.learning import FirstPass, variation_db
+from ..batch.playback import play
+from ..calibration.cable import learn_calibration
+from ..calibration.self_calibration import Declined
 from ..errors import InputError
-from ..estimation.calibrate import learn_calibration
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import job_for
-from ..estimation.self_calibration import Declined
 from ..io.files import check_distinct, check_writable, replacing
 from ..io.recordings import Recording, Span, read_blocks
 from ..io.recordings.diagnosis import diagnose
 from ..phy import Frame
 from ..phy.mac import check_address
 from ..phy.receiver import Receiver
-from .antennas import RETUNING
+from ..text import plural
 from .options import add_input_options, add_transmitter_filter, open_input, tell
-from .playback import play
-from .self_calibration import FirstPass, variation_db
-from .summary import plural
 
 _ENOUGH_ROWS = 50_000  # brings the noise 47 dB down
 

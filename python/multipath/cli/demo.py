@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..batch.playback import play
 from ..blocks.sounder import sounder
 from ..display.figures import demo_figure
 from ..errors import InputError
@@ -21,9 +22,8 @@ from ..simulation import Radios, Scene, align, distinct_paths
 from ..simulation.comparison import DISTINCT_DB, STRONG_DB
 from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
-from .playback import play
+from ..text import plural, table
 from .simulate import truth_path, write_simulation
-from .summary import plural, table
 
 Pair = tuple[Record, Record]  # A frame's truth comes first, and its record second.
 # An estimate this near a true path counts as finding it. That is a fifth of a resolution cell in delay, and

@@ -23,8 +23,8 @@ def _options(setting: Setting) -> dict[str, Any]:
         return {"type": float, "nargs": 2, "metavar": ("LOW", "HIGH")}
     if setting.kind is Path:
         return {"metavar": "FILE"}
-    if setting.choices:
-        return {"choices": setting.choices}
+    if setting.kind is str:
+        return {"metavar": "NAME"}
     placeholder = typed_unit(setting)[0].upper() or ("N" if setting.kind is int else "X")
     return {"type": setting.kind, "metavar": placeholder}
 
@@ -36,7 +36,7 @@ def _help(setting: Setting) -> str:
     if default is None or setting.kind is bool:
         return text
     numbers = default if setting.kind is tuple else [default]
-    shown = default if setting.choices else " ".join(f"{number / size:g}" for number in numbers)
+    shown = default if setting.kind is str else " ".join(f"{number / size:g}" for number in numbers)
     return f"{text} (default: {shown})"
 
 

@@ -9,26 +9,26 @@ from typing import TYPE_CHECKING
 
 from gnuradio import gr
 
-from ..blocks import faults
+from ..analysis.summary.antennas import RETUNING
+from ..blocks.core import faults
+from ..blocks.core.running import catching_signals, run_flowgraph
 from ..blocks.file_sink import record_sink
-from ..blocks.front_end import front_end
-from ..blocks.iq_recorder import iq_recorder
-from ..blocks.radio_clock import LEAST_LOSS_NS
 from ..blocks.sounder import sounder
 from ..errors import check_number
 from ..io.recordings.describe import ENDLESS
 from ..io.recordings.sigmf_output import sigmf_paths
+from ..radios import Radio, Tuning, open_soapy, open_usrp
+from ..radios.clock import LEAST_LOSS_NS
+from ..radios.front_end import front_end
+from ..radios.iq_recorder import iq_recorder
 from ..records import DEFAULT_CARRIER_HZ
-from .antennas import RETUNING
-from .flowgraph import catching_signals, run_flowgraph
+from ..text import plural
 from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings, tell
 from .outputs import Outputs
 from .positions import add_position_flags
-from .radios import Radio, Tuning, open_soapy, open_usrp
-from .summary import plural
 
 if TYPE_CHECKING:
-    from .window import LiveWindow
+    from ..blocks.displays.window import LiveWindow
 
 _SILENCE_SECONDS = 10.0  # without a sample, after which the device counts as gone
 _WITHOUT_CLOCK = (
@@ -181,7 +181,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         window = None
         if arguments.display:
-            from .window import LiveWindow
+            from ..blocks.displays.window import LiveWindow
 
             window = LiveWindow(tuning.frequency, bandwidth, with_angles=tuning.channels > 1)
         radio = _open(arguments, tuning, outputs)

@@ -7,8 +7,8 @@ from ..analysis.distil import DEFAULT_DYNAMIC_RANGE_DB, DEFAULT_TAPS, distil_mod
 from ..analysis.frames import Drive
 from ..analysis.model import ChannelModel
 from ..io.files import check_distinct, check_writable
+from ..text import plural
 from .options import tell
-from .summary import plural
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,16 +6,16 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..blocks.sounder import sounder
+from ..analysis.summary.run import Summary
+from ..batch.learning import account_of
+from ..calibration.learner import Outcomes
 from ..errors import InputError
-from ..estimation.learner import Outcomes
+from ..fitting.chain import chain_provenance
 from ..io.files import check_distinct
 from ..io.results import WriterOptions, open_writer
 from ..records import Record
 from .options import tell
 from .positions import Positions
-from .self_calibration import account_of
-from .summary import Summary
 
 
 class Outputs:
@@ -33,7 +33,7 @@ class Outputs:
         *,
         is_live: bool,
     ) -> None:
-        self.options = WriterOptions(sounder(**settings).provenance(), arguments.psdu, arguments.bandwidth)
+        self.options = WriterOptions(chain_provenance(**settings), arguments.psdu, arguments.bandwidth)
         self.writers = [open_writer(name, self.options) for name in arguments.output]
         writes_psdu = arguments.psdu or any(writer.needs_psdu for writer in self.writers)
         self._positions = Positions(arguments, writes_psdu, is_live)

@@ -8,8 +8,8 @@ from ..errors import InputError
 from ..positions import Locator
 from ..positions.track import DEFAULT_GAP_S
 from ..records import Record
+from ..text import plural
 from .options import tell
-from .summary import plural
 
 
 def add_position_flags(parser: argparse.ArgumentParser) -> None:

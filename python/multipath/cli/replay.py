@@ -12,16 +12,19 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ..batch import campaign
+from ..batch.learning import FirstPass, for_provenance
+from ..batch.playback import play
+from ..blocks.core.running import catching_signals
+from ..calibration.learner import Outcomes
 from ..errors import InputError, check_whole
-from ..estimation.learner import Outcomes
 from ..estimation.tracks import Tracker
 from ..io.recordings import Recording, Span
 from ..io.recordings.diagnosis import diagnose, holding
 from ..io.recordings.opening import recordings_in
 from ..io.results.annotations import AnnotationWriter
 from ..records import Record
-from . import campaign
-from .flowgraph import catching_signals
+from ..text import plural
 from .options import (
     add_input_options,
     add_sounder_options,
@@ -32,10 +35,7 @@ from .options import (
     with_notes_told,
 )
 from .outputs import Outputs
-from .playback import play
 from .positions import add_position_flags
-from .self_calibration import FirstPass, for_provenance
-from .summary import plural
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

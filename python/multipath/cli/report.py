@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from ..analysis.frames import result_files
+from ..analysis.totals import gather
 from ..display.report import make_report
-from ..display.statistics import gather
 from ..io.files import check_distinct, check_writable, replacing
 
 

@@ -27,8 +27,8 @@ from ..simulation.ray_traffic import ray_traffic
 from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
 from ..simulation.traffic import Burst, model_traffic, render
+from ..text import plural
 from .options import add_bandwidth, tell
-from .summary import plural
 
 _MOST_SAMPLES = 2**36  # This is half a terabyte of cf32, so more is taken for a mistake.
 _DEFAULT_FRAMES, _DEFAULT_LENGTH, _DEFAULT_MCS = 100, 400, 2

@@ -17,7 +17,7 @@ from ..analysis.windows import WindowStatistics, channel_statistics
 from ..errors import InputError
 from ..io.files import check_distinct, check_writable, replacing
 from ..io.results.table import spreadsheet_text
-from .summary import plural
+from ..text import plural
 
 _COLUMNS = [field.name for field in fields(WindowStatistics) if field.repr]
 _KEYS = ["source", "transmitter", "start_s"]

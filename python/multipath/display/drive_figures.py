@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 from ..analysis.path_loss import REFERENCE_M, PathLoss, signal_dbfs
+from ..analysis.totals import Sender, Totals
 from ..analysis.windows import WindowStatistics
 from . import style
 from .figures import LEAST_HZ, LEAST_NS, at_least, dot_size, say
-from .statistics import Sender, Totals
 
 _EARTH_RADIUS_M = 6_371_000.0  # A sphere is within 0.6% of the ellipsoid, which no eye can see on a map.
 _LONGEST_LABEL = 40

@@ -8,11 +8,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from ..analysis.haze import Haze, blobs_of
+from ..analysis.totals import Sender, Totals
 from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
-from .haze import Haze, blobs_of
-from .statistics import Sender, Totals
 
 _HAZE_COLOURS = LinearSegmentedColormap.from_list("haze", style.HAZE_COLOURS)
 _HAZE_SHAPE = (120, 480)  # There is about one column for each pixel. The haze is much smoother in Doppler.

@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 
 from ..analysis.frames import progress_bar
 from ..analysis.path_loss import REFERENCE_M
+from ..analysis.totals import MOST_LISTED, MOST_PLOTTED, Sender, Totals
+from ..calibration.twins import CyclicShift, twins_notice
 from ..errors import InputError
-from ..estimation.twins import CyclicShift, twins_notice
 from .drive_figures import distance_figure, map_figure, profile_figure
 from .figures import angle_figure, failure_figure, sender_figure
-from .statistics import MOST_LISTED, MOST_PLOTTED, Sender, Totals
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }

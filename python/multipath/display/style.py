@@ -1,5 +1,6 @@
 """All plots share these colours, labels and unit conversions."""
 
+from ..analysis.haze import FLOOR_DB as FLOOR_DB
 from ..records import SPEED_OF_LIGHT
 
 # The first six are Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -7,7 +8,6 @@ TRACK_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9
 UNTRACKED = "#777777"
 # The haze runs through these from FLOOR_DB to 0 dB. They are pale, so that every marker shows on them.
 HAZE_COLOURS = ("#ffffff", "#f7ecd4", "#ecd2a4", "#d9ae82", "#b98a6e")
-FLOOR_DB = -40.0  # Every scale of power ends here, 10 dB below the weakest path that is listed by default.
 METRES_PER_NS = SPEED_OF_LIGHT * 1e-9
 
 DELAY_LABEL, DOPPLER_LABEL = "Delay (ns)", "Doppler (Hz)"

@@ -7,10 +7,10 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt5 import QtCore, QtWidgets
 
+from ..analysis.haze import Haze, Span, blobs_of
 from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
-from .haze import Haze, Span, blobs_of
 from .recent import Recent
 from .sender_view import BRUSHES, INK, SenderView, brush_of, styled, values_of
 

@@ -1,7 +1,8 @@
-"""The array interface to both estimators."""
+"""The array interface to every method."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,23 +10,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, check_number
+from .adapter import AdaptedEstimator, OwnMethod
 from .angles import angle_of, step_at_endfire
 from .calibration import Calibration
 from .grid import OfdmGrid
 from .joint import Job, JointEstimator, Wave
-from .options import PaperOptions, RadioErrors, Range, check_received, check_sent
-from .paper import PaperEstimator
-from .result import PathEstimate, Scatter
+from .methods import PAPER
+from .options import PaperOptions, RadioErrors, Range, check_received, check_sent, shrunk
+from .outside import find_outside
+from .paper import PaperMethod
+from .result import Outside, PathEstimate, Scatter
 from .settings import FitSettings
+
+_DELAYS, _DOPPLERS = (-50e-9, 250e-9), (-600, 600)  # those of the paper's experiment
 
 
 def make_estimator(
     grid: OfdmGrid, settings: FitSettings, threads: int = 1
-) -> JointEstimator | PaperEstimator:
+) -> JointEstimator | AdaptedEstimator:
     """An estimator for many frames, of the method that the settings name."""
-    if settings.method == "paper":
-        return PaperEstimator(grid, settings)
+    if (method := settings.fitted_by).function:
+        return AdaptedEstimator(grid, settings, OwnMethod(grid, settings))
+    if method is PAPER:
+        return AdaptedEstimator(grid, settings, PaperMethod(grid, settings), reaches_bound=True)
     return JointEstimator(grid, settings, threads=threads)
+
+
+def _warn_of(outside: Outside, grid: OfdmGrid, settings: FitSettings) -> None:
+    """The text has nothing of the frame's own, so that Python shows it once in a loop over frames."""
+    limits = dict(zip(("delay_range", "doppler_range"), settings.ranges_on(grid), strict=True))
+    narrow = " and ".join("{}=({:g}, {:g})".format(name, *limits[name]) for name in outside.ranges)
+    warnings.warn(
+        f"power lies outside {narrow}, so paths are missing and the listed ones may be wrong. "
+        "Search more widely; the result's `outside` says where the strongest missing path is.",
+        stacklevel=3,
+    )
 
 
 def _endfire(spacing: float | None, center_freq: float | None, antennas: int) -> float | None:
@@ -42,9 +61,9 @@ def estimate_paths(
     Y: ArrayLike,
     X: ArrayLike,
     paths: int | None = None,
-    method: str = FitSettings.method,
-    delay_range: Range = (-50e-9, 250e-9),
-    doppler_range: Range = (-600, 600),
+    method: str | Callable[..., Any] = FitSettings.method,
+    delay_range: Range = _DELAYS,
+    doppler_range: Range = _DOPPLERS,
     *,
     grid: OfdmGrid | None = None,
     max_paths: int = FitSettings.max_paths,
@@ -66,7 +85,10 @@ def estimate_paths(
         is only noise. The distinct arrivals are then the paths, at most max_paths of them and within
         dynamic_range_db of the strongest. All else is `scatter`.
     method: "joint" (all components together) or "paper" (Letzepis et al., with the parameters in `paper`).
-    delay_range, doppler_range: where to search, in seconds and hertz. A path outside them is not found.
+        Or a function of your own, or its "MODULE:NAME": f(Y, X, grid, delay_range, doppler_range) returns the
+        arrays (delay, doppler, gain), and may add delay_std and doppler_std.
+    delay_range, doppler_range: where to search, in seconds and hertz. A path outside them is not found, but
+        there is a warning, and the result's `outside` says where it is.
     grid: the subcarriers, T and Td; by default 802.11p's.
     radio_errors: also fit clock offset, phase noise, gain drift, DC and IQ imbalance.
     calibration: the radios' filter response, or its file.
@@ -83,8 +105,10 @@ def estimate_paths(
     settings = FitSettings.of(
         method=method,
         paths=paths,
-        delay_range=delay_range,
-        doppler_range=doppler_range,
+        delay_range=shrunk(_DELAYS, grid.symbol_time) if delay_range is _DELAYS else delay_range,
+        doppler_range=shrunk(_DOPPLERS, 1 / grid.symbol_period)
+        if doppler_range is _DOPPLERS
+        else doppler_range,
         max_paths=max_paths,
         false_alarm=false_alarm,
         dynamic_range_db=dynamic_range_db,
@@ -106,8 +130,10 @@ def estimate_paths(
             f"{paths} paths need at least {2 * paths} cells in which X is not zero; there are {cells}"
         )
     fit = estimator.fit([job])[0]
-    if method == "joint" and fit.signal == 0 and received[..., sent != 0].any():
+    if isinstance(estimator, JointEstimator) and fit.signal == 0 and received[..., sent != 0].any():
         raise InputError("Y or X lies outside the range of single precision; scale it nearer to one")
+    if outside := find_outside(job, fit, grid, settings):
+        _warn_of(outside, grid, settings)
 
     def gains_of(waves: Sequence[Wave]) -> np.ndarray | None:
         if antennas == 1:
@@ -135,4 +161,6 @@ def estimate_paths(
         gains=gains_of(found),
         angle_deg=angles[:, 0] if endfire else None,
         angle_std_deg=angles[:, 1] if endfire else None,
+        scatter_db=fit.scatter_db,
+        outside=outside,
     )

@@ -1,5 +1,6 @@
 """An OFDM system's layout in time and frequency, and the path model on it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,10 +43,28 @@ class OfdmGrid:
             raise InputError(f"bandwidth must be positive, not {bandwidth}")
         return cls(symbol_time=64 / bandwidth, symbol_period=80 / bandwidth)
 
+    def is_close_to(self, other: "OfdmGrid") -> bool:
+        """Whether the two are the same, but for rounding."""
+        return (
+            self.subcarriers == other.subcarriers
+            and math.isclose(self.symbol_time, other.symbol_time)
+            and math.isclose(self.symbol_period, other.symbol_period)
+        )
+
     @cached_property
     def frequencies(self) -> np.ndarray:
         """Each column's offset from the carrier, in hertz."""
         return np.array(self.subcarriers) / self.symbol_time
+
+    @cached_property
+    def span(self) -> int:
+        """The number of subcarriers from the lowest to the highest, unused ones included."""
+        return max(self.subcarriers) - min(self.subcarriers) + 1
+
+    @property
+    def delay_cell(self) -> float:
+        """The resolution in delay: one over the occupied bandwidth, in seconds."""
+        return self.symbol_time / self.span
 
     def delay_steering(self, delay: ArrayLike) -> np.ndarray:
         """exp(-2j pi k delay / T), of shape (K, paths)."""

@@ -64,18 +64,19 @@ class Fitted(Protocol):
 
     phase_steps: for each path, the step from one antenna to the next and its standard deviation, in radians.
         It is None unless the path is one plane wave.
-    shares: of the job's modes.
+    coefficients: of the job's modes.
     channel, cleaned: may be None if they were not asked for.
     """
 
     paths: list[FittedPath]
     scatter: list[Wave]
     phase_steps: list[tuple[float, float] | None]
+    scatter_db: float | None
     noise: float
     signal: float
     unexplained: float
     clock: float | None
-    shares: list[float]
+    coefficients: list[float]
     channel: np.ndarray
     cleaned: np.ndarray | None
 

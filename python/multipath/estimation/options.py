@@ -95,6 +95,12 @@ def check_range(name: str, limits: Range, period: float, unit: str) -> Range:
     return low, high
 
 
+def shrunk(limits: Range, period: float) -> Range:
+    """A default range, scaled down where it is wider than the period with which its values repeat."""
+    factor = min(1.0, period / (limits[1] - limits[0]))
+    return limits[0] * factor, limits[1] * factor
+
+
 def check_symbols(name: str, values: ArrayLike, grid: OfdmGrid) -> np.ndarray:
     """Y or X as a finite numeric array with a column for each subcarrier."""
     try:

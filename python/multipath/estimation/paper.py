@@ -1,19 +1,14 @@
 """The estimator of Letzepis, Grant, Alexander and Haley, in NumPy. docs/method.md describes it."""
 
 import math
-from collections import deque
-from collections.abc import Iterable
-from typing import cast
 
 import numpy as np
 
 from ..errors import InputError
-from ..kernels import kernels
-from .bounds import cramer_rao_bound
+from .adapter import Found
 from .grid import OfdmGrid
-from .joint import Fitted, FittedPath, Job
 from .options import PaperOptions
-from .settings import PAPER_HAS_ONE_ANTENNA, FitSettings
+from .settings import FitSettings
 
 
 class _Frame:
@@ -48,14 +43,13 @@ class _Frame:
         return np.linalg.lstsq(R, w, rcond=1e-12)[0]
 
 
-class PaperEstimator:
+class PaperMethod:
     """Successive cancellation (Algorithm 1), parallel refinement (2) and bisection (3)."""
 
     def __init__(self, grid: OfdmGrid, settings: FitSettings) -> None:
         self._grid, self._settings, self._options = grid, settings, settings.paper or PaperOptions()
         self._ranges = settings.ranges_on(grid)
         self._least_gain = 10 ** (-settings.dynamic_range_db / 20)
-        self._waiting: deque[Job] = deque()
 
     def _cells(self, symbols: int) -> tuple[float, float]:
         """How many resolution cells each range spans."""
@@ -135,38 +129,5 @@ class PaperEstimator:
                 residual = frame.residual(delay, doppler, gain)
         return self._refine(frame, delay, doppler, gain) if self._settings.paths else (delay, doppler, gain)
 
-    def _fit(self, job: Job) -> Fitted:
-        if job.Y.ndim > 2:
-            raise InputError(PAPER_HAS_ONE_ANTENNA)
-        response = 1 if job.response is None else job.response
-        Y, X = job.Y.astype(complex), job.X.astype(complex) * response
-        frame = _Frame(Y, X, self._grid, self._options.zero_forcing)
-        delay, doppler, gain = self._cancel(frame)
-        order = np.argsort(delay)
-        delay, doppler, gain = delay[order], doppler[order], gain[order]
-        channel = self._grid.channel(delay, doppler, gain, len(Y))
-        cells = int(frame.used.sum())
-        noise = float(np.sum(np.abs(Y - X * channel)[frame.used] ** 2)) / max(cells - 2 * len(delay), 1)
-        paths: list[FittedPath] = []
-        if len(delay):
-            bound = cramer_rao_bound(delay, doppler, gain, X, noise, self._grid)
-            columns = {"delay": delay, "doppler": doppler, "gain": gain, **vars(bound)}
-            paths = [
-                cast(FittedPath, {name: column[index].item() for name, column in columns.items()})
-                for index in range(len(delay))
-            ]
-        signal = float(np.sum(np.abs(X * channel) ** 2)) / cells
-        return kernels.Fitted(paths, noise, signal, (channel * response).astype(np.complex64))
-
-    def fit(self, jobs: list[Job], with_channel: bool = True) -> list[Fitted]:
-        return [self._fit(job) for job in jobs]
-
-    def begin(self, jobs: Iterable[Job], with_channel: bool) -> None:
-        """This and the next two are as in JointEstimator."""
-        self._waiting.extend(jobs)
-
-    def collect(self, count: int) -> list[Fitted]:
-        return [self._fit(self._waiting.popleft()) for _ in range(count)]
-
-    def abandon(self) -> None:
-        self._waiting.clear()
+    def __call__(self, Y: np.ndarray, X: np.ndarray) -> Found:
+        return Found.without_deviations(*self._cancel(_Frame(Y, X, self._grid, self._options.zero_forcing)))

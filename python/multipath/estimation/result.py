@@ -1,6 +1,7 @@
 """What an estimator returns."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,26 @@ class Scatter:
         return len(self.gain)
 
 
+class Outside(NamedTuple):
+    """The strongest path that lies outside the search, in seconds and hertz.
+
+    power_db: relative to the strongest of all.
+    ranges: the names of the ranges that are too narrow, for it or for any other.
+    """
+
+    delay: float
+    doppler: float
+    power_db: float
+    ranges: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class PathEstimate:
     """The distinct paths of one frame, in order of delay. Values are absolute, in seconds and hertz.
 
     gain: each path's complex gain at row 0 and subcarrier 0.
-    delay_std, doppler_std: standard deviations; infinite where the frame cannot measure the value.
+    delay_std, doppler_std: standard deviations; infinite where the frame cannot measure the value, and
+        NaN where the method gives none.
     channel: H of paths and scatter, with Y close to X * H. It includes any calibration and radio errors.
     noise_variance: the power of the white noise in a cell of Y.
     residual: the power that H leaves unexplained, noise included, over the power of the signal.
@@ -31,6 +46,8 @@ class PathEstimate:
     scatter: the rest of the fit, which makes up the whole channel together with the paths.
     gains: with several antennas, a row for each path and a column for each antenna. `gain` is the first.
     angle_deg, angle_std_deg: with antenna_spacing, the angle from broadside; NaN where a path has none.
+    scatter_db: the scatter's share of the power; None without any.
+    outside: None unless power lies outside the search ranges.
     """
 
     delay: np.ndarray
@@ -46,12 +63,5 @@ class PathEstimate:
     gains: np.ndarray | None = None
     angle_deg: np.ndarray | None = None
     angle_std_deg: np.ndarray | None = None
-
-    @property
-    def scatter_db(self) -> float | None:
-        """The scatter's share of the power; None without any."""
-        scattered, of_paths = (
-            np.sum(np.abs(part.gain if part.gains is None else part.gains) ** 2)
-            for part in (self.scatter, self)
-        )
-        return float(10 * np.log10(scattered / (scattered + of_paths))) if scattered else None
+    scatter_db: float | None = None
+    outside: Outside | None = None

@@ -5,24 +5,25 @@ provenance and the values that the C++ kernel reads all come from FitSettings.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_number, check_whole
+from ..errors import InputError, check_flag, check_number, check_whole
 from .calibration import Calibration
 from .grid import OfdmGrid
-from .options import PaperOptions, RadioErrors, Range, check_range
+from .methods import PAPER, Method, find_method
+from .options import PaperOptions, RadioErrors, Range, check_range, shrunk
 
 MOST_PATHS = 32  # the limit that bindings/estimation.cc also enforces
-PAPER_HAS_ONE_ANTENNA = "method 'paper' is for one antenna; only 'joint' can fit several"
 
 
 @dataclass(frozen=True)
 class Setting:
     """What is known of a setting besides its name.
 
-    kind: int or float, with `limits`; str, with `choices`; bool, whose flag reverses the default;
+    kind: int or float, with `limits`; str; bool, whose flag reverses the default;
         tuple, for a range (lowest, highest); Path, for a file; or the class of a group of options.
     flag: its flag on the command line. A setting without one is for Python only, and is not in GRC either.
     """
@@ -33,7 +34,6 @@ class Setting:
     flag: str = ""
     unit: str = ""
     limits: tuple[Any, Any] | None = None
-    choices: tuple[str, ...] = ()
 
     def checked(self, name: str, value: Any) -> Any:
         if value is None and self.default is None:
@@ -42,8 +42,8 @@ class Setting:
             return check_whole(name, value, *self.limits)
         if self.limits:
             return check_number(name, value, *self.limits, self.unit)
-        if self.choices and value not in self.choices:
-            raise InputError(f"{name} must be {' or '.join(map(repr, self.choices))}, not {value!r}")
+        if self.kind is bool and self.default is not None:
+            return check_flag(name, value)
         return value
 
 
@@ -55,12 +55,12 @@ def setting(default: Any, kind: type, help: str, **details: Any) -> Any:
 class FitSettings:
     """The defaults are those of the blocks and the commands. estimate_paths overrides a few of them."""
 
-    method: str = setting(
+    method: str | Callable[..., Any] = setting(
         "joint",
         str,
-        "joint fits the whole channel; paper is slow and assumes perfect radios",
+        "joint fits the whole channel; paper is slow and assumes perfect radios; MODULE:NAME is your own "
+        "function",
         flag="--method",
-        choices=("joint", "paper"),
     )
     paths: int | None = setting(
         None, int, "fit exactly this many paths (default: find out)", flag="--paths", limits=(1, MOST_PATHS)
@@ -102,7 +102,7 @@ class FitSettings:
         unit="dB",
         limits=(0, 120),
     )
-    # True means the default RadioErrors. None means True for the joint method, and False for the paper's.
+    # True means the default RadioErrors. None means True for the joint method, and False for any other.
     radio_errors: RadioErrors | bool | None = setting(
         None, bool, "fit no clock offset, phase noise, DC or IQ imbalance", flag="--ideal-radios"
     )
@@ -148,12 +148,22 @@ class FitSettings:
             object.__setattr__(self, "calibration", Calibration.load(file) if file else None)
         if not isinstance(self.calibration, Calibration | None):
             raise InputError(f"calibration must be a Calibration or its file, not {self.calibration!r}")
-        if self.method == "paper" and self.radio_errors:
-            raise InputError("method 'paper' assumes perfect radios; only 'joint' can fit radio errors")
-        if self.method == "paper" and self.antenna_spacing:
-            raise InputError(PAPER_HAS_ONE_ANTENNA)
-        if self.method != "paper" and self.paper:
+        if not isinstance(self.radio_errors, RadioErrors | None):
+            object.__setattr__(self, "radio_errors", check_flag("radio_errors", self.radio_errors))
+        if not isinstance(self.paper, PaperOptions | None):
+            raise InputError(f"paper must be PaperOptions, not {self.paper!r}")
+        method = self.fitted_by
+        if self.radio_errors and not method.radio_errors:
+            raise InputError(
+                f"method {method.name!r} assumes perfect radios; only 'joint' can fit radio errors"
+            )
+        method.check_antennas(bool(self.antenna_spacing))
+        if self.paper and method is not PAPER:
             raise InputError("PaperOptions apply to method 'paper' only")
+
+    @property
+    def fitted_by(self) -> Method:
+        return find_method(self.method)
 
     @classmethod
     def of(cls, **values: Any) -> "FitSettings":
@@ -170,11 +180,16 @@ class FitSettings:
         # The search begins early, since the frame's timing may have followed an echo. Systems other than
         # 802.11 may have pilots too sparse to tell longer delays apart, so they keep to the prefix.
         is_ieee80211 = grid.subcarriers == OfdmGrid.subcarriers and math.isclose(4 * prefix, grid.symbol_time)
+        if prefix < grid.delay_cell:  # there is none to go by, so the usual quarter of a symbol stands in
+            prefix = grid.symbol_time / 4
         reach = (-0.5 * prefix, 2.5 * prefix) if is_ieee80211 else (-0.3 * prefix, prefix)
-        delays = reach if self.delay_range is None else self.delay_range
+        delays = shrunk(reach, grid.symbol_time) if self.delay_range is None else self.delay_range
+        dopplers = check_range("doppler_range", self.doppler_range, math.inf, "hertz")
+        if dopplers == FitSettings.doppler_range:
+            dopplers = shrunk(dopplers, 1 / grid.symbol_period)
         return (
             check_range("delay_range", delays, grid.symbol_time, "seconds"),
-            check_range("doppler_range", self.doppler_range, 1 / grid.symbol_period, "hertz"),
+            check_range("doppler_range", dopplers, 1 / grid.symbol_period, "hertz"),
         )
 
     def plain_on(self, grid: OfdmGrid) -> dict[str, Any]:
@@ -182,10 +197,10 @@ class FitSettings:
 
         This is what the provenance records and what the kernel reads.
         """
-        errors = self.method == "joint" if self.radio_errors is None else self.radio_errors
+        errors = self.fitted_by.radio_errors if self.radio_errors is None else self.radio_errors
         if errors and not isinstance(errors, RadioErrors):
             errors = RadioErrors()
-        values = vars(self) | {"radio_errors": errors or False}
+        values = vars(self) | {"method": self.fitted_by.name, "radio_errors": errors or False}
         values["delay_range"], values["doppler_range"] = self.ranges_on(grid)
         return {
             name: dict(vars(value)) if is_dataclass(value) else value

@@ -40,7 +40,7 @@ class Knot(NamedTuple):
         rays = Rays(np.maximum(0, channel.delay + delay), channel.doppler, channel.gain * scale)
         total, each = channel.powers[:2]
         free = np.sqrt(total * each / each.sum()) / np.maximum(np.abs(channel.gain), 1e-30)
-        return cls(rays, free, time, start, time + channel.duration, channel.delay_cell)
+        return cls(rays, free, time, start, time + channel.duration, channel.grid.delay_cell)
 
     def gains(self, times: np.ndarray | float) -> np.ndarray:
         """Returns the gains as the record's own Dopplers turn them, with the shape (times, components)."""

@@ -67,7 +67,7 @@ def align(record: Record, truth: Record, bandwidth: float = 10e6) -> Alignment:
     product = true * estimate.conj()
 
     # The delays cover a whole symbol, and the FFT covers all Dopplers.
-    delay_step = grid.symbol_time / len(grid.subcarriers) / _OVERSAMPLING
+    delay_step = grid.delay_cell / _OVERSAMPLING
     delays = np.arange(-grid.symbol_time / 2, grid.symbol_time / 2, delay_step)
     dopplers = np.fft.fftfreq(_OVERSAMPLING * rows, grid.symbol_period)
     surface = np.fft.fft(product, len(dopplers), axis=0) @ grid.delay_steering(delays).conj()

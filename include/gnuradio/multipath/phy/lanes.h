@@ -1,7 +1,7 @@
 // Moves and sums across the lanes of a Vec, for loops that leave samples interleaved.
 #pragma once
 
-#include <gnuradio/multipath/simd.h>
+#include <gnuradio/multipath/numeric/simd.h>
 
 #include <array>
 

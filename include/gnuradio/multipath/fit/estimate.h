@@ -1,0 +1,37 @@
+// What the joint estimator finds in a frame, in seconds and hertz.
+#pragma once
+
+#include <gnuradio/multipath/fit/model.h>
+
+#include <optional>
+
+namespace gr::multipath {
+
+// A component, with its gains at row 0 and subcarrier 0.
+struct Wave {
+    double delay, doppler;
+    Gains gains;
+};
+
+// How the phase grows from one antenna to the next, in radians.
+struct PlaneWave {
+    double phase_step, phase_step_std;
+};
+
+struct EstimatedPath : Wave {
+    double delay_std, doppler_std;
+    double relative_delay_std, relative_doppler_std; // of the difference from the first path
+    std::optional<PlaneWave> plane_wave;
+};
+
+struct Estimate {
+    std::vector<EstimatedPath> paths;   // in order of delay
+    std::vector<Wave> scatter;          // likewise
+    double noise = 0;                   // white, per cell of Y
+    double signal = 0;                  // per cell of Y
+    double unexplained = 0;             // per cell of Y, noise included
+    std::optional<double> clock{};      // only with the radios' errors
+    std::vector<double> coefficients{}; // of the frame's modes
+};
+
+} // namespace gr::multipath

@@ -1,0 +1,60 @@
+// The whole channel of one frame, in seconds and hertz: its distinct arrivals, and the scatter around them.
+//
+// 1. The frame is reduced to its time nodes, and the radios' phase noise is measured outside the Doppler
+// range.
+// 2. The search adds components that explain more than the noise and the radios' unmodelled errors.
+// 3. With that channel, interference past the prefix, leakage and spoilt rows are taken out, and the search
+// goes on.
+// 4. Diffuse components follow the rest of the channel down to the noise.
+// 5. The components are sorted into arrivals and scatter.
+#pragma once
+
+#include <gnuradio/multipath/fit/frame/full_frame.h>
+#include <gnuradio/multipath/fit/paths/plane_wave.h>
+#include <gnuradio/multipath/fit/search/search.h>
+#include <gnuradio/multipath/fit/settings.h>
+
+namespace gr::multipath {
+
+// What the receiver knows of a frame.
+struct FrameHints {
+    double carrier = 0;          // the offset that it removed
+    std::optional<double> lead;  // how far into the prefix its FFT windows start
+    std::optional<double> clock; // a first guess of the clock offset, with which the windows slide
+};
+
+class JointEstimator {
+public:
+    explicit JointEstimator(EstimatorSettings settings);
+
+    // If they are given, writes the fitted H to `channel`, and Y without leakage and interference to
+    // `cleaned`.
+    Estimate estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                      Sample* cleaned = nullptr);
+
+    int columns() const { return int(settings_.subcarriers.size()); }
+    long evaluations() const { return search_.evaluations(); }
+
+private:
+    Estimate fit(const FrameHints& hints);
+    void start(const FrameHints& hints);
+    double model_error() const;
+    bool fits_scatter() const { return settings_.radio && !settings_.paths && !settings_.coarse_floor; }
+    void grow_arrivals();
+    double clean(const FrameHints& hints, const std::optional<Prefix>& prefix);
+    void settle_coefficients();
+    void add_scatter();
+    Estimate report(const std::optional<Prefix>& prefix);
+    Windows windows(const FrameHints& hints) const;
+
+    EstimatorSettings settings_;
+    double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
+    Region region_;
+    Antennas antennas_;
+    FullFrame frame_;
+    Observation data_;
+    Search search_;
+    WalkSteps seen_steps_;
+};
+
+} // namespace gr::multipath

@@ -1,0 +1,1 @@
+"""The account of a run that `replay` and `live` print."""

@@ -1,0 +1,1 @@
+"""Measures recordings: many files, long ones in pieces, and the pass that learns from them first."""

@@ -1,0 +1,1 @@
+"""The base classes of the blocks, and what they need of GNU Radio's runtime."""

@@ -1,0 +1,49 @@
+"""Converts Python values to PMT and back, fast enough to do so for every frame."""
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ...errors import InputError
+from ...kernels import kernels
+from ...records import ARRAY_FIELDS, Kind, Record, names_of
+
+_BYTES_FIELDS = names_of(Kind.BYTES)
+
+
+def to_pmt(value: Any) -> Any:
+    """Makes a PMT of None, bool, int, float, complex, str, bytes, list, tuple, dict or array, nested freely.
+
+    PMT uses the same value for None and for an empty dictionary. To tell them apart, an empty dictionary is
+    sent with the single key "multipath:empty", which from_pmt removes.
+
+    PMT never frees a string, so values that are new with every frame should be numbers or bytes.
+    """
+    return pmt.deserialize_str(kernels.to_wire(value))
+
+
+def from_pmt(message: Any) -> Any:
+    """The reverse of to_pmt, except that bytes come back as a uint8 array and a 2-D array as a list of rows.
+
+    PMT cannot tell those apart. In a record the field says which is meant, and record_from_pmt uses that.
+    """
+    return kernels.from_wire(pmt.serialize_str(message))
+
+
+def dictionary_from_pmt(message: Any) -> dict[str, Any]:
+    if not isinstance(value := from_pmt(message), dict):
+        raise InputError(f"a message is no dictionary: {pmt.write_string(message)[:60]}")
+    return value
+
+
+def record_from_pmt(message: Any) -> Record:
+    """A record or a `frame` tag exactly as it was sent: `psdu` is bytes, and Y, X and H are arrays."""
+    record = dictionary_from_pmt(message)
+    for name in _BYTES_FIELDS:
+        if isinstance(record.get(name), np.ndarray):
+            record[name] = record[name].astype(np.uint8).tobytes()
+    for name in ARRAY_FIELDS:
+        if isinstance(record.get(name), list):
+            record[name] = np.array(record[name], np.complex64)
+    return record

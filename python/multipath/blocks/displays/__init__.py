@@ -1,0 +1,1 @@
+"""The blocks that show results in Qt."""

@@ -1,0 +1,1 @@
+"""Turns a stream of frames into records, with no GNU Radio."""
