@@ -17,10 +17,6 @@ constexpr double kWalkShown = 4;
 // Chi-square with three degrees of freedom, one for each mode, exceeds this once in a thousand times.
 constexpr double kAllowedDistance = 16.3;
 
-// In a dense channel, a path whose gains differ is most likely several rays. Among clean paths it is more
-// likely the antennas and cables, which differ by about 1.2 dB. This is over three times that.
-constexpr double kCleanToleranceDb = 4;
-
 // Each round of cleaning lowers what a poor first look left by 20 dB or more, and another follows only if the
 // squared error was halved.
 constexpr int kMostCleanings = 3;
@@ -140,7 +136,7 @@ void JointEstimator::add_scatter() {
     search_.grow(kMostComponents, Search::Stage::kDiffuse);
 }
 
-Estimate JointEstimator::report(const std::optional<Prefix>& prefix) {
+Estimate JointEstimator::report(const FrameHints& hints, const std::optional<Prefix>& prefix) {
     const Model& model = search_.fit().model();
     const auto [total, white] = frame_.leftover(model.size() * (data_.antennas + 1));
     const double power = frame_.power_scale();
@@ -155,7 +151,8 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) {
     // The two estimates of the noise differ by chance with a standard deviation of up to 1.4 total /
     // sqrt(freedom), which 64-QAM reaches. Four of those are allowed for.
     const double structured = std::max(0.0, total - white - 5.6 * total / std::sqrt(data_.freedom));
-    const Arrivals arrivals = find_arrivals(search_, settings_, {1 - total, structured});
+    const Arrivals arrivals =
+        find_arrivals(search_, settings_, {1 - total, structured, hints.response_error});
 
     const auto wave = [&](const Component& component) {
         // Back from the middle of the frame to row 0 and subcarrier 0.
@@ -168,13 +165,11 @@ Estimate JointEstimator::report(const std::optional<Prefix>& prefix) {
             gain *= size * unit_phasor(phase);
         return made;
     };
-    const double tolerance_db =
-        std::max(settings_.antenna_tolerance_db, arrivals.is_dense ? 0 : kCleanToleranceDb);
     for (const Arrival& arrival : arrivals.paths)
-        estimate.paths.push_back({wave(arrival.component), arrival.delay_std / to_delay_,
-                                  arrival.doppler_std / to_doppler_, arrival.relative_delay_std / to_delay_,
-                                  arrival.relative_doppler_std / to_doppler_,
-                                  find_plane_wave(arrival, antennas_.live(), tolerance_db)});
+        estimate.paths.push_back(
+            {wave(arrival.component), arrival.delay_std / to_delay_, arrival.doppler_std / to_doppler_,
+             arrival.relative_delay_std / to_delay_, arrival.relative_doppler_std / to_doppler_,
+             find_plane_wave(arrival, antennas_.live(), settings_.antenna_tolerance_db, arrivals.is_dense)});
     for (const Component& component : arrivals.scatter)
         estimate.scatter.push_back(wave(component));
     return estimate;
@@ -226,7 +221,7 @@ Estimate JointEstimator::fit(const FrameHints& hints) {
 
     frame_.take(search_.fit().model());
     frame_.follow_walks(search_.problem().prior.walks);
-    return report(prefix);
+    return report(hints, prefix);
 }
 
 } // namespace gr::multipath

@@ -11,6 +11,10 @@ constexpr int kGridPoints = 16, kNewtonSteps = 3;
 // Chi-square exceeds these once in a thousand times, with the 2 M - 3 degrees of freedom of M = 2, 3 and 4.
 constexpr double kMostMisfit[] = {10.8, 16.3, 20.5};
 
+// In a dense channel, a path whose gains differ is most likely several rays. Among clean paths it is more
+// likely the antennas and cables, which differ by about 1.2 dB. This is over three times that.
+constexpr double kCleanToleranceDb = 4;
+
 // The beam pattern's sum, and its first two derivatives by the step.
 std::array<Complex, 3> beam(const Gains& gains, const std::vector<LiveAntenna>& live, double step) {
     std::array<Complex, 3> sums{};
@@ -39,7 +43,8 @@ double peak_of_beam(const Gains& gains, const std::vector<LiveAntenna>& live) {
 } // namespace
 
 std::optional<PlaneWave> find_plane_wave(const Arrival& arrival, const std::vector<LiveAntenna>& live,
-                                         double tolerance_db) {
+                                         double tolerance_db, bool is_dense) {
+    tolerance_db = std::max(tolerance_db, is_dense ? 0 : kCleanToleranceDb);
     const Gains& gains = arrival.component.gains;
     const GainCovariance& covariance = arrival.gain_covariance;
     int stride = 0;

@@ -85,7 +85,8 @@ Job read_job(py::handle job, int columns) {
              job.attr(key_of("X")).cast<Samples>(),
              {job.attr(key_of("carrier")).cast<double>(),
               job.attr(key_of("lead")).cast<std::optional<double>>(),
-              job.attr(key_of("clock")).cast<std::optional<double>>()}};
+              job.attr(key_of("clock")).cast<std::optional<double>>(),
+              job.attr(key_of("response_error")).cast<double>()}};
     const py::ssize_t rows = rows_of(read.sent, columns, "X"), axes = read.received.ndim();
     require((axes == 2 || axes == 3) && read.received.shape(axes - 2) == rows &&
                 read.received.shape(axes - 1) == columns,
@@ -96,6 +97,7 @@ Job read_job(py::handle job, int columns) {
     require(std::abs(read.hints.carrier) < 1e9 && std::abs(read.hints.lead.value_or(0)) < 1 &&
                 std::abs(read.hints.clock.value_or(0)) < 1,
             "a frame's carrier, lead or clock is out of range");
+    require(read.hints.response_error >= 0, "response_error must not be negative");
     if (const py::object value = job.attr(key_of("response")); !value.is_none()) {
         const Samples response = value.cast<Samples>();
         require(response.ndim() == 1 && response.size() == columns,

@@ -26,6 +26,8 @@ class Job(NamedTuple):
         real factor for each, whose prior has a standard deviation of one. The first is most likely 1, 0 or
         -1.
     antenna_responses: with several antennas, a further gain on each subcarrier, in a row for each antenna.
+    response_error: the power by which the response may be wrong, over its own; 1 if it is not known. An echo
+        that such an error could have made is not listed as a path.
     """
 
     Y: np.ndarray
@@ -36,6 +38,7 @@ class Job(NamedTuple):
     response: np.ndarray | None = None
     modes: np.ndarray | None = None
     antenna_responses: np.ndarray | None = None
+    response_error: float = 0.0
 
 
 class _OfSeveralAntennas(TypedDict, total=False):

@@ -21,6 +21,7 @@ struct FrameHints {
     double carrier = 0;          // the offset that it removed
     std::optional<double> lead;  // how far into the prefix its FFT windows start
     std::optional<double> clock; // a first guess of the clock offset, with which the windows slide
+    double response_error = 0;   // the power by which the response may be wrong, over its own
 };
 
 class JointEstimator {
@@ -44,7 +45,7 @@ private:
     double clean(const FrameHints& hints, const std::optional<Prefix>& prefix);
     void settle_coefficients();
     void add_scatter();
-    Estimate report(const std::optional<Prefix>& prefix);
+    Estimate report(const FrameHints& hints, const std::optional<Prefix>& prefix);
     Windows windows(const FrameHints& hints) const;
 
     EstimatorSettings settings_;

@@ -42,6 +42,7 @@ struct Arrivals {
 struct Misfit {
     double explained;  // by the fit
     double structured; // what is left and is not white, such as a path outside the region
+    double response;   // by which the radios' response may be wrong
 };
 
 Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, const Misfit& misfit);

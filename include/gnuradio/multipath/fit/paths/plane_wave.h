@@ -18,6 +18,6 @@ namespace gr::multipath {
 // may differ by `tolerance_db` beyond the noise; more antennas may stray from the wave as far in gain and
 // phase.
 std::optional<PlaneWave> find_plane_wave(const Arrival& arrival, const std::vector<LiveAntenna>& live,
-                                         double tolerance_db);
+                                         double tolerance_db, bool is_dense);
 
 } // namespace gr::multipath
