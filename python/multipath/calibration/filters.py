@@ -21,15 +21,31 @@ def _degree(grid: OfdmGrid) -> int:
     return min(DEGREE, int(1.5 * np.sqrt(len(grid.subcarriers) - 1)))
 
 
-def shapes(grid: OfdmGrid) -> np.ndarray:
+def shapes(grid: OfdmGrid, offset_hz: float = 0.0) -> np.ndarray:
     """The terms of the logarithm, of shape (subcarriers, terms), each of about unit power, for real factors.
 
     A gain, a phase and a delay belong to the channel, so the magnitude's constant is left out, and so are the
     phase's constant and slope.
     """
     degree = _degree(grid)
-    terms = legendre.legvander(_axis(grid), degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
+    terms = legendre.legvander(_axis(grid, offset_hz), degree) * np.sqrt(2 * np.arange(degree + 1) + 1)
     return np.hstack([terms[:, 1:], 1j * terms[:, 2:]])
+
+
+def smooth_variances(grid: OfdmGrid) -> np.ndarray:
+    """How a filter's unit of power is expected to be shared among the terms: as one over the degree cubed,
+    which is about how it falls in real radios' responses."""
+    degrees = np.arange(_degree(grid) + 1.0)
+    shares = np.r_[degrees[1:], degrees[2:]] ** -3
+    return shares / shares.sum()
+
+
+def terms_of(logarithm: np.ndarray, grid: OfdmGrid) -> np.ndarray:
+    """The factors of shapes() that come closest to a logarithm, or to each column of several."""
+    line = legendre.legvander(_axis(grid), 1)
+    basis = np.hstack([line[:, :1], 1j * line, shapes(grid)])
+    parts = (np.concatenate([each.real, each.imag]) for each in (basis, logarithm))
+    return np.linalg.lstsq(*parts, rcond=None)[0][3:]
 
 
 def _without_gain_and_delay(logarithm: np.ndarray, grid: OfdmGrid) -> np.ndarray:

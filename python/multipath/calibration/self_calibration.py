@@ -1,93 +1,57 @@
-"""Learns a sender's filter response from its own frames, with no cable.
+"""Learns the radios' filter response from ordinary frames, with no cable.
 
-Frame i shows R(f) H_i(t, f). The response R stays the same, while the channel H_i changes and is made of few
-strong components. So R is the response with which those components fit best:
+Frame i shows R(f) H_i(t, f). A sender's response R stays the same, while the channel H_i changes and is made
+of few strong components. So R is the response with which those components fit best:
 
     minimise over theta and all components   sum_i w_i |frame_i - exp(shapes theta) H_i|^2
 
-Each round fits every frame with the present response, and takes one Gauss-Newton step in theta with each
-frame's own unknowns eliminated. The weight w_i is one over the frame's residual power. Early rounds allow
-only strong components, since weak ones would imitate the filter.
+Each round fits every frame with the present response, and takes one Gauss-Newton step in each sender's theta,
+with each frame's own unknowns eliminated. That gives a reading for each sender, and pooling.py combines the
+readings. The weight w_i is one over the frame's residual power. Early rounds allow only strong components,
+since weak ones would imitate the filter.
 """
 
 import math
-import time
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..estimation.calibration import Calibration
-from ..estimation.describe import gains_of
 from ..estimation.grid import OfdmGrid
-from ..estimation.joint import Fitted, Job, JointEstimator
-from ..estimation.settings import FitSettings
-from ..records import Record
-from .filters import shapes
+from .filters import shapes, terms_of
+from .pooling import Common, Gaussian, Pool, checked
+from .snapshots import BEST_FRAME, Frames, Snapshot
 
-# With this many frames of ray-traced streets, the response comes out -23 to -36 dB from the truth.
-FEWEST_FRAMES = 16
+FEWEST_FRAMES = 8  # of all senders together; a street changes too little in fewer
 # The share of the power that a component must explain in each round. From -15 dB, a still echo at -18 dB is
 # taken into the filter; from -25 dB, filters with ripple are learnt up to 4 dB less well.
-_FLOORS_DB = np.linspace(-20, -36, 12)
-# The share of the power that must change. A narrow street, in which nearly all rays arrive in one resolution
-# cell, has -15 dB. Below -18 dB the changing part no longer shows whether a still echo is a filter.
-_LEAST_CHANGE_DB = -18.0
-# An error this large can itself become a path within the default dynamic range.
-_WORST_UNCERTAINTY_DB = -25.0
-# Neighbouring frames see the same street, so their errors are alike. The uncertainty therefore comes from how
-# this many stretches of the drive disagree.
+_FLOORS_DB = np.linspace(-20, -36, 8)
+_ROUNDS_FROM_COMMON = [0, 3, 5, 7]  # A sender that starts from the common response has less far to go.
+# A channel that stands still shows its own near echoes as a filter. In real rooms they hold -10 dB.
+_STILL_ERROR = 0.1
+# That error halves when this share of the power changes, and falls with the sixth power beyond. Fitted: a
+# room in which a person walks has -25 dB, and a narrow street, in which nearly all rays arrive in one
+# resolution cell, has -15 dB.
+_SOME_CHANGE = 10 ** (-22.5 / 10)
+# With a larger error than this, a response is hardly better than none.
+_WORST_ERROR = 10 ** (-18 / 10)
+# Neighbouring frames see the same street, so their errors are alike. A reading's covariance therefore comes
+# from how this many stretches of the drive disagree.
 _STRETCHES = 6
-# What all stretches have in common does not show in that. On ray-traced streets the error's power is about
-# six times their disagreement with 64 frames, and more in proportion with fewer.
-_UNSEEN, _AMPLE_FRAMES = 6.0, 64
-# A correction is made only if its power is this many times the uncertainty, so that it is unlikely to harm.
+# Fitted on ray-traced streets. What all stretches have in common does not show in that. So the error's power
+# is six times their disagreement for a reading, and twice for the mean logarithm. A reading's covariance is
+# also at least this share of the inverse of its matrix, which is all that a few frames can give.
+_UNSEEN, _UNSEEN_IN_MEAN, _LEAST_SCALE = 6.0, 2.0, 0.4
+# A correction is made only if its power is this many times the error's, so that it is unlikely to harm.
 _WORTH_CORRECTING = 4.0
 # In standard deviations. Chance hardly ever puts one stretch so far above zero and another so far below.
 _CLEARLY = 3.0
-# No radio keeps to its own response better than -50 dB.
-_BEST_FRAME = 1e-5
-# The channel is sampled at every eighth symbol, which holds Doppler shifts of 7.8 kHz at 10 MHz, and only
-# over the first 256 symbols, which bounds the work.
-_STRIDE, _MOST_ROWS = 8, 32
 
-
-class Snapshot(NamedTuple):
-    """One frame's fitted channel, which takes far less memory than the frame.
-
-    waves: a row of delay (s), Doppler (Hz) and gain for each path and each entry of scatter.
-    error: the power of the fit's error, over the channel's.
-    applied: the part of the filter that this fit had already taken out, or None.
-    """
-
-    waves: np.ndarray
-    symbols: int
-    error: float
-    cfo_hz: float
-    applied: np.ndarray | None = None
-
-    @classmethod
-    def of(
-        cls, record: Record, symbols: int, grid: OfdmGrid, applied: np.ndarray | None = None
-    ) -> "Snapshot":
-        parts = record["paths"] + record["scatter"]
-        # Every antenna shows the sender's filter, so the strongest serves.
-        gains = max(gains_of(parts), key=np.linalg.norm)
-        waves = [
-            (part["delay_ns"] * 1e-9, part["doppler_hz"], gain)
-            for part, gain in zip(parts, gains, strict=True)
-        ]
-        # Each component takes four real degrees of freedom of the noise into the fit.
-        error = 10 ** (record["residual_db"] / 10) * 2 * len(parts) / (symbols * len(grid.subcarriers))
-        return cls(np.array(waves, np.complex64), symbols, error, record["cfo_hz"] or 0.0, applied)
-
-    def channel(self, grid: OfdmGrid, stride: int) -> np.ndarray:
-        """Of unit power, on a grid that has a row for every `stride` symbols."""
-        delay, doppler, gain = self.waves.astype(complex).T
-        H = grid.channel(delay.real, doppler.real, gain, min(math.ceil(self.symbols / stride), _MOST_ROWS))
-        H = H if self.applied is None else H * self.applied
-        return H / math.sqrt(np.mean(np.abs(H) ** 2))
+TOO_FEW = f"there are too few frames with paths; at least {FEWEST_FRAMES} are needed"
+STILL = "the channel does not change enough to tell its echoes from a filter"
+_UNSURE = "the frames disagree too much on the response; a longer drive is needed"
+_CHANGED = "the frames disagree on the response, as if it had changed during the drive"
 
 
 class Declined(NamedTuple):
@@ -97,148 +61,160 @@ class Declined(NamedTuple):
     frames: int
 
 
-def _decibels(power: float) -> float:
-    return 10 * math.log10(max(power, 1e-12))
+def _response(theta: np.ndarray, grid: OfdmGrid) -> np.ndarray:
+    """Of unit power."""
+    response = np.exp(shapes(grid) @ theta)
+    return response / math.sqrt(np.mean(np.abs(response) ** 2))
 
 
-def _changing_share(channels: list[np.ndarray], errors: np.ndarray) -> float:
-    """A frame's own delay, Doppler and phase are unknown, so only magnitudes are compared. They show half of
-    the power of a small change."""
-    magnitudes = [np.abs(H) for H in channels]
-    usual = np.mean([each.mean(axis=0) for each in magnitudes], axis=0)
-    return float(np.mean([2 * np.mean((each - usual) ** 2) for each in magnitudes] - errors))
+def _power(covariance: np.ndarray, theta: np.ndarray, grid: OfdmGrid) -> float:
+    """That of an error in the terms, relative to the response."""
+    terms = _response(theta, grid)[:, None] * shapes(grid)
+    return float(np.sum((terms.conj() @ covariance * terms).real)) / len(terms)
 
 
-def _equations(
-    H: np.ndarray, fit: Fitted, response: np.ndarray, terms: np.ndarray, grid: OfdmGrid
-) -> tuple[np.ndarray, np.ndarray]:
-    """One frame's Gauss-Newton matrix and gradient for theta, per cell, with its own unknowns eliminated.
-
-    The derivative by each of those is a column of `in_time` times the same column of `in_frequency`, up to a
-    real factor: by the gain's two parts, the delay and the Doppler. That by theta[n] is terms[:, n] times the
-    fit.
-    """
-    waves, fitted = [*fit.paths, *fit.scatter], fit.channel
-    turn = 1j * np.exp(1j * np.angle([wave["gain"] for wave in waves]))
-    a = grid.doppler_steering([wave["doppler"] for wave in waves], len(H))
-    b = grid.delay_steering([wave["delay"] for wave in waves]) * response[:, None]
-    t, f = np.linspace(-1, 1, len(H))[:, None], (grid.frequencies / np.abs(grid.frequencies).max())[:, None]
-    in_time = np.hstack([a, 1j * a, turn * a, turn * t * a]).conj().T
-    in_frequency = np.hstack([b, b, f * b, b]).conj().T
-    own = ((in_time @ in_time.conj().T) * (in_frequency @ in_frequency.conj().T)).real
-    own += 1e-6 * H.size * np.eye(len(own))  # for components that the frame cannot tell apart
-    coupling = ((in_frequency * (in_time @ fitted)) @ terms).real
-    eliminated = np.linalg.solve(own, coupling).T
-    matrix = ((terms.conj().T * np.sum(np.abs(fitted) ** 2, axis=0)) @ terms).real - eliminated @ coupling
-    gradient = (terms.conj().T @ np.sum(fitted.conj() * (H - fitted), axis=0)).real
-    gradient -= eliminated @ np.sum(in_frequency * (in_time @ (H - fitted)), axis=1).real
-    return matrix / H.size, gradient / H.size
+def _distance(terms: Gaussian, theta: np.ndarray, grid: OfdmGrid) -> float:
+    return _power(np.outer(terms.mean - theta, terms.mean - theta), terms.mean, grid)
 
 
-def _coarse_grid(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> tuple[OfdmGrid, int, FitSettings]:
-    """A grid with fewer rows, its stride, and settings that search where these frames have components."""
-    delay, doppler, _ = np.concatenate([snapshot.waves for snapshot in snapshots]).real.astype(float).T
-    # The filter moves the components, so the ranges are a little wider than theirs.
-    cell = grid.delay_cell
-    earliest = delay.min() - 2 * cell
-    fastest = min(1.25 * np.abs(doppler).max() + 1e-3 / grid.symbol_period, 0.5 / grid.symbol_period)
-    stride = max(1, min(_STRIDE, int(0.5 / (fastest * grid.symbol_period))))
-    settings = FitSettings(
-        delay_range=(earliest, min(delay.max() + 2 * cell, earliest + grid.symbol_time)),
-        doppler_range=(-fastest, fastest),
-        radio_errors=False,
+def _error(terms: Gaussian, grid: OfdmGrid) -> float:
+    return _power(terms.covariance, terms.mean, grid)
+
+
+def calibration_of(terms: Gaussian, grid: OfdmGrid, frames: int, cfo_hz: float) -> Calibration | None:
+    """None if the terms are not known well enough."""
+    if not (error := _error(terms, grid)) <= _WORST_ERROR:
+        return None
+    error_db = round(10 * math.log10(max(error, BEST_FRAME)), 1)
+    response = _response(terms.mean, grid)
+    return Calibration(
+        grid, response, frames, cfo_hz=round(cfo_hz, 1), method="self", uncertainty_db=error_db
     )
-    return replace(grid, symbol_period=stride * grid.symbol_period), stride, settings
 
 
-class _Frames:
-    """One sender's channels on a coarse grid, and the fits to them."""
-
+class _Sender:
     def __init__(self, snapshots: Sequence[Snapshot], grid: OfdmGrid) -> None:
-        self.grid, stride, self._settings = _coarse_grid(snapshots, grid)
-        self.channels = [snapshot.channel(self.grid, stride) for snapshot in snapshots]
-        self.errors = np.array([snapshot.error for snapshot in snapshots])
+        self.frames, self._grid, self._shapes = Frames(snapshots, grid), grid, shapes(grid)
+        self.still_error = _STILL_ERROR / (1 + (self.frames.changing_share() / _SOME_CHANGE) ** 6)
+        self.terms = Gaussian(np.zeros(self._shapes.shape[1]), np.eye(self._shapes.shape[1]))
 
-    def fit(self, response: np.ndarray, floor_db: float) -> tuple[list[Fitted], np.ndarray]:
-        """The fits, and their residual powers."""
-        estimator = JointEstimator(self.grid, replace(self._settings, coarse_db=floor_db))
-        fits = estimator.fit([Job(H, np.ones_like(H), response=response) for H in self.channels])
-        residuals = [
-            np.mean(np.abs(H - fit.channel) ** 2) for H, fit in zip(self.channels, fits, strict=True)
-        ]
-        return fits, np.array(residuals)
+    @property
+    def is_still(self) -> bool:
+        return self.still_error > _WORST_ERROR
 
-    def costs(self, response: np.ndarray) -> np.ndarray:
-        """How many components each frame needs with this response. Its residual counts in components too."""
-        fits, residuals = self.fit(response, _FLOORS_DB[-1])
-        counts = [len(fit.paths) + len(fit.scatter) for fit in fits]
-        return counts + residuals / 10 ** (_FLOORS_DB[-1] / 10)
-
-
-def _solve(frames: _Frames) -> tuple[np.ndarray, float]:
-    """The response with unit power, and the power of its error."""
-    terms = shapes(frames.grid)
-    theta = np.zeros(terms.shape[1])
-    for floor_db in _FLOORS_DB:
-        response = np.exp(terms @ theta)
-        fits, residuals = frames.fit(response, floor_db)
-        weights = 1 / (residuals + frames.errors + _BEST_FRAME)
-        equations = []
-        for H, fit in zip(frames.channels, fits, strict=True):
-            equations.append(_equations(H, fit, response, terms, frames.grid))
-            time.sleep(0)  # hands the interpreter to a live receiver's threads
-        matrices = weights[:, None, None] * [matrix for matrix, _ in equations]
-        gradients = weights[:, None] * [gradient for _, gradient in equations]
+    def read(self, floor_db: float) -> Gaussian:
+        """What its own frames say of its terms, near the present ones."""
+        theta, count = self.terms.mean, len(self.frames)
+        matrices, gradients = self.frames.equations(np.exp(self._shapes @ theta), self._shapes, floor_db)
         # The ridge keeps a step within about a neper in a term of which the frames say nothing.
-        matrix = matrices.sum(axis=0) + np.eye(len(theta))
-        step = np.linalg.solve(matrix, gradients.sum(axis=0))
-        theta += step
-    response = np.exp(terms @ theta)
-    response /= math.sqrt(np.mean(np.abs(response) ** 2))
+        inverse = np.linalg.inv(matrices.sum(axis=0) + np.eye(len(theta)))
+        step, scale = inverse @ gradients.sum(axis=0), _LEAST_SCALE
+        if count >= 2 * _STRETCHES:
+            # This is the cluster-robust (sandwich) estimate. Few stretches give only its size, not its shape.
+            parts = np.array_split(gradients - matrices @ step, _STRETCHES)
+            moves = np.array([part.sum(axis=0) for part in parts]) @ inverse
+            sandwich, plain = (_power(each, theta, self._grid) for each in (moves.T @ moves, inverse))
+            scale = max(scale, _UNSEEN * sandwich / plain)
+        covariance = scale * inverse
+        return Gaussian(
+            theta + step, covariance + np.eye(len(theta)) * (self.still_error + 1e-9) / len(theta)
+        )
 
-    # This is the cluster-robust (sandwich) estimate of the variance.
-    pulls = np.array([part.sum(axis=0) for part in np.array_split(gradients - matrices @ step, _STRETCHES)])
-    disagreement = np.sum(np.abs(response[:, None] * (terms @ np.linalg.solve(matrix, pulls.T))) ** 2) / len(
-        response
-    )
-    return response, float(disagreement) * _UNSEEN * max(1, _AMPLE_FRAMES / len(frames.channels))
+    def saved(self, theta: np.ndarray) -> np.ndarray:
+        """How many components fewer each frame needs with these terms than with none."""
+        flat, own = (
+            self.frames.costs(_response(each, self._grid), _FLOORS_DB[-1]) for each in (0 * theta, theta)
+        )
+        return flat - own
+
+    def outcome(self, common: Common) -> Calibration | Declined:
+        """Where the others have no filter, it has none either, unless its frames clearly ask for one."""
+        terms, grid, count, flat = self.terms, self._grid, len(self.frames), 0 * self.terms.mean
+        if not (error := _error(terms, grid)) <= _WORST_ERROR:
+            return Declined(STILL if self.is_still else _UNSURE, count)
+        if common.is_flat and _distance(terms, flat, grid) < _WORTH_CORRECTING * error:
+            terms = Gaussian(flat, terms.covariance + np.outer(terms.mean, terms.mean))
+        elif common.is_flat or count >= 2 * _STRETCHES:
+            if _suits_only_some(saved := self.saved(terms.mean)):
+                return Declined(_CHANGED, count)
+            if common.is_flat and saved.mean() <= 0:  # It took a weak still echo for the filter.
+                terms = terms._replace(mean=flat)
+        return calibration_of(terms, grid, count, self.frames.cfo_hz) or Declined(_UNSURE, count)
 
 
 def _suits_only_some(saved: np.ndarray) -> bool:
     """Whether one stretch clearly saves components with a response, while another clearly needs more.
 
-    The weights hide that from the uncertainty, since frames that the response does not suit count for little.
+    The weights hide that from the covariance, since frames that the response does not suit count for little.
     """
+    if len(saved) < 2 * _STRETCHES:
+        return False
     parts = np.array_split(saved, _STRETCHES)
     variance = np.median([part.var(ddof=1) for part in parts])
     sums = [part.sum() / math.sqrt(len(part)) for part in parts]
     return bool(min(max(sums), -min(sums)) > _CLEARLY * math.sqrt(variance))
 
 
-def learn_response(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> Calibration | Declined:
-    """The response that these frames of one sender share. They must be in order of time."""
-    count = len(snapshots)
-    if count < FEWEST_FRAMES:
-        return Declined(f"there are too few frames with paths; at least {FEWEST_FRAMES} are needed", count)
-    frames = _Frames(snapshots, grid)
-    if _decibels(_changing_share(frames.channels, frames.errors)) < _LEAST_CHANGE_DB:
-        return Declined("the channel does not change enough to tell its echoes from a filter", count)
+def _iterate(
+    senders: Sequence[_Sender], floors_db: np.ndarray, combine: Callable[[list[Gaussian]], list[Gaussian]]
+) -> None:
+    for floor_db in floors_db:
+        for sender, terms in zip(senders, combine([each.read(floor_db) for each in senders]), strict=True):
+            sender.terms = terms
 
-    response, uncertainty = _solve(frames)
-    flat = np.ones_like(response)
-    if (correction := float(np.mean(np.abs(response - flat) ** 2))) < _WORTH_CORRECTING * uncertainty:
-        response, uncertainty = flat, uncertainty + correction
-    elif _suits_only_some(saved := frames.costs(flat) - frames.costs(response)):
-        return Declined("the frames disagree on the response, as if it had changed during the drive", count)
-    elif saved.mean() <= 0:  # It took a weak still echo for the filter.
-        response = flat
-    if not _decibels(uncertainty) <= _WORST_UNCERTAINTY_DB:
-        return Declined("the frames disagree too much on the response; a longer drive is needed", count)
-    return Calibration(
-        grid,
-        response,
-        count,
-        cfo_hz=round(float(np.median([snapshot.cfo_hz for snapshot in snapshots])), 1),
-        method="self",
-        uncertainty_db=round(_decibels(max(uncertainty, _BEST_FRAME)), 1),
-    )
+
+def _check(senders: Sequence[_Sender], common: Common) -> Common:
+    """Where rays are too dense for few components, the readings have a bias that no stretch shows. But over
+    many frames a channel favours no subcarrier, so the mean logarithm is a rough reading without that bias."""
+    grid, counts = common.grid, np.array([len(sender.frames) for sender in senders])
+    logarithms = [sender.frames.logarithms(_response(sender.terms.mean, grid)) for sender in senders]
+    left = terms_of(np.hstack(logarithms), grid).T
+    variances = left.var(axis=0, ddof=1) / len(left) + 1e-12
+    stretches = np.array([part.mean(axis=0) for part in np.array_split(left, _STRETCHES)])
+    variances *= max(1, _UNSEEN_IN_MEAN * np.mean(stretches.var(axis=0, ddof=1) / _STRETCHES / variances))
+    # What never changes is in every stretch.
+    variances += sum((counts / len(left)) ** 2 * [sender.still_error for sender in senders]) / len(variances)
+    reading = Gaussian(left.mean(axis=0), np.diag(variances))
+    terms, common = checked([sender.terms for sender in senders], counts / len(left), reading, common)
+    for sender, own in zip(senders, terms, strict=True):
+        sender.terms = own
+    return common
+
+
+def learn_together(
+    groups: Sequence[Sequence[Snapshot]], grid: OfdmGrid
+) -> tuple[Common | None, list[Calibration | Declined]]:
+    """Takes each sender's frames, in order of time. Gives what they have in common, if that is known well
+    enough to serve other senders, and each one's own response."""
+    if sum(map(len, groups)) < FEWEST_FRAMES:
+        return None, [Declined(TOO_FEW, len(group)) for group in groups]
+    senders = [_Sender(group, grid) for group in groups]
+    if all(sender.is_still for sender in senders) and _STILL_ERROR / len(senders) > _WORST_ERROR:
+        return None, [Declined(STILL, len(group)) for group in groups]
+    pool = Pool(grid, [sender.frames.cfo_hz for sender in senders])
+    _iterate(senders, _FLOORS_DB, pool.combine)
+
+    common = _check(senders, pool.common)
+    terms = common.at(common.cfo_hz)
+    is_known = _error(terms, grid) <= _WORST_ERROR
+    if len(senders) == 1:  # It is all that is known of the others, so its own test decides.
+        if isinstance(outcome := senders[0].outcome(common.flattened()), Declined):
+            return None, [outcome]
+        return common.flattened() if np.all(outcome.response == 1) else common, [outcome]
+    if _distance(terms, 0 * terms.mean, grid) < _WORTH_CORRECTING * _error(terms, grid) or 0 >= sum(
+        sender.saved(common.at(sender.frames.cfo_hz).mean).sum() for sender in senders
+    ):
+        common = common.flattened()
+    return common if is_known else None, [sender.outcome(common) for sender in senders]
+
+
+def learn_response(
+    snapshots: Sequence[Snapshot], grid: OfdmGrid, common: Common | None = None
+) -> Calibration | Declined:
+    """One sender's response: as a departure from what others have in common, or from its frames alone."""
+    if common is None:
+        return learn_together([snapshots], grid)[1][0]
+    sender = _Sender(snapshots, grid)
+    sender.terms = common.at(cfo_hz := sender.frames.cfo_hz)
+    _iterate([sender], _FLOORS_DB[_ROUNDS_FROM_COMMON], lambda readings: [common.refined(cfo_hz, *readings)])
+    return sender.outcome(common)

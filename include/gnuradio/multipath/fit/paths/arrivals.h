@@ -1,24 +1,15 @@
-// Sorts a fit's components into distinct arrivals and scatter, and says how well each arrival is placed.
+// Chooses which of a fit's components are distinct arrivals. All others are scatter.
 //
-// In white noise, a component with the evidence E (see Posterior) is placed to a variance of about
+// In white noise, a component with the evidence E is placed to a variance of about
 //
 //   3 / (2 pi^2 E)  square resolution cells,
 //
-// which is the Cramer-Rao bound. That holds if the channel is a few paths and nothing else. A street instead
-// has rays of every strength. The fit's weakest components are then only just above the detection threshold,
-// and each component also stands for the unseen rays around it, which pull it aside far more than noise does.
-// So the number of barely detected components tells how dense the channel is, and that sets the level of the
-// clutter that takes the place of the noise:
-//
-//   variance = noise's variance + 1 / (12 + E / (clutter * 3 / (2 pi^2)))
-//
-// The 12 is that of a place that is known only to lie within the cell. A component is an arrival if its
-// evidence is of the order of the clutter or more, and if it lies well apart from every stronger arrival by
-// those variances.
+// which is the Cramer-Rao bound. Clutter takes the place of the noise. A component is an arrival if its
+// evidence is of the order of the clutter or more, if it lies well apart from every stronger arrival by such
+// variances, and if it cannot be a ghost of one.
 #pragma once
 
-#include <gnuradio/multipath/fit/paths/posterior.h>
-#include <gnuradio/multipath/fit/search/search.h>
+#include <gnuradio/multipath/fit/paths/clutter.h>
 #include <gnuradio/multipath/fit/settings.h>
 
 namespace gr::multipath {
@@ -36,13 +27,6 @@ struct Arrivals {
     std::vector<Arrival> paths;
     std::vector<Component> scatter;
     bool is_dense = false; // whether there certainly is clutter
-};
-
-// Shares of the frame's power.
-struct Misfit {
-    double explained;  // by the fit
-    double structured; // what is left and is not white, such as a path outside the region
-    double response;   // by which the radios' response may be wrong
 };
 
 Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, const Misfit& misfit);

@@ -1,0 +1,98 @@
+#include <gnuradio/multipath/fit/paths/clutter.h>
+
+#include <algorithm>
+
+namespace gr::multipath {
+namespace {
+
+// Fitted on ray-traced streets, in detection thresholds: the evidence that the unseen rays can give a
+// component.
+constexpr double kDenseLevel = 40;
+
+// Fitted. Large components that cancel each other imitate a slope, or a path outside the region. The channel
+// then has under a tenth of their power at their place. So may a weak path between stronger ones of opposite
+// phase, but that keeps over a thousandth of its energy to itself, even in the tone models through rough
+// radios.
+constexpr double kCancelled = 0.1, kOwnShare = 0.001;
+
+// From five real pairs of radios, whose ghosts reach -8 dB at one cell from the path, -24 dB at 2.7 cells and
+// -31 dB at 4.5. A ghost is taken to be as strong as its path up to this many cells, and to fall with the
+// fourth power beyond, which leaves 6 dB to spare.
+constexpr double kFilterReach = 1.1;
+// A ghost has its path's Doppler, to within the noise and a tenth of a cell for the clutter.
+constexpr double kSameDoppler = 0.1;
+
+// The periodogram of the fitted channel at component p: sum_m |<s_p, H_m>|^2 / |s_p|^4.
+double power_at(const Evaluation& at, const Observation& data, int p) {
+    double total = 0;
+    for (int m = 0; m < data.antennas; ++m) {
+        Complex along = 0;
+        for (int q = 0; q < at.size(); ++q)
+            along += at.overlap(p, q) * at.model.components[q].gains[m];
+        total += std::norm(along / at.overlap(p, p));
+    }
+    return total;
+}
+
+} // namespace
+
+Clutter::Clutter(const Search& search, const Misfit& misfit)
+    : search_(search), data_(*search.problem().data), noise_(search.fit().noise(search.problem())),
+      unexplained_(misfit.structured * data_.cells * data_.antennas / noise_) {
+    for (int p = 0; p < search.fit().size(); ++p) {
+        places_.push_back({component(p).delay / cell(kDelay), component(p).doppler / cell(kDoppler)});
+        evidence_.push_back(search.posterior().evidence(p));
+        net_power_.push_back(std::min(component(p).power(), power_at(search.fit().evaluation, data_, p)));
+        density_.count(evidence_[p] / search.threshold());
+    }
+}
+
+double Clutter::cell(Axis axis) const {
+    return axis == kDelay ? data_.delay_cell() : data_.doppler_cell();
+}
+
+int Clutter::unknown(Axis axis, int p) const {
+    return search_.posterior().unknowns().of(p, axis);
+}
+
+double Clutter::distance(int p, int q) const {
+    const double across = places_[p][kDelay] - places_[q][kDelay],
+                 down = places_[p][kDoppler] - places_[q][kDoppler];
+    return std::sqrt(across * across + down * down);
+}
+
+double Clutter::noise_variance(Axis axis, int p) const {
+    return search_.posterior().variance(unknown(axis, p)) / (cell(axis) * cell(axis));
+}
+
+double Clutter::noise_variance(Axis axis, int p, int q) const {
+    return search_.posterior().variance(unknown(axis, p), unknown(axis, q)) / (cell(axis) * cell(axis));
+}
+
+double Clutter::certain_level() const {
+    return kDenseLevel * search_.threshold() * density_.certainty() + kSidelobe * unexplained_;
+}
+
+double Clutter::possible_level() const {
+    return kDenseLevel * search_.threshold() * density_.possibility() + kSidelobe * unexplained_;
+}
+
+// A small member of the group counts if a large one lies within a cell.
+bool Clutter::is_cancelled(int p) const {
+    const auto interferes = [&](int q) { return net_power_[q] < kCancelled * component(q).power(); };
+    for (int q = 0; interferes(p) && q < size(); ++q)
+        if (distance(p, q) < 1 && interferes(q) &&
+            evidence_[q] * noise_ < kOwnShare * component(q).power() * data_.cells)
+            return true;
+    return false;
+}
+
+double Clutter::ghost_power(int p, int q, double response_error) const {
+    const double lag = (places_[p][kDelay] - places_[q][kDelay]) / kFilterReach,
+                 shift = places_[p][kDoppler] - places_[q][kDoppler];
+    if (std::abs(shift) > kSameDoppler + kApart * std::sqrt(noise_variance(kDoppler, p, q)))
+        return 0;
+    return component(q).power() * std::min(response_error, 1 / std::max(1.0, std::pow(lag, 4)));
+}
+
+} // namespace gr::multipath
