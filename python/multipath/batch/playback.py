@@ -31,7 +31,7 @@ def play(
     span: Span,
     settings: dict[str, Any],
     consume: Callable[[list[Record]], None],
-    should_stop: Callable[[float], object] = lambda position: False,
+    should_stop: Callable[[int], object] = lambda position: False,
 ) -> Played:
     """should_stop is called ten times a second, with how many of the span's samples have been read."""
     settings = settings | {"antennas": recording.antennas}
