@@ -56,7 +56,13 @@ parameters:
   options: ['''joint''', '''paper''']
   option_labels: [Joint, Paper]
   category: Fit
-  hide: part
+  hide: ${ 'all' if own_method else 'part' }
+- id: own_method
+  label: Own Estimator
+  dtype: raw
+  default: None
+  category: Fit
+  hide: ${ 'none' if own_method else 'part' }
 - id: paths
   label: 'Exact Paths (0: find out)'
   dtype: int
@@ -158,6 +164,7 @@ asserts:
 - ${ 0 <= antenna_tolerance <= 60 }
 - ${ 1 <= max_paths <= 32 }
 - ${ 0 <= paths <= 32 }
+- ${ not own_method or callable(own_method) or ':' in str(own_method) }
 - ${ 0 <= dynamic_range <= 120 }
 - ${ 1e-15 <= false_alarm <= 0.5 }
 - ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
@@ -183,7 +190,7 @@ templates:
         false_alarm=${false_alarm},
         delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range },
         doppler_range=${doppler_range},
-        method=${method},
+        method=(${ str(own_method) or None }) or ${method},
         radio_errors=None if ${radio_errors} else False,
         live=${live},
         psdu=${psdu},
@@ -205,23 +212,34 @@ templates:
   - configure(doppler_range=${doppler_range})
 
 documentation: |-
-  Fits paths to the received symbols Y and the sent symbols X of any OFDM system. The default grid is
-  802.11p at 10 MHz; halve both times for 20 MHz. H is the fitted channel, tagged with the absolute
-  `delay` (s), `doppler` (Hz) and `gain` of its paths, and with `scatter_delay`, `scatter_doppler`
-  and `scatter_gain`.
+  Fits paths to the received symbols Y and the sent symbols X of any OFDM system. Frames from Frame Sync
+  bring their own grid, at any bandwidth. The Grid tab is for other systems, whose `rx_time` and `rx_freq`
+  tags on Y give the records their time and frequency.
+
+  H is the fitted channel, tagged with the absolute `delay` (s), `doppler` (Hz) and `gain` of its paths,
+  with `scatter_delay`, `scatter_doppler` and `scatter_gain`, and with a short `summary`. Any other tags
+  on Y are passed on. To see H in a Time Sink, put Short Tags before it.
 
   Each record holds the frame's time, rate, sender and SNR, and its channel. `paths` lists the distinct
   arrivals, as far as Most Paths and Dynamic Range allow, and `scatter` holds the rest. The automatic
   delay range is -800 to 4000 ns for 802.11 at 10 MHz.
 
   Delay and Doppler are relative to the first path, and positive Doppler means that a path is getting
-  shorter. Without a calibration from `gr_multipath calibrate`, paths close to the first may be the
-  radios' own filters. Self-Calibrate learns each sender's filter from its own frames as they come, once
+  shorter. `first_delay_ns` is the first path's own delay, for a receiver that is in step with its sender.
+
+  Without a calibration from `gr_multipath calibrate`, paths close to the first may be the radios' own
+  filters. Self-Calibrate learns each sender's filter from its own frames as they come, once
   there are 16 and its channel has changed. A record's `calibration_kind` says what applied.
 
   With 2 to 4 Antennas in a line, each path has a gain on each, and with their spacing also an angle of
   arrival. Angles need the carrier frequency, and have an unknown offset until the channels are
   calibrated through a splitter.
+
+  Own Estimator takes the place of Method. It is a function f(Y, X, grid, delay_range, doppler_range) that
+  returns the arrays (delay, doppler, gain), in seconds and hertz. Write it in a Python Module block and
+  enter it as my_module.f, or enter its name in quotes, as "my_file.py:f" or "package.module:f". It gets
+  one antenna and fits no radio errors. Deviations that it does not give are null, and get no bars in the
+  displays. See examples/own_estimator.grc.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

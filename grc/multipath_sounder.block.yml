@@ -60,7 +60,13 @@ parameters:
   options: ['''joint''', '''paper''']
   option_labels: [Joint, Paper]
   category: Fit
-  hide: part
+  hide: ${ 'all' if own_method else 'part' }
+- id: own_method
+  label: Own Estimator
+  dtype: raw
+  default: None
+  category: Fit
+  hide: ${ 'none' if own_method else 'part' }
 - id: paths
   label: 'Exact Paths (0: find out)'
   dtype: int
@@ -164,6 +170,7 @@ asserts:
 - ${ bandwidth in (5e6, 10e6, 20e6) }
 - ${ 1 <= max_paths <= 32 }
 - ${ 0 <= paths <= 32 }
+- ${ not own_method or callable(own_method) or ':' in str(own_method) }
 - ${ 0 <= dynamic_range <= 120 }
 - ${ 1e-15 <= false_alarm <= 0.5 }
 - ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
@@ -190,7 +197,7 @@ templates:
         false_alarm=${false_alarm},
         delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range },
         doppler_range=${doppler_range},
-        method=${method},
+        method=(${ str(own_method) or None }) or ${method},
         radio_errors=None if ${radio_errors} else False,
         live=${live},
         psdu=${psdu},
@@ -218,7 +225,7 @@ templates:
 documentation: |-
   The whole chain: IQ samples in, at a sample rate equal to the bandwidth, and a record for each
   802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows,
-  retunes and interruptions. H and Y are for the QT Adapter.
+  retunes and interruptions. H and Y are for the QT Adapter, or for Short Tags and a Time Sink.
 
   Each record holds the frame's time, rate, sender and SNR, and its channel. `paths` lists the distinct
   arrivals, as far as Most Paths and Dynamic Range allow, and `scatter` holds the rest. The automatic
@@ -232,6 +239,12 @@ documentation: |-
   With 2 to 4 Antennas in a line, each path has a gain on each, and with their spacing also an angle of
   arrival. Angles need the carrier frequency, and have an unknown offset until the channels are
   calibrated through a splitter.
+
+  Own Estimator takes the place of Method. It is a function f(Y, X, grid, delay_range, doppler_range) that
+  returns the arrays (delay, doppler, gain), in seconds and hertz. Write it in a Python Module block and
+  enter it as my_module.f, or enter its name in quotes, as "my_file.py:f" or "package.module:f". It gets
+  one antenna and fits no radio errors. Deviations that it does not give are null, and get no bars in the
+  displays. See examples/own_estimator.grc.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

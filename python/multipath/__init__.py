@@ -42,7 +42,7 @@ _BLOCKS = (
     "symbol_reencoder",
     "transmitter",
 )
-_DISPLAYS = ("angle_map", "delay_doppler_map", "link_status", "path_history", "qt_adapter")
+_DISPLAYS = ("angle_map", "delay_doppler_map", "link_status", "path_history", "qt_adapter", "short_tags")
 _HOMES |= {name: f"blocks.{name}" for name in _BLOCKS}
 _HOMES |= {name: f"blocks.displays.{name}" for name in _DISPLAYS}
 

@@ -56,3 +56,29 @@ def test_the_delay_profile_holds_the_scatter():
     profile = np.array(sink.data()[-256:])
     at_700_ns, at_1600_ns = profile[64 + 56], profile[64 + 128]
     assert -12 < at_700_ns < -4 and at_1600_ns < -35
+
+
+def test_the_haze_has_the_resolution_of_the_records_own_bandwidth(screen, record_with):
+    """The entry is 50 ns from the point that is looked at, which is a wide gap only at 20 MHz."""
+    hazy = record_with((-350, 900, -10))
+    steps = [
+        {"record": hazy | {"bandwidth_hz": bandwidth}, "frames": 20, "zoom": [-600, 0]}
+        for bandwidth in (None, 5e6, 20e6)
+    ]
+    fallback, wide, narrow = (shown["tints"][0] for shown in drive(screen, steps, bandwidth=5e6))
+    assert fallback == wide > narrow + 20
+
+
+def test_paths_without_deviations_have_no_bars(screen, record_with):
+    record = record_with(angles_calibrated=True)
+    for path in record["paths"]:
+        path |= {"delay_std_ns": None, "doppler_std_hz": None, "angle_deg": 10.0, "angle_std_deg": None}
+    program = f"""
+from gnuradio import multipath
+for block in (multipath.delay_doppler_map(), multipath.angle_map()):
+    block.recent.add({record!r})
+    block.redraw()
+    block.widget.grab()
+    print(len(block.widget.markers.data), block.widget.bars.opts["width"].tolist())"""
+    done = run(sys.executable, "-Werror::RuntimeWarning", "-c", program, env=os.environ | {"DISPLAY": screen})
+    assert done.stdout == "2 [0.0, 0.0]\n" * 2

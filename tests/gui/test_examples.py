@@ -45,7 +45,7 @@ def drive(compiled, screen, name, steps):
 
 
 def test_every_example_compiles(compiled):
-    assert len(EXAMPLES) == 7
+    assert len(EXAMPLES) == 8
     for example in EXAMPLES:
         compile((compiled / f"{example.stem}.py").read_text(), example.stem, "exec")
     receiver = (compiled / "usrp_receiver.py").read_text()
@@ -55,7 +55,7 @@ def test_every_example_compiles(compiled):
 
 def test_every_block_is_in_grc_documented_and_used_by_an_example():
     made = {re.match(r"multipath\.(\w+)", block["templates"]["make"])[1] for block in BLOCKS.values()}
-    assert made == set(multipath._BLOCKS)
+    assert made == {*multipath._BLOCKS, *multipath._DISPLAYS}
     assert all(
         block["category"] == "[Multipath]" and len(block["documentation"]) > 80 for block in BLOCKS.values()
     )
@@ -97,6 +97,15 @@ def test_replay_example(compiled, screen):
 
 def test_other_ofdm_example(compiled, screen):
     drive(compiled, screen, "other_ofdm", [{"expect": [[0, 0], [600, 150], [1500, -90]]}])
+
+
+def test_own_estimator_example(compiled, screen):
+    steps = [
+        {"expect": [[0, 0], [400, 800], [800, -700]]},
+        {"set": {"doppler_hz": -1200}, "expect": [[0, 0], [400, -1200], [800, -700]]},
+    ]
+    assert "method=(mine.estimate) or" in (compiled / "own_estimator.py").read_text()
+    drive(compiled, screen, "own_estimator", steps)
 
 
 def test_python_blocks_example(compiled):

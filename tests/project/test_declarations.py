@@ -112,6 +112,13 @@ def test_grc_passes_on_each_setting(grc, name, tmp_path):
         check_only_change(block, name, value)
 
 
+def test_grc_lets_a_users_estimator_override_the_method(grc):
+    assert grc.accepts(own_method=np.ones) and grc.accepts(own_method="numpy:ones")
+    assert not grc.accepts(own_method="ones")
+    block = grc.make(method="paper", own_method="numpy:ones")
+    assert block.provenance()["settings"]["method"] == "numpy:ones"
+
+
 @pytest.mark.parametrize("name", [name for name, setting in WITH_FLAG.items() if setting.limits])
 def test_grc_checks_the_declared_limits(grc, name):
     setting, parameter = SETTINGS[name], grc.parameter_of(name)

@@ -9,7 +9,7 @@ from PyQt5 import QtWidgets
 from ..records import Record
 from . import style
 from .recent import Recent
-from .sender_view import INK, SenderView, brush_of, styled, values_of
+from .sender_view import INK, SenderView, bars_of, brush_of, styled, values_of
 
 _TRAIL_SIZE = 4  # in pixels, of the paths of earlier frames
 _STEPS = 4  # The delay axis widens by a quarter of its set length at a time, so it is seldom laid out again.
@@ -68,7 +68,7 @@ class AnglePlot(SenderView):
         self.bars.setData(
             x=values_of(newest, "angle_deg"),
             y=values_of(newest, "delay_ns"),
-            width=4 * values_of(newest, "angle_std_deg"),
+            width=bars_of(newest, "angle_std_deg"),
         )
         step, latest = self.max_delay_ns / _STEPS, values_of(earlier + newest, "delay_ns").max(initial=0)
         self.plot.setYRange(0, max(self.max_delay_ns, step * math.ceil(latest / step)), padding=0.06)

@@ -8,7 +8,7 @@ from ..records import Record
 NO_ADDRESS = "no address"
 _MOST_SENDERS = 64
 _FIELDS = ("time_s", "paths", "center_freq_hz", "angles_calibrated")
-_SCATTER_FIELDS = ("scatter", "mcs", "length")  # The last two give the resolution in Doppler.
+_SCATTER_FIELDS = ("scatter", "bandwidth_hz", "mcs", "length")  # The last three give the resolution.
 
 
 class Recent:

@@ -95,6 +95,11 @@ def values_of(paths: list[Record], name: str) -> np.ndarray:
     return np.array([path[name] for path in paths], float)
 
 
+def bars_of(paths: list[Record], name: str) -> np.ndarray:
+    """The lengths of bars that reach two deviations to each side. A user's own estimator may give none."""
+    return 4 * np.minimum(np.nan_to_num(np.array([path.get(name) for path in paths], float)), 1e5)
+
+
 BRUSHES = {colour: pg.mkBrush(colour) for colour in (*style.TRACK_COLOURS, style.UNTRACKED)}
 
 

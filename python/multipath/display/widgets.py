@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 import pyqtgraph as pg
@@ -12,7 +13,7 @@ from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
 from .recent import Recent
-from .sender_view import BRUSHES, INK, SenderView, brush_of, styled, values_of
+from .sender_view import BRUSHES, INK, SenderView, bars_of, brush_of, styled, values_of
 
 _MAP_PIXELS = 200
 _HAZE_SHAPE = (100, 320)  # Over 4 us a column is half of an entry's width, so that no steps show.
@@ -21,6 +22,8 @@ _FADE = 0.85  # Each frame weighs this much of the next, so the twentieth is dow
 _LEFT_MARGIN = 0.06  # The delay axis starts this share of its length before the first path.
 _STEPS = 4  # The delay axis widens by a quarter of its set length at a time, so it is seldom laid out again.
 _HELD_REDRAWS = 50  # A widened axis stays for this many redraws, which is 10 s at the default rate.
+
+_grid_at = lru_cache(OfdmGrid.ieee80211)
 
 
 def _image(colours: tuple) -> pg.ImageItem:
@@ -49,7 +52,8 @@ def _haze_legend() -> QtWidgets.QHBoxLayout:
 class DelayDopplerMap(SenderView):
     """Shows the newest frame's paths, over the recent frames' paths as a shade and their scatter as a haze.
 
-    The bars are two standard deviations long on each side. `grid` gives the haze its resolution.
+    The bars are two standard deviations long on each side. `grid` gives the haze its resolution, for records
+    that do not say their bandwidth.
     """
 
     def __init__(
@@ -123,6 +127,9 @@ class DelayDopplerMap(SenderView):
         if [left, right] != self.plot.viewRange()[0]:
             self.plot.setXRange(left, right, padding=0)
 
+    def _grid_of(self, record: Record) -> OfdmGrid:
+        return _grid_at(record["bandwidth_hz"]) if record["bandwidth_hz"] else self._grid
+
     def _fill_view(self, item: pg.ImageItem, power_db: np.ndarray) -> None:
         item.setImage(power_db, levels=(style.FLOOR_DB, 0))
         item.setRect(self.plot.viewRect())
@@ -163,15 +170,13 @@ class DelayDopplerMap(SenderView):
             self.center_freq = records[-1]["center_freq_hz"]
             self.plot.getAxis("right").setScale(style.speed_per_hz(self.center_freq))
         fades = _FADE ** np.arange(len(records))[::-1]
-        haze = Haze([blobs_of(record, self._grid) for record in records], fades)
+        haze = Haze([blobs_of(record, self._grid_of(record)) for record in records], fades)
         if self.widen.isChecked():
             self._widen_to(records, haze)
         self._draw_haze(haze)
         self._draw_shade(records, fades)
         x, y = values_of(paths, "delay_ns"), values_of(paths, "doppler_hz")
-        width, height = (
-            4 * np.minimum(values_of(paths, name), 1e5) for name in ("delay_std_ns", "doppler_std_hz")
-        )
+        width, height = bars_of(paths, "delay_std_ns"), bars_of(paths, "doppler_std_hz")
         self.bars.setData(x=x, y=y, width=width, height=height)
         sizes = np.round(np.clip(15 + values_of(paths, "power_db") / 4, 7, 15))
         self.markers.setData(x, y, size=sizes, brush=[brush_of(path.get("track")) for path in paths])
