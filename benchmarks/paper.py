@@ -3,7 +3,6 @@ docs."""
 
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
 from common import arguments_of, in_parallel, print_table  # isort: skip
 
@@ -12,11 +11,11 @@ from gnuradio.multipath import (
     PaperOptions,
     ambiguity,
     approximate_ambiguity,
-    cramer_rao_bound,
     estimate_paths,
     single_path_bound,
 )
-from gnuradio.multipath.simulation.experiment import draw_trial, match
+from gnuradio.multipath.benchmark.paper_score import UNITS, Outcome, draw_trials, score_trials
+from gnuradio.multipath.simulation.experiment import draw_trial
 from matplotlib.figure import Figure
 
 LENGTHS, SNRS = (128, 256, 512), (0, 10, 20, 30, 40, 50)
@@ -25,35 +24,10 @@ METHODS = {
     "Algorithms 1 and 2": ({"method": "paper"}, "o", "#D55E00"),
     "joint": ({}, "D", "#0072B2"),
 }
-UNITS = np.array([[1e9], [1]])  # to ns and Hz
 
 
-class Outcome(NamedTuple):
-    """Arrays are [delay or Doppler, path], over the trials without a miss."""
-
-    missed: float
-    rms: np.ndarray
-    bound: np.ndarray
-    coverage: np.ndarray
-
-
-def measure(method: str, symbols: int, snr_db: float, trials: int) -> Outcome:
-    rng, rows = np.random.default_rng([symbols, snr_db]), []
-    for _ in range(trials):
-        trial = draw_trial(symbols, snr_db, rng)
-        found = estimate_paths(trial.Y, trial.X, 3, **METHODS[method][0])
-        if (order := match(trial, found.delay, found.doppler)) is not None:
-            bound = cramer_rao_bound(trial.delay, trial.doppler, trial.gain, symbols, trial.noise_variance)
-            rows.append(
-                [
-                    [found.delay[order] - trial.delay, found.doppler[order] - trial.doppler],
-                    [bound.delay_std, bound.doppler_std],
-                    [found.delay_std[order], found.doppler_std[order]],
-                ]
-            )
-    errors, bounds, deviations = np.swapaxes(rows, 0, 1) * UNITS
-    rms, bound = (np.sqrt(np.mean(values**2, axis=0)) for values in (errors, bounds))
-    return Outcome(1 - len(rows) / trials, rms, bound, np.mean(np.abs(errors) < 1.96 * deviations, axis=0))
+def measure(method: str, symbols: int, snr_db: int, trials: int) -> Outcome:
+    return score_trials(draw_trials(symbols, snr_db, trials), **METHODS[method][0])
 
 
 def right_count(symbols: int, snr_db: float | None, trials: int) -> float:

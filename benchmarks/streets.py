@@ -12,8 +12,9 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import numpy as np
 from filters import butterworth, chebyshev_with_tilt, mismatch
+from gnuradio.multipath.benchmark.street_score import Score, score
 from gnuradio.multipath.simulation import Radios, Scene, ray_frames, scene_frames
-from street_score import NOTHING, Score, score, score_through_filter
+from street_score import score_through_filter
 
 PPM = 4  # of the carrier and the clock, for ray files; the street's vehicles have their own
 CASES = [(100, 25), (220, 25), (300, 25), (1500, 25), (4095, 25), (300, 15), (1500, 15)]  # bytes, SNR in dB
@@ -52,7 +53,7 @@ def self_calibration(drives: list[str], runs: int) -> None:
     for name, learns in product(FILTERS, (False, True)):
         mine = [result for key, result in results.items() if key[1:3] == (name, learns)]
         total, errors = (
-            sum((found for found, _ in mine), NOTHING),
+            sum((found for found, _ in mine), Score()),
             [each for _, part in mine for each in part],
         )
         rows.append(
@@ -91,7 +92,7 @@ def main() -> None:
     ]
     scores, rows = in_parallel(measure, cases), []
     for case in CASES:
-        total = sum((found for key, found in scores.items() if key[1:3] == case), NOTHING)
+        total = sum((found for key, found in scores.items() if key[1:3] == case), Score())
         rows.append(
             [
                 *case,

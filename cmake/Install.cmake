@@ -35,7 +35,10 @@ install(DIRECTORY ${PACKAGE_SOURCE_DIR}/ DESTINATION ${package}
     FILES_MATCHING PATTERN *.py PATTERN *.json PATTERN __pycache__ EXCLUDE PATTERN bindings EXCLUDE)
 install(TARGETS ${KERNEL_MODULES} LIBRARY DESTINATION ${package})
 install(DIRECTORY grc/ DESTINATION ${share}/gnuradio/grc/blocks)
-install(DIRECTORY examples/ DESTINATION ${share}/gnuradio/examples/multipath PATTERN *.py EXCLUDE)
+# The other Python files there are what GNU Radio Companion has generated.
+set(examples ${share}/gnuradio/examples/multipath)
+install(DIRECTORY examples/ DESTINATION ${examples} PATTERN *.py EXCLUDE PATTERN __pycache__ EXCLUDE)
+install(FILES examples/esprit.py DESTINATION ${examples})
 
 if(NOT SKBUILD)
     # Says whether GNU Radio Companion will find the blocks and, if not, the line that mends it.

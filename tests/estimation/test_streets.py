@@ -8,10 +8,11 @@ from chains import has_paths, values
 from filters import butterworth
 from frames import by_hand, measure, noise, qpsk
 from gnuradio.multipath import OfdmGrid, estimate_paths, phy
+from gnuradio.multipath.benchmark.street_score import score
 from gnuradio.multipath.estimation.joint import Job, JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings
 from gnuradio.multipath.simulation import Radios, Rays, Scene, align, ray_frames, scene_frames, simulate
-from street_score import score, score_through_filter
+from street_score import score_through_filter
 
 
 def street(length, snr_db, every=1, **errors):

@@ -1,1 +1,1 @@
-"""What `gr_multipath benchmark` measures. Every measurement also checks that the results are right."""
+"""What `gr_multipath benchmark` and `compare` measure: speed, of results that are checked, and accuracy."""

@@ -21,6 +21,7 @@ SUBCOMMANDS = {
     "model": "distil results into a tapped-delay-line model that the simulator can play",
     "simulate": "write a simulated SigMF recording, with the truth beside it",
     "grc": "start GNU Radio Companion with the blocks in it",
+    "compare": "score your own estimator beside ours, on the paper's experiment and on a street",
     "benchmark": "measure speed and memory on this machine",
 }
 
