@@ -29,9 +29,15 @@ inputs:
   optional: false
 
 asserts:
-- ${ 1 <= max_delay_ns <= 1e7 }
-- ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
-- ${ 0.1 <= redraws <= 60 }
+- |-
+  ${ # Delay Axis must be from 1 to 1e7 ns.
+  1 <= max_delay_ns <= 1e7 }
+- |-
+  ${ # Only From must be empty, or a MAC address such as 02:00:00:00:00:01.
+  len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
+- |-
+  ${ # Redraws must be from 0.1 to 60 a second.
+  0.1 <= redraws <= 60 }
 
 templates:
   imports: from gnuradio import multipath

@@ -145,18 +145,42 @@ outputs:
   multiplicity: ${ antennas }
 
 asserts:
-- ${ len(delays) == len(dopplers) == len(powers) > 0 }
-- ${ min(delays) >= 0 }
-- ${ sample_rate > 0 }
-- ${ seed >= 0 }
-- ${ 1 <= antennas <= 4 }
-- ${ antenna_spacing > 0 }
-- ${ model != 'file' or len(model_file) > 0 }
-- ${ model != 'measured' or (len(results_file) > 0 and antennas == 1) }
-- ${ -100 <= snr_db <= 300 }
-- ${ abs(clock_ppm) <= 1000 }
-- ${ linewidth_hz >= 0 }
-- ${ 0 <= droop_db <= 20 }
+- |-
+  ${ # Delays, Dopplers and Powers must each have one value for every path.
+  len(delays) == len(dopplers) == len(powers) > 0 }
+- |-
+  ${ # Delays must not be negative.
+  min(delays) >= 0 }
+- |-
+  ${ # Sample Rate must be above 0.
+  sample_rate > 0 }
+- |-
+  ${ # Seed must not be negative.
+  seed >= 0 }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Antenna Spacing must be above 0.
+  antenna_spacing > 0 }
+- |-
+  ${ # The model 'file' needs a Model File.
+  model != 'file' or len(model_file) > 0 }
+- |-
+  ${ # The model 'measured' needs a Results File, and Antennas must be 1.
+  model != 'measured' or (len(results_file) > 0 and antennas == 1) }
+- |-
+  ${ # SNR must be from -100 to 300 dB.
+  -100 <= snr_db <= 300 }
+- |-
+  ${ # Clock Offset must be from -1000 to 1000 ppm.
+  abs(clock_ppm) <= 1000 }
+- |-
+  ${ # Linewidth must not be negative.
+  linewidth_hz >= 0 }
+- |-
+  ${ # Filter Droop must be from 0 to 20 dB.
+  0 <= droop_db <= 20 }
 
 templates:
   imports: from gnuradio import multipath
@@ -179,16 +203,17 @@ templates:
         iq_phase_deg=${iq_phase_deg},
         droop_db=${droop_db},
     )
+  # The names are quoted, since GRC would put `self.` before one that is also a variable's.
   callbacks:
   - |-
-    set_model(${ {'custom': 'list(zip(%s, %s, %s, strict=True))' % (delays, dopplers, powers), 'file': model_file, 'measured': 'multipath.MeasuredDrive(%s, %s, %s)' % (results_file, transmitter, keep_power)}.get(str(model), repr(str(model))) }, list(${angles_deg}) or None)
-  - set_errors(snr_db=${snr_db})
-  - set_errors(cfo_hz=${cfo_hz})
-  - set_errors(clock_ppm=${clock_ppm})
-  - set_errors(linewidth_hz=${linewidth_hz})
-  - set_errors(dc=${dc})
-  - set_errors(iq_gain_db=${iq_gain_db})
-  - set_errors(iq_phase_deg=${iq_phase_deg})
+    ${ {'custom': 'set_taps(%s, %s, %s, %s)' % (delays, dopplers, powers, angles_deg), 'file': 'set_model(%s, %s)' % (model_file, angles_deg), 'measured': 'set_drive(%s, %s, %s)' % (results_file, transmitter, keep_power)}.get(str(model), 'set_model(%r, %s)' % (str(model), angles_deg)) }
+  - "set_errors(**{'snr_db': ${snr_db}})"
+  - "set_errors(**{'cfo_hz': ${cfo_hz}})"
+  - "set_errors(**{'clock_ppm': ${clock_ppm}})"
+  - "set_errors(**{'linewidth_hz': ${linewidth_hz}})"
+  - "set_errors(**{'dc': ${dc}})"
+  - "set_errors(**{'iq_gain_db': ${iq_gain_db}})"
+  - "set_errors(**{'iq_phase_deg': ${iq_phase_deg}})"
 
 documentation: |-
   Applies paths with fractional delay and Doppler, then noise and the errors of real radios. The SNR

@@ -47,12 +47,24 @@ inputs:
   optional: false
 
 asserts:
-- ${ center_freq >= 1e3 }
-- ${ max_delay >= 1 }
-- ${ max_doppler >= 1 }
-- ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
-- ${ 0.1 <= redraws <= 60 }
-- ${ bandwidth >= 1e3 }
+- |-
+  ${ # Carrier must be in hertz, such as 5.9e9.
+  center_freq >= 1e3 }
+- |-
+  ${ # Delay Axis must be at least 1 ns.
+  max_delay >= 1 }
+- |-
+  ${ # Doppler Axis must be at least 1 Hz.
+  max_doppler >= 1 }
+- |-
+  ${ # Only From must be empty, or a MAC address such as 02:00:00:00:00:01.
+  len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
+- |-
+  ${ # Redraws must be from 0.1 to 60 a second.
+  0.1 <= redraws <= 60 }
+- |-
+  ${ # Bandwidth must be in hertz, such as 10e6.
+  bandwidth >= 1e3 }
 
 templates:
   imports: from gnuradio import multipath
@@ -76,7 +88,8 @@ templates:
 documentation: |-
   Shows the newest frame's paths, coloured by track, with bars of two standard deviations. The blue
   shade behind them is the power of the last 20 frames' paths. The sand-coloured haze is those frames'
-  scatter, on the same dB scale, blurred over a resolution cell. The bandwidth sets that cell's size.
+  scatter, on the same dB scale, blurred over a resolution cell. The records' bandwidth sets that cell's
+  size; Bandwidth is for records without one. A path whose deviations are not known has no bars.
 
   The delay axis widens to hold late echoes and scatter before the first path. To keep it as set, turn
   that off here or in the window. Zooming with the mouse turns it off too.

@@ -15,7 +15,9 @@ inputs:
   optional: false
 
 asserts:
-- ${ file.lower().endswith(('.jsonl', '.ndjson', '.csv', '.npz', '.mat', '.pcap', '.sigmf-meta')) }
+- |-
+  ${ # File must end in .jsonl, .ndjson, .csv, .npz, .mat, .pcap or .sigmf-meta.
+  file.lower().endswith(('.jsonl', '.ndjson', '.csv', '.npz', '.mat', '.pcap', '.sigmf-meta')) }
 
 templates:
   imports: from gnuradio import multipath

@@ -57,11 +57,18 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= antennas <= 4 }
-- ${ bandwidth in (5e6, 10e6, 20e6) }
-- ${ 0 <= retries <= 16 }
-- ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())
-  }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Bandwidth must be 5e6, 10e6 or 20e6 Hz.
+  bandwidth in (5e6, 10e6, 20e6) }
+- |-
+  ${ # Retries must be from 0 to 16.
+  0 <= retries <= 16 }
+- |-
+  ${ # Only From must be empty, or list MAC addresses such as 02:00:00:00:00:01.
+  all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split()) }
 
 templates:
   imports: from gnuradio import multipath
@@ -71,7 +78,8 @@ templates:
 
 documentation: |-
   Tracks the channel, decodes each frame and checks its FCS. Y passes through unchanged, with the
-  result in its `frame` tag.
+  result in its `frame` tag. Frames from Frame Sync say their own bandwidth, which takes the place of the
+  one set here.
 
   `psdu` gives each good frame as a PDU, FCS included. `records` gives a record without paths for
   every frame.

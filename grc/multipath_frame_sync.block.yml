@@ -30,8 +30,12 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= antennas <= 4 }
-- ${ bandwidth in (5e6, 10e6, 20e6) }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Bandwidth must be 5e6, 10e6 or 20e6 Hz.
+  bandwidth in (5e6, 10e6, 20e6) }
 
 templates:
   imports: from gnuradio import multipath
@@ -40,7 +44,8 @@ templates:
 documentation: |-
   Finds 802.11p frames in samples taken at the bandwidth. Puts out each frame's FFT windows, without
   DC and carrier offset: two for the long training field, one for SIGNAL and one for each data symbol.
-  The first has the tags `frame` and `packet_len`.
+  The first has the tags `frame`, `packet_len` and `summary`. `frame` holds the bandwidth, and the later
+  stages follow it.
 
   It reads rx_time, rx_freq and rx_rate from the radio. An overflow or retune drops the frame that it
   cuts, and is reported on `status`. So is an interruption by lock() and unlock().

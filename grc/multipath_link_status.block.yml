@@ -23,7 +23,9 @@ inputs:
   optional: true
 
 asserts:
-- ${ 0.1 <= redraws <= 60 }
+- |-
+  ${ # Redraws must be from 0.1 to 60 a second.
+  0.1 <= redraws <= 60 }
 
 templates:
   imports: from gnuradio import multipath

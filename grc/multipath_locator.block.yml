@@ -43,7 +43,9 @@ outputs:
   optional: true
 
 asserts:
-- ${ 0.01 <= gps_gap <= 86400 }
+- |-
+  ${ # Longest GPS Gap must be from 0.01 to 86400 s.
+  0.01 <= gps_gap <= 86400 }
 
 templates:
   imports: from gnuradio import multipath

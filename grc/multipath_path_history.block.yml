@@ -29,9 +29,15 @@ inputs:
   optional: false
 
 asserts:
-- ${ 1e-3 <= seconds <= 1e5 }
-- ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
-- ${ 0.1 <= redraws <= 60 }
+- |-
+  ${ # Span must be from 0.001 to 100000 s.
+  1e-3 <= seconds <= 1e5 }
+- |-
+  ${ # Only From must be empty, or a MAC address such as 02:00:00:00:00:01.
+  len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
+- |-
+  ${ # Redraws must be from 0.1 to 60 a second.
+  0.1 <= redraws <= 60 }
 
 templates:
   imports: from gnuradio import multipath

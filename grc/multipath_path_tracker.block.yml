@@ -20,7 +20,9 @@ outputs:
   optional: true
 
 asserts:
-- ${ 0 < max_age <= 3600 }
+- |-
+  ${ # Forget Tracks After must be above 0, and at most 3600 s.
+  0 < max_age <= 3600 }
 
 templates:
   imports: from gnuradio import multipath

@@ -59,11 +59,21 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= antennas <= 4 }
-- ${ bandwidth in (5e6, 10e6, 20e6) }
-- ${ 0 <= paths <= 8 }
-- ${ 0 <= updates <= 1000 }
-- ${ len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Bandwidth must be 5e6, 10e6 or 20e6 Hz.
+  bandwidth in (5e6, 10e6, 20e6) }
+- |-
+  ${ # Strongest Paths must be from 0 to 8.
+  0 <= paths <= 8 }
+- |-
+  ${ # Updates must be from 0 to 1000 a second.
+  0 <= updates <= 1000 }
+- |-
+  ${ # Only From must be empty, or a MAC address such as 02:00:00:00:00:01.
+  len(transmitter.replace(":", "").replace("-", "")) in (0, 12) }
 
 templates:
   imports: from gnuradio import multipath
@@ -78,5 +88,8 @@ documentation: |-
   256 that starts at -8e9 / bandwidth ns in steps of 1e9 / (8 * bandwidth) ns. `constellation` is for a
   Constellation Sink of type Complex Message. `delay` (ns), `doppler` (Hz) and `power` (dB) of the
   strongest paths are for Number Sinks; a path that is not there reads 0, 0 and -60.
+
+  The frames' own bandwidth takes the place of the one set here. If the two differ, a warning gives the
+  axis that the Vector Sink then needs.
 
 file_format: 1

@@ -83,14 +83,30 @@ outputs:
   multiplicity: ${ antennas }
 
 asserts:
-- ${ bandwidth in (5e6, 10e6, 20e6) }
-- ${ len(file) > 0 }
-- ${ 0 <= speed <= 1000 }
-- ${ sample_rate == 0 or sample_rate >= bandwidth }
-- ${ start >= 0 and duration >= 0 }
-- ${ channel_index >= 0 }
-- ${ 1 <= antennas <= 4 }
-- ${ antennas == 1 or channel_index == 0 }
+- |-
+  ${ # Bandwidth must be 5e6, 10e6 or 20e6 Hz.
+  bandwidth in (5e6, 10e6, 20e6) }
+- |-
+  ${ # File must name a recording.
+  len(file) > 0 }
+- |-
+  ${ # Speed must be from 0 to 1000.
+  0 <= speed <= 1000 }
+- |-
+  ${ # Sample Rate must be at least the Bandwidth, or 0 to take it from the file.
+  sample_rate == 0 or sample_rate >= bandwidth }
+- |-
+  ${ # Start and Duration must not be negative.
+  start >= 0 and duration >= 0 }
+- |-
+  ${ # Channel Index must not be negative.
+  channel_index >= 0 }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Channel Index must be 0 with several Antennas, which take all channels.
+  antennas == 1 or channel_index == 0 }
 
 templates:
   imports: from gnuradio import multipath

@@ -21,7 +21,9 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ width >= 1 }
+- |-
+  ${ # Vector Length must be at least 1.
+  width >= 1 }
 
 templates:
   imports: from gnuradio import multipath

@@ -164,21 +164,48 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= antennas <= 4 }
-- ${ 0 <= antenna_spacing <= 100 }
-- ${ 0 <= antenna_tolerance <= 60 }
-- ${ bandwidth in (5e6, 10e6, 20e6) }
-- ${ 1 <= max_paths <= 32 }
-- ${ 0 <= paths <= 32 }
-- ${ not own_method or callable(own_method) or ':' in str(own_method) }
-- ${ 0 <= dynamic_range <= 120 }
-- ${ 1e-15 <= false_alarm <= 0.5 }
-- ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
-- ${ len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
-- ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())
-  }
-- ${ 0 <= retries <= 16 }
-- ${ 0 < max_age <= 3600 }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Antenna Spacing must be from 0 to 100 m.
+  0 <= antenna_spacing <= 100 }
+- |-
+  ${ # Antenna Tolerance must be from 0 to 60 dB.
+  0 <= antenna_tolerance <= 60 }
+- |-
+  ${ # Bandwidth must be 5e6, 10e6 or 20e6 Hz.
+  bandwidth in (5e6, 10e6, 20e6) }
+- |-
+  ${ # Most Paths must be from 1 to 32.
+  1 <= max_paths <= 32 }
+- |-
+  ${ # Exact Paths must be from 1 to 32, or 0 to find out.
+  0 <= paths <= 32 }
+- |-
+  ${ # Own Estimator must be a function, its 'MODULE:NAME' in quotes, or None.
+  not own_method or callable(own_method) or ':' in str(own_method) }
+- |-
+  ${ # Dynamic Range must be from 0 to 120 dB.
+  0 <= dynamic_range <= 120 }
+- |-
+  ${ # False Alarms per Frame must be from 1e-15 to 0.5.
+  1e-15 <= false_alarm <= 0.5 }
+- |-
+  ${ # Delay Range must be None or (lowest, highest), such as (-200, 1600).
+  delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
+- |-
+  ${ # Doppler Range must be (lowest, highest), such as (-3000, 3000).
+  len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
+- |-
+  ${ # Only From must be empty, or list MAC addresses such as 02:00:00:00:00:01.
+  all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split()) }
+- |-
+  ${ # Retries must be from 0 to 16.
+  0 <= retries <= 16 }
+- |-
+  ${ # Forget Tracks After must be above 0, and at most 3600 s.
+  0 < max_age <= 3600 }
 
 templates:
   imports: from gnuradio import multipath
@@ -195,7 +222,7 @@ templates:
         dynamic_range_db=${dynamic_range},
         paths=${paths},
         false_alarm=${false_alarm},
-        delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range },
+        delay_range_ns=${delay_range},
         doppler_range=${doppler_range},
         method=(${ str(own_method) or None }) or ${method},
         radio_errors=None if ${radio_errors} else False,
@@ -207,18 +234,18 @@ templates:
         max_age=${max_age},
         streams=${streams},
     )
+  # The names are quoted, since GRC would put `self.` before one that is also a variable's. Settings that
+  # can refuse each other share a call, so that one which was refused is tried again when the other changes.
   callbacks:
-  - configure(calibration=${calibration})
-  - configure(self_calibrate=${self_calibrate})
-  - configure(antenna_spacing=${antenna_spacing})
-  - configure(antenna_tolerance_db=${antenna_tolerance})
-  - configure(max_paths=${max_paths})
-  - configure(dynamic_range_db=${dynamic_range})
-  - configure(paths=${paths})
-  - configure(false_alarm=${false_alarm})
-  - configure(delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range
-    })
-  - configure(doppler_range=${doppler_range})
+  - |-
+    configure(**{'method': (${ str(own_method) or None }) or ${method}, 'paths': ${paths}, 'self_calibrate': ${self_calibrate}, 'antenna_spacing': ${antenna_spacing}})
+  - "configure(**{'calibration': ${calibration}})"
+  - "configure(**{'antenna_tolerance_db': ${antenna_tolerance}})"
+  - "configure(**{'max_paths': ${max_paths}})"
+  - "configure(**{'dynamic_range_db': ${dynamic_range}})"
+  - "configure(**{'false_alarm': ${false_alarm}})"
+  - "configure(**{'delay_range_ns': ${delay_range}})"
+  - "configure(**{'doppler_range': ${doppler_range}})"
   - set_transmitters(${transmitters})
   - tracker.set_max_age(${max_age})
 
@@ -248,5 +275,7 @@ documentation: |-
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.
+
+  A bad value from a slider gives a warning, and the old value stays.
 
 file_format: 1

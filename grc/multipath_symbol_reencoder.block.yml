@@ -27,7 +27,9 @@ outputs:
   vlen: 52
 
 asserts:
-- ${ 1 <= antennas <= 4 }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
 
 templates:
   imports: from gnuradio import multipath

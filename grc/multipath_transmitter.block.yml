@@ -49,12 +49,24 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ 0 <= mcs <= 7 }
-- ${ length == 0 or 5 <= length <= 4095 }
-- ${ gap >= 1 }
-- ${ amplitude >= 0 }
-- ${ frames >= 0 }
-- ${ len(address.replace(":", "").replace("-", "")) in (12,) }
+- |-
+  ${ # Rate must be an MCS from 0 to 7.
+  0 <= mcs <= 7 }
+- |-
+  ${ # Length must be from 5 to 4095 bytes, or 0 to send only PDUs.
+  length == 0 or 5 <= length <= 4095 }
+- |-
+  ${ # Gap must be at least 1 sample.
+  gap >= 1 }
+- |-
+  ${ # Amplitude must not be negative.
+  amplitude >= 0 }
+- |-
+  ${ # Frames must not be negative.
+  frames >= 0 }
+- |-
+  ${ # Address must be a MAC address such as 02:00:00:00:00:01.
+  len(address.replace(":", "").replace("-", "")) in (12,) }
 
 templates:
   imports: from gnuradio import multipath

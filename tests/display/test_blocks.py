@@ -82,3 +82,22 @@ for block in (multipath.delay_doppler_map(), multipath.angle_map()):
     print(len(block.widget.markers.data), block.widget.bars.opts["width"].tolist())"""
     done = run(sys.executable, "-Werror::RuntimeWarning", "-c", program, env=os.environ | {"DISPLAY": screen})
     assert done.stdout == "2 [0.0, 0.0]\n" * 2
+
+
+def test_a_display_says_what_is_wrong_with_its_connections_or_its_switch(screen, simulated):
+    program = f"""
+from gnuradio import gr, multipath
+graph, chain = gr.top_block(), multipath.sounder(decode_only=True)
+plane, status = multipath.delay_doppler_map(), multipath.link_status()
+graph.connect(source := multipath.recording_source({str(simulated[0])!r}), chain)
+graph.msg_connect(chain, "paths", plane, "paths")
+graph.msg_connect(chain, "paths", status, "status")
+graph.run()
+try:
+    multipath.delay_doppler_map(widen="false")
+except multipath.InputError as error:
+    print(error)"""
+    done = run(sys.executable, "-c", program, env=os.environ | {"DISPLAY": screen})
+    assert done.stderr.count("take them from a Multipath Estimator") == 1
+    assert done.stderr.count("connect the input `status`") == 1
+    assert "widen must be True or False" in done.stdout

@@ -128,6 +128,16 @@ def test_grc_checks_the_declared_limits(grc, name):
     assert [grc.accepts(**{parameter: value}) for value in values] == [False, True, True, False]
 
 
+@pytest.mark.parametrize("file", sorted((ROOT / "grc").iterdir()), ids=lambda file: file.name)
+def test_each_check_in_grc_begins_by_saying_what_is_wrong(file):
+    """GRC prints a failed check as it stands, so a comment in its first line is what the user reads first."""
+    description = yaml.safe_load(file.read_text())
+    labels = {each["id"]: each["label"].partition(" (")[0] for each in description["parameters"]}
+    for check in description["asserts"]:
+        advice, rule = re.fullmatch(r"\$\{ # (.+\.)\n(.+) \}", check).groups()
+        assert any(labels[name] in advice for name in re.findall(r"\w+", rule) if name in labels), check
+
+
 def table_of(fields):
     cells = [
         (f"`{field.name}`", field.kind.value + ", optional" * field.optional, field.unit, field.meaning)

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, check_whole
+from ..errors import InputError, check_flag, check_whole
 from ..phy.rates import check_antennas
 from ..records import DEFAULT_CARRIER_HZ
 from ..simulation.antennas import Antennas, Branch
 from ..simulation.filters import Filter
 from ..simulation.measured_stream import MeasuredDrive, MeasuredMultipath
-from ..simulation.models import Model, draw_paths, load_model
+from ..simulation.models import Model, draw_paths, load_model, make_taps
 from ..simulation.multipath import Multipath, Path
 from ..simulation.radio import Radios, Sender, receive
+from .core.base import forgiving
 from .core.streams import StreamBlock
 
 _BATCH = 2**15  # samples that are processed in one call
@@ -52,14 +53,15 @@ class channel(StreamBlock):
         count = check_antennas(antennas)
         self._antennas = Antennas(count, antenna_spacing, center_freq, branches) if count > 1 else None
         self._radios, self._sample_rate = Radios(**errors, antennas=self._antennas), sample_rate
-        self._fading, self._seed = fading, check_whole("seed", seed, 0, 2**62)
+        self._fading, self._seed = check_flag("fading", fading), check_whole("seed", seed, 0, 2**62)
         self._tapped = [Multipath([], sample_rate) for _ in range(count)]
         self._paths: Sequence[Sequence[Path]] = [[]] * count
         self._drive: MeasuredDrive | None = None
-        self.set_model(model, angles_deg)
         super().__init__([np.complex64], [np.complex64] * count, _BATCH)
+        self.set_model(model, angles_deg)
         self.reset()
 
+    @forgiving
     def set_model(
         self, model: Model | MeasuredDrive | PathLike, angles_deg: Sequence[float] | None = None
     ) -> None:
@@ -71,18 +73,40 @@ class channel(StreamBlock):
                 raise InputError("a measured drive is played on one antenna only")
             self._multipaths, self._drive = self._fresh(model), model
             return
+        if angles_deg is not None and not len(angles_deg):  # GRC has no None for a list
+            angles_deg = None
         paths = draw_paths(load_model(model), np.random.default_rng(self._seed), self._fading, angles_deg)
         line = self._antennas
         each_antenna = [line.paths_at(antenna, paths) for antenna in range(line.count)] if line else [paths]
+        for own in each_antenna:  # so that a delay which is too long at one antenna changes none
+            Multipath(own, self._sample_rate)
         for multipath, own in zip(self._tapped, each_antenna, strict=True):
             multipath.set_paths(own)
         self._multipaths, self._paths, self._drive = self._tapped, each_antenna, None
 
+    @forgiving
+    def set_taps(
+        self,
+        delays_ns: Sequence[float],
+        dopplers_hz: Sequence[float],
+        powers_db: Sequence[float],
+        angles_deg: Sequence[float] | None = None,
+    ) -> None:
+        """Like set_model, with a list for each property of the taps."""
+        self.set_model(make_taps(delays_ns, dopplers_hz, powers_db), angles_deg)
+
+    @forgiving
+    def set_drive(self, results: str | PathLike, transmitter: str = "", keep_power: bool = False) -> None:
+        """Like set_model, with the arguments of MeasuredDrive."""
+        self.set_model(MeasuredDrive(results, transmitter, check_flag("keep_power", keep_power)))
+
     def _fresh(self, drive: MeasuredDrive | None) -> Sequence[Multipath | MeasuredMultipath]:
         """Returns a channel for each antenna, at time zero."""
+        measured = [MeasuredMultipath(drive, self._sample_rate)] if drive else None  # first, as it may refuse
         self._tapped = [Multipath(paths, self._sample_rate) for paths in self._paths]
-        return [MeasuredMultipath(drive, self._sample_rate)] if drive else self._tapped
+        return measured or self._tapped
 
+    @forgiving
     def set_errors(self, **changes: Any) -> None:
         """Changes fields of Radios while running. The filters cannot be changed in this way."""
         self._sender.radios = self._radios = replace(self._radios, **changes)

@@ -1,12 +1,14 @@
 """Decodes each frame's PSDU from its received symbols Y."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import gr
 
+from ..errors import check_flag
 from ..fitting.chain import decoder_provenance
 from ..fitting.lateness import is_late
 from ..io.results import Provenance
@@ -15,7 +17,8 @@ from ..phy.decoder import DEFAULT_RETRIES, Decoder
 from ..phy.mac import check_address
 from ..phy.rates import CARRIERS, check_antennas
 from ..records import LIST_FIELDS, Record, new_record
-from .core.frames import Frame, FrameBlock
+from .core.base import forgiving
+from .core.frames import Frame, FrameBlock, Need
 from .core.messages import to_pmt
 from .core.origins import Stamp
 
@@ -30,6 +33,7 @@ class frame_decoder(FrameBlock):
     the result of the frame check sequence (FCS) to its `frame` tag. The `psdu` port gives a PDU for each
     frame with a good FCS. The `records` port gives a record without paths for every frame.
 
+    bandwidth: for frames that do not say their own, as those from frame_sync do.
     retries: how many further attempts to make after a wrong FCS.
     transmitters: if any MAC addresses are given, only their frames are passed on.
     live: leave out the retries, and the mending of gain steps and tones' residues, while the receiver is
@@ -37,6 +41,10 @@ class frame_decoder(FrameBlock):
     psdu: put the PSDU into the records.
     antennas: how many antennas' rows an item holds side by side. They are combined for decoding only.
     """
+
+    needs = Need(
+        "mcs", "the input has no 802.11 frames: it must come from Frame Sync, through an OFDM Demodulator"
+    )
 
     def __init__(
         self,
@@ -52,13 +60,14 @@ class frame_decoder(FrameBlock):
         rows = (np.complex64, self._antennas * CARRIERS)
         super().__init__([rows], self._outputs(rows), CARRIERS)
         self.set_transmitters(transmitters)
-        self.live, self.psdu = live, psdu
+        self.live, self.psdu = check_flag("live", live), check_flag("psdu", psdu)
         self.message_port_register_out(PSDU)
         self.message_port_register_out(RECORDS)
 
     def _outputs(self, rows: tuple) -> Any:
         return gr.py_io_signature(0, 1, [rows])
 
+    @forgiving
     def set_transmitters(self, transmitters: Sequence[str] | str) -> None:
         addresses = transmitters.replace(",", " ").split() if isinstance(transmitters, str) else transmitters
         self._transmitters = frozenset(map(check_address, addresses))
@@ -74,11 +83,19 @@ class frame_decoder(FrameBlock):
 
     def compute(self, frames: list[Frame]) -> list[list[np.ndarray]]:
         """Returns each frame's rows for each output."""
-        received = self._decoder.decode(
-            [(frame.header, by_antenna(frame.arrays[0], self._antennas)) for frame in frames],
-            lambda header: not (self.live and is_late(header)),
-        )
+        received = []
+        for bandwidth, group in groupby(frames, lambda frame: frame.header.get("bandwidth_hz")):
+            self._follow(bandwidth)
+            received += self._decoder.decode(
+                [(frame.header, by_antenna(frame.arrays[0], self._antennas)) for frame in group],
+                lambda header: not (self.live and is_late(header)),
+            )
         return [[side_by_side(Y)] for Y in received]
+
+    def _follow(self, bandwidth: float | None) -> None:
+        if bandwidth and bandwidth != self._bandwidth:
+            self._decoder, self._bandwidth = Decoder(bandwidth, self._decoder.retries), bandwidth
+            self.stamp = Stamp(self.provenance())
 
     def deliver(self, frame: Frame, arrays: list[np.ndarray]) -> Record | None:
         header = frame.header

@@ -1,5 +1,6 @@
 """Adds the positions of sender and receiver, their distance and their closing speed."""
 
+from ..errors import check_flag
 from ..io.results import Provenance, provenance_of
 from ..positions import Locator
 from ..positions.receiver import Gps
@@ -25,6 +26,7 @@ class locator(Block):
         gps_gap: float = DEFAULT_GAP_S,
         psdu: bool = False,
     ) -> None:
+        positions, psdu = check_flag("positions", positions), check_flag("psdu", psdu)
         super().__init__()
         self._locator = Locator(
             positions, gps, gps_offset=gps_offset, gps_gap=gps_gap, psdu=psdu, warn=self.guard.warn

@@ -1,6 +1,7 @@
 """Fits paths to the received and the sent symbols of any OFDM system. fitting/fitter.py does the work."""
 
 import copy
+import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,7 +17,7 @@ from ..calibration.learner import Outcomes
 from ..errors import check_flag, check_number, check_whole
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
-from ..estimation.options import MOST_ANTENNAS, PaperOptions, RadioErrors, Range
+from ..estimation.options import MOST_ANTENNAS, PaperOptions, RadioErrors, Range, check_range
 from ..estimation.settings import FitSettings
 from ..fitting.fitter import Fitter, Input, Measurement, Symbols
 from ..io.results import Provenance
@@ -27,6 +28,7 @@ from .core.frames import Frame, FrameBlock
 from .core.messages import to_pmt
 from .core.origins import Stamp
 from .core.row_clock import RowClock
+from .core.wiring import doubt_about_inputs
 
 _VECTORS = {"delay": float, "doppler": float, "gain": complex, "gains": complex}
 # Each tag's key, the list of a fit that it comes from, and the name and type of its values there.
@@ -149,6 +151,10 @@ class multipath_estimator(FrameBlock):
         """Changes settings of the fit, also while running. If a change is refused, none is made."""
         for name in changes.keys() & {"paths", "antenna_spacing"}:
             changes[name] = changes[name] or None  # GRC has no None for a number, so it gives 0
+        if "delay_range_ns" in changes:  # GRC's unit; converting it in a callback could raise
+            given = changes.pop("delay_range_ns")
+            ends = () if given is None else check_range("delay_range_ns", given, math.inf, "ns")
+            changes["delay_range"] = [ns * 1e-9 for ns in ends] or None
         with self._changing:
             before = self._configured[0]
             settings = FitSettings.of(**vars(before.settings) | changes)
@@ -171,6 +177,7 @@ class multipath_estimator(FrameBlock):
 
     def reset(self) -> None:
         self.frames_skipped, self._clock = 0, RowClock(self.grid.symbol_period)
+        self._inputs_checked = False
         if self._configured[0].settings.self_calibrate:
             self._renew(self._input)
 
@@ -209,7 +216,16 @@ class multipath_estimator(FrameBlock):
             symbols = [Symbols(header, by_antenna(Y, self.antennas), X) for header, (Y, X), _ in group]
             yield from self._fitter.fit(symbols, bool(self.outputs or self.arrays), self.psdu)
 
+    def _check_inputs(self, frames: list[Frame]) -> None:
+        """Once in a run, on the first frame that is not empty."""
+        if frame := next((each for each in frames if all(map(np.any, each.arrays))), None):
+            self._inputs_checked = True
+            if doubt := doubt_about_inputs(frame):
+                self.guard.warn_once(doubt)
+
     def compute(self, frames: list[Frame]) -> list[Measurement]:
+        if not self._inputs_checked:
+            self._check_inputs(frames)
         try:
             for part in self._measure(frames):
                 self.hand_on(part)

@@ -1,11 +1,13 @@
 """Follows paths over time."""
 
+from ..errors import InputError
 from ..estimation.tracks import DEFAULT_MAX_AGE, Tracker
 from ..fitting.chain import tracker_provenance
 from ..io.results import Provenance
 from ..records import Record
-from .core.base import PATHS, Block
+from .core.base import PATHS, Block, forgiving
 from .core.origins import Stamp
+from .core.wiring import NOT_FITTED, was_only_decoded
 
 
 class path_tracker(Block):
@@ -21,6 +23,7 @@ class path_tracker(Block):
         self.listen_for_records(self._track)
         self.message_port_register_out(PATHS)
 
+    @forgiving
     def set_max_age(self, max_age: float) -> None:
         self._tracker.max_age = Tracker(max_age).max_age
         self.stamp = Stamp(self.provenance())
@@ -35,6 +38,10 @@ class path_tracker(Block):
         tracked = []
         for record in records:
             with self.guard:
+                if "paths" not in record:
+                    raise InputError("a message has no paths: take the records from a Multipath Estimator")
+                if not record["paths"] and was_only_decoded(record):
+                    self.guard.warn_once(NOT_FITTED)
                 followed = self._tracker.follow(record)
                 followed["origin"] = self.stamp.after(record.get("origin"))
                 tracked.append(followed)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..errors import InputError, check_number, check_whole
+from ..errors import InputError, check_flag, check_number, check_whole
 from ..io.recordings import Anchor, Recording, Span, open_recording, read_blocks
 from ..io.recordings.antennas import MOST_ANTENNAS
 from ..io.recordings.blocks import Block
 from ..io.recordings.raw import CHUNK
+from .core.base import forgiving
 from .core.messages import to_pmt
 from .core.origins import origin_of
 from .core.streams import SourceBlock, StreamBlock, Tags
@@ -49,6 +50,9 @@ class recording_source(SourceBlock):
         **options: Any,
     ) -> None:
         antennas = check_whole("antennas", antennas, 1, MOST_ANTENNAS)
+        repeat = check_flag("repeat", repeat)
+        for name in options.keys() & {"swap_iq", "all_channels"}:
+            options[name] = check_flag(name, options[name])
         if not isinstance(recording, Recording):
             recording = open_recording(recording, **{"all_channels": antennas > 1} | options)
             for note in recording.notes:
@@ -73,6 +77,7 @@ class recording_source(SourceBlock):
         self.head = bytearray()  # the first bytes of a pipe, kept to diagnose one in which nothing decodes
         self.position = 0.0  # how far reading has come, in the recording's samples
 
+    @forgiving
     def set_speed(self, speed: float) -> None:
         self.speed = check_number("speed", speed, 0, 1000)
 
@@ -104,14 +109,13 @@ class recording_source(SourceBlock):
             gap = max(0.0, anchor.time_s - time_s) if anchor and time_s is not None else 0.0
             length = len(samples) / self.recording.bandwidth
             time_s = (anchor.time_s if anchor else time_s or 0.0) + length
-            due = (
-                max(due, time.monotonic() - 0.1) + (gap + length) / self.speed
-                if self.speed
-                else time.monotonic()
-            )
+            speed = self.speed
+            due = max(due, time.monotonic() - 0.1) + (gap + length) / speed if speed else time.monotonic()
             while (wait := due - time.monotonic()) > 0:
                 time.sleep(min(wait, 0.02))
                 yield None, samples[:0]  # returns to the scheduler, so that the flowgraph can be stopped
+                if self.speed != speed:  # a slider that passed near zero must not leave a long wait behind
+                    due = time.monotonic()
             yield anchor, samples
 
     def _tags(self, anchor: Anchor) -> Tags:

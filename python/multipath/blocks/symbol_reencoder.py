@@ -4,7 +4,7 @@ import numpy as np
 
 from ..phy.decoder import reencode
 from ..phy.rates import CARRIERS, check_antennas
-from .core.frames import Frame, FrameBlock
+from .core.frames import Frame, FrameBlock, Need
 
 
 class symbol_reencoder(FrameBlock):
@@ -13,6 +13,8 @@ class symbol_reencoder(FrameBlock):
     If a frame's FCS failed, what was sent is unknown, and X is zero. With several antennas an item of Y holds
     them side by side, while X stays 52 wide.
     """
+
+    needs = Need("fcs_ok", "the input has no decoded frames: connect it to the Y output of a Frame Decoder")
 
     def __init__(self, antennas: int = 1) -> None:
         received, sent = (np.complex64, check_antennas(antennas) * CARRIERS), (np.complex64, CARRIERS)

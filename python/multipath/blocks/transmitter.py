@@ -5,10 +5,12 @@ from collections import deque
 import numpy as np
 import pmt
 
-from ..errors import InputError, check_number, check_whole
+from ..errors import InputError, check_flag, check_number, check_whole
 from ..phy import frame_rows, transmit, with_fcs
-from ..phy.mac import DEFAULT_ADDRESS, check_address
+from ..phy.mac import DEFAULT_ADDRESS, FCS_BYTES, check_address
+from ..phy.rates import MAX_LENGTH
 from ..simulation.traffic import random_psdu
+from .core.base import forgiving
 from .core.frames import PACKET_LEN
 from .core.messages import from_pmt
 from .core.streams import SourceBlock
@@ -40,6 +42,7 @@ class transmitter(SourceBlock):
         address: str = DEFAULT_ADDRESS,
         add_fcs: bool = False,
     ) -> None:
+        super().__init__(2**14)
         self.set_mcs(mcs)
         self.set_length(length)
         self.set_gap(gap)
@@ -47,21 +50,26 @@ class transmitter(SourceBlock):
         self.frames, self.address, self.add_fcs = (
             check_whole("frames", frames, 0, 2**62),
             check_address(address),
-            add_fcs,
+            check_flag("add_fcs", add_fcs),
         )
-        super().__init__(2**14)
         self._waiting: deque[bytes] = deque()
         self.listen(PSDU, self._accept)
 
+    @forgiving
     def set_mcs(self, mcs: int) -> None:
         self.mcs = check_whole("mcs", mcs, 0, 7)
 
+    @forgiving
     def set_length(self, length: int) -> None:
-        self.length = len(random_psdu(length, np.random.default_rng(0))) if length else 0
+        self.length = (
+            check_whole("the frame length in bytes", length, FCS_BYTES + 1, MAX_LENGTH) if length else 0
+        )
 
+    @forgiving
     def set_gap(self, gap: int) -> None:
         self.gap = check_whole("gap", gap, 1, 10**9)
 
+    @forgiving
     def set_amplitude(self, amplitude: float) -> None:
         self.amplitude = check_number("amplitude", amplitude, 0, 1e6)
 
@@ -73,7 +81,7 @@ class transmitter(SourceBlock):
         for message in messages:
             with self.guard:
                 if not pmt.is_pair(message) or not pmt.is_u8vector(pmt.cdr(message)):
-                    raise InputError("a message is not a PDU of bytes")
+                    raise InputError("a message is not a PDU of bytes, such as a `psdu` output gives")
                 body = bytes(from_pmt(pmt.cdr(message)))
                 psdu = with_fcs(body) if self.add_fcs else body
                 frame_rows(self.mcs, len(psdu))
@@ -84,8 +92,8 @@ class transmitter(SourceBlock):
     def take(self, inputs: list) -> int:
         if self._waiting:
             psdu = self._waiting.popleft()
-        elif self.length:
-            psdu = random_psdu(self.length, self._rng, self.address, self._made)
+        elif length := self.length:
+            psdu = random_psdu(length, self._rng, self.address, self._made)
             self._made += 1
             self.exhausted = self._made == self.frames
         else:

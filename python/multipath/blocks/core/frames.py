@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pmt
 
+from ...errors import InputError
 from ...estimation.options import MOST_CELLS
 from ...records import Record
 from ...text import plural
@@ -31,6 +32,13 @@ class Frame(NamedTuple):
     header: Record
     arrays: list[np.ndarray]  # one for each input
     tags: RowTags = ()  # the user's own, on the first input
+
+
+class Need(NamedTuple):
+    """A field that an earlier stage must have put into the `frame` tag, and what to say if none has."""
+
+    field: str
+    advice: str
 
 
 def summary_of(header: Record) -> str:
@@ -91,6 +99,8 @@ class FrameBlock(FrameWriter):
     fixed_rows there are no tags, and every frame has that many rows. Rows outside any frame are dropped. If
     a frame causes an exception, only that frame is lost.
     """
+
+    needs: Need | None = None  # in a block that works only behind certain stages
 
     def __init__(
         self, in_sig: Any, out_sig: Any, columns: int, length_tag: str = "packet_len", fixed_rows: int = 0
@@ -153,6 +163,8 @@ class FrameBlock(FrameWriter):
             header = record_from_pmt(value)
         else:
             header = self.header_at(row) | {"rows": self._fixed_rows or int(from_pmt(value))}
+        if self.needs and self.needs.field not in header:
+            raise InputError(self.needs.advice)
         if not 0 < header["rows"] <= self._most_rows:
             raise ValueError(f"a frame has {header['rows']} rows; the limit is {self._most_rows}")
         return header
@@ -181,8 +193,11 @@ class FrameBlock(FrameWriter):
                     self._passed.append((offset, pmt.intern(key), value))
         if not first and not self.resumed and not any(key == start_key for _, key, _ in tags):
             with self.guard:
-                raise ValueError(
-                    f"the stream does not begin with a {self._length_tag} tag; untagged rows are dropped"
+                raise InputError(
+                    self.needs.advice
+                    if self.needs
+                    else f"the first input does not begin with a {self._length_tag} tag, and rows outside a "
+                    "frame are dropped: tag each frame with its number of rows, or set a fixed number"
                 )
         return starts
 

@@ -33,13 +33,18 @@ def from_pmt(message: Any) -> Any:
 
 def dictionary_from_pmt(message: Any) -> dict[str, Any]:
     if not isinstance(value := from_pmt(message), dict):
-        raise InputError(f"a message is no dictionary: {pmt.write_string(message)[:60]}")
+        # The text leaves out the contents, so that a wrong connection gives one message and not many.
+        is_pdu = pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message))
+        kind = "a PDU, such as `psdu` gives" if is_pdu else "no dictionary"
+        raise InputError(f"a message is {kind}: connect this input to the output of the same name")
     return value
 
 
 def record_from_pmt(message: Any) -> Record:
     """A record or a `frame` tag exactly as it was sent: `psdu` is bytes, and Y, X and H are arrays."""
     record = dictionary_from_pmt(message)
+    if "frames_cut" in record:
+        raise InputError("a message comes from `status`: connect this input to a `paths` output")
     for name in _BYTES_FIELDS:
         if isinstance(record.get(name), np.ndarray):
             record[name] = record[name].astype(np.uint8).tobytes()

@@ -8,7 +8,8 @@ from ...display.recent import Recent
 from ...errors import check_number
 from ...phy.mac import check_address
 from ...records import Record
-from ..core.base import Block
+from ..core.base import Block, forgiving
+from ..core.wiring import NOT_FITTED, was_only_decoded
 
 DEFAULT_REDRAWS = 5.0
 # A redraw holds the GIL. With this switch interval, in seconds, the receiver's threads wait for it a tenth
@@ -52,9 +53,12 @@ class PlotBlock(DisplayBlock):
         self.recent = recent
         self.listen_for_records(self._remember)
 
+    @forgiving
     def set_transmitter(self, transmitter: str) -> None:
-        self.widget.choose(transmitter and check_address(transmitter))
+        self.widget.choose(check_address(transmitter) if transmitter else "")
 
     def _remember(self, records: list[Record]) -> None:
         for record in records:
+            if not record.get("paths") and was_only_decoded(record):
+                self.guard.warn_once(NOT_FITTED)
             self.recent.add(record)

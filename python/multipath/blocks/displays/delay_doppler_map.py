@@ -1,10 +1,11 @@
 """The live display of paths in the delay-Doppler plane."""
 
 from ...display.recent import Recent
-from ...errors import check_number
+from ...errors import check_flag, check_number
 from ...estimation.grid import OfdmGrid
 from ...phy.mac import check_address
 from ...records import DEFAULT_CARRIER_HZ
+from ..core.base import forgiving
 from .base import DEFAULT_REDRAWS, PlotBlock
 
 _TRAIL = 20  # earlier frames whose paths stay visible
@@ -21,6 +22,7 @@ class delay_doppler_map(PlotBlock):
 
     transmitter: its MAC address. Without one, the map shows whichever transmitter is being heard.
     center_freq: the carrier frequency for the speed axis, which is used if the records do not give one.
+    bandwidth: it sets the resolution of the haze, likewise.
     """
 
     def __init__(
@@ -42,8 +44,9 @@ class delay_doppler_map(PlotBlock):
             check_number("center_freq", center_freq, 1e3, 1e12, "Hz"),
             *_limits(max_delay_ns, max_doppler_hz),
             OfdmGrid.ieee80211(check_number("bandwidth", bandwidth, 1e3, 1e12, "Hz")),
-            bool(widen),
+            check_flag("widen", widen),
         )
 
+    @forgiving
     def set_limits(self, max_delay_ns: float, max_doppler_hz: float) -> None:
         self.widget.set_limits(*_limits(max_delay_ns, max_doppler_hz))

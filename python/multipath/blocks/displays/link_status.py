@@ -2,6 +2,7 @@
 
 import time
 
+from ...errors import InputError
 from ...records import Record
 from ..core.base import STATUS
 from ..core.messages import dictionary_from_pmt
@@ -39,6 +40,8 @@ class link_status(DisplayBlock):
     def _note(self, messages: list) -> None:
         if messages:  # the counts are totals, so only the newest matters
             status = dictionary_from_pmt(messages[-1])
+            if "overflows" not in status:
+                raise InputError("connect the input `status` to that of Frame Sync or of the Sounder")
             self.overflows, self.interruptions = status["overflows"], status.get("interruptions", 0)
 
     def figures(self) -> dict[str, str]:

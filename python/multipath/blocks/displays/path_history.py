@@ -3,6 +3,7 @@
 from ...display.recent import Recent
 from ...errors import check_number
 from ...phy.mac import check_address
+from ..core.base import forgiving
 from .base import DEFAULT_REDRAWS, PlotBlock
 
 _POINTS = 200  # frames that are kept across the width of the plot
@@ -20,6 +21,7 @@ class path_history(PlotBlock):
         self.widget = PathHistory(self.recent, transmitter and check_address(transmitter), 1.0)
         self.set_seconds(seconds)
 
+    @forgiving
     def set_seconds(self, seconds: float) -> None:
         self.widget.set_seconds(check_number("seconds", seconds, 1e-3, 1e5))
         self.recent.spacing = seconds / _POINTS

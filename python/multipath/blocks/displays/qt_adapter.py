@@ -7,13 +7,14 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ...errors import check_number, check_whole
+from ...errors import InputError, check_number, check_whole
 from ...estimation.describe import gains_of
 from ...estimation.grid import OfdmGrid
 from ...estimation.options import MOST_ANTENNAS
 from ...phy.mac import check_address
 from ...phy.rates import CARRIERS, HEADER_ROWS, check_bandwidth
-from ..core.frames import Frame, FrameBlock
+from ..core.base import forgiving
+from ..core.frames import Frame, FrameBlock, Need
 from ..core.messages import to_pmt
 
 CONSTELLATION = pmt.intern("constellation")
@@ -34,10 +35,15 @@ class qt_adapter(FrameBlock):
     Each stream item is sent twice, because the Vector Sink of GNU Radio 3.10.5 draws the item after the one
     that it is given.
 
+    bandwidth: for frames that do not say their own.
     updates_per_second: the most frames to show in a second; 0 shows all of them.
     transmitter: if a MAC address is given, only its frames are shown.
     antennas: how many H and Y hold. The profile is their mean, and the constellation combines them.
     """
+
+    needs = Need(
+        "paths", "the first input is no fitted channel: connect it to H of a Multipath Estimator or Sounder"
+    )
 
     def __init__(
         self,
@@ -47,12 +53,7 @@ class qt_adapter(FrameBlock):
         transmitter: str = "",
         antennas: int = 1,
     ) -> None:
-        # This grid includes the unused centre subcarrier. A gap there would put a floor at -27 dB under
-        # the profile.
-        self._grid = replace(
-            OfdmGrid.ieee80211(check_bandwidth(bandwidth)), subcarriers=tuple(range(-26, 27))
-        )
-        self.set_transmitter(transmitter)
+        self._use(check_bandwidth(bandwidth))
         self.paths = check_whole("paths", paths, 0, 8)
         rate = check_number("updates_per_second", updates_per_second, 0, 1000)
         self._interval, self._due = 1 / rate if rate else 0.0, 0.0
@@ -60,12 +61,20 @@ class qt_adapter(FrameBlock):
         width = check_whole("antennas", antennas, 1, MOST_ANTENNAS) * CARRIERS
         super().__init__([(np.complex64, width)] * 2, outputs, CARRIERS)
         self.message_port_register_out(CONSTELLATION)
+        self.set_transmitter(transmitter)
+
+    def _use(self, bandwidth: float) -> None:
+        self._bandwidth = bandwidth
+        # This grid includes the unused centre subcarrier. A gap there would put a floor at -27 dB under
+        # the profile.
+        self._grid = replace(OfdmGrid.ieee80211(bandwidth), subcarriers=tuple(range(-26, 27)))
         # A Hann window over the subcarriers keeps the sidelobes of strong paths from hiding weak ones.
         taper = np.cos(np.pi * np.array(self._grid.subcarriers) / 56)[:, None] ** 2
         self._transform = taper * self._grid.delay_steering((64 - np.arange(PROFILE_POINTS)) / 8 / bandwidth)
 
+    @forgiving
     def set_transmitter(self, transmitter: str) -> None:
-        self._transmitter = transmitter and check_address(transmitter)
+        self._transmitter = check_address(transmitter) if transmitter else ""
 
     def compute(self, frames: list[Frame]) -> list[None]:
         return [None] * len(frames)
@@ -79,6 +88,15 @@ class qt_adapter(FrameBlock):
         ):
             return
         self._due = time.monotonic() + self._interval
+        if np.array_equal(H, Y):
+            raise InputError("both inputs are H: connect the second to the received symbols Y")
+        if (bandwidth := frame.header.get("bandwidth_hz")) and bandwidth != self._bandwidth:
+            self._use(bandwidth)
+            # The sink's axis is out of this block's reach.
+            self.guard.warn_once(
+                f"the frames are {bandwidth / 1e6:g} MHz wide, so the profile's axis must start at "
+                f"{-8e9 / bandwidth:g} ns, in steps of {1e9 / 8 / bandwidth:g} ns"
+            )
         parts = [*paths, *frame.header.get("scatter", ())]
         delay_ns, doppler = (np.array([part[name] for part in parts]) for name in ("delay_ns", "doppler_hz"))
         stride = len(H) // 32 + 1  # the profile is averaged over at most 32 symbols
