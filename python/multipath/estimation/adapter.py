@@ -1,5 +1,6 @@
 """Makes a whole fit of the paths that a method in Python finds: the paper's, or a user's own."""
 
+import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
@@ -13,6 +14,7 @@ from ..kernels import kernels
 from .bounds import cramer_rao_bound
 from .grid import OfdmGrid
 from .joint import Fitted, Job
+from .methods import in_one_line
 from .settings import FitSettings
 
 _MOST_FOUND = 4096  # A frame of 802.11 has fewer resolution cells than this in all.
@@ -43,11 +45,13 @@ class OwnMethod:
         assert self._method.function
         try:
             returned = self._method.function(Y.copy(), X.copy(), self._grid, *self._ranges)
-        except (Exception, SystemExit) as error:
+        except BaseException as error:  # any that escaped would end a block's thread, and hang its flowgraph
+            if isinstance(error, KeyboardInterrupt) and threading.current_thread() is threading.main_thread():
+                raise
             frames = traceback.extract_tb(error.__traceback__)[1:]
             own = [frame for frame in frames if frame.filename == frames[0].filename]
             place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-            raise self._error(f"raised {type(error).__name__}: {error}{place}") from error
+            raise self._error(f"raised {in_one_line(error)}{place}") from error
         return self._checked(self._columns(returned))
 
     def _error(self, what: str) -> InputError:
@@ -105,7 +109,7 @@ class OwnMethod:
 def _numbers(values: Any, may_be_complex: bool) -> np.ndarray | None:
     try:
         array = np.atleast_1d(values)
-    except (TypeError, ValueError):
+    except Exception:  # a tensor of another library may raise anything
         return None
     if array.ndim != 1 or array.dtype.kind not in ("iufc" if may_be_complex or not array.size else "iuf"):
         return None
@@ -132,7 +136,9 @@ class AdaptedEstimator:
         reaches_bound: bool = False,
     ) -> None:
         self._grid, self._settings, self._find, self._reaches_bound = grid, settings, find, reaches_bound
+        self._method = settings.fitted_by
         self._waiting: deque[Job] = deque()
+        self._failed: tuple[np.ndarray, InputError] | None = None
 
     def _listed(self, gain: np.ndarray) -> np.ndarray:
         if self._reaches_bound or not len(gain):
@@ -153,11 +159,22 @@ class AdaptedEstimator:
             relative[:1] = np.where(np.isnan(own[:1]), np.nan, 0)
         return deviations
 
+    def _find_once(self, Y: np.ndarray, X: np.ndarray) -> Found:
+        """A block tries a frame again after an error. That must not hide a method which fails only once."""
+        failed, self._failed = self._failed, None
+        if failed and np.array_equal(failed[0], Y):
+            raise failed[1]
+        try:
+            return self._find(Y, X)
+        except InputError as error:
+            self._failed = Y, error
+            raise
+
     def _fit(self, job: Job) -> Fitted:
-        self._settings.fitted_by.check_antennas(job.Y.ndim > 2)
+        self._method.check_antennas(job.Y.ndim > 2)
         response = 1 if job.response is None else job.response
         Y, X = job.Y.astype(complex), job.X.astype(complex) * response
-        found = self._find(Y, X)
+        found = self._find_once(Y, X)
         order = np.argsort(found.delay, kind="stable")
         found = Found(*(column[order[found.gain[order] != 0]] for column in found))
         channel, used = self._grid.channel(*found[:3], len(Y)), X != 0
@@ -182,7 +199,8 @@ class AdaptedEstimator:
         self._waiting.extend(jobs)
 
     def collect(self, count: int) -> list[Fitted]:
-        return [self._fit(self._waiting.popleft()) for _ in range(count)]
+        """Gives only the next fit, so that a slow frame holds back no other, and an error loses none."""
+        return [self._fit(self._waiting.popleft())] if count else []
 
     def abandon(self) -> None:
         self._waiting.clear()

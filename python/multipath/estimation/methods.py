@@ -36,6 +36,10 @@ PAPER = Method("paper")
 _BUILT_IN = {method.name: method for method in (JOINT, PAPER)}
 
 
+def in_one_line(error: BaseException) -> str:
+    return ": ".join(filter(None, [type(error).__name__, " ".join(str(error).split())]))
+
+
 @cache
 def _module_in(file: Path) -> ModuleType:
     # The name is made unique, since a user's file may be called after a module that is already in use.
@@ -56,7 +60,7 @@ def _load(name: str) -> Any:
     try:
         module = _module_in(file.resolve()) if file.is_file() else import_module(where)
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load method {name!r}: {type(error).__name__}: {error}") from error
+        raise InputError(f"cannot load method {name!r}: {in_one_line(error)}") from error
     try:
         return reduce(getattr, attribute.split("."), module)
     except AttributeError:

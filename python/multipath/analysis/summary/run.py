@@ -28,13 +28,17 @@ _WITH_CABLE = (
 )
 
 
+def _with_deviation(value: float, deviation: float | None, digits: int) -> str:
+    return " +- ".join(f"{each:.{digits}f}" for each in (value, deviation) if each is not None)
+
+
 def _best_frame(name: str, best: Record) -> str:
     """Lists a frame's paths, and says how much of the channel lies outside them."""
     rows = [
         [
             index,
-            f"{path['delay_ns']:.1f} +- {path['delay_std_ns']:.1f}",
-            f"{path['doppler_hz']:.0f} +- {path['doppler_std_hz']:.0f}",
+            _with_deviation(path["delay_ns"], path["delay_std_ns"], 1),
+            _with_deviation(path["doppler_hz"], path["doppler_std_hz"], 0),
             f"{path['power_db']:.1f}",
         ]
         for index, path in enumerate(best["paths"])
@@ -44,7 +48,7 @@ def _best_frame(name: str, best: Record) -> str:
         header.append("Angle (degrees)")
         for row, path in zip(rows, best["paths"], strict=True):
             angle = path["angle_deg"]
-            row.append("-" if angle is None else f"{angle:.1f} +- {path['angle_std_deg']:.1f}")
+            row.append("-" if angle is None else _with_deviation(angle, path["angle_std_deg"], 1))
     scatter = (
         "There is no scatter. The paths leave"
         if best["scatter_db"] is None
@@ -75,6 +79,7 @@ class _Sender:
     measured: int = 0
     paths: int = 0
     clock_ppm: float = 0.0
+    clocked: int = 0  # the frames whose method measured the clock
     scatter: ScatterShare = field(default_factory=ScatterShare)
     twins: TwinFinder | None = None
 
@@ -129,6 +134,7 @@ class Summary:
                 sender.measured += 1
                 sender.paths += len(record["paths"])
                 sender.clock_ppm += record["clock_ppm"] or 0.0
+                sender.clocked += record["clock_ppm"] is not None
                 if record["length"] >= sender.best["length"] or not sender.best["paths"]:
                     sender.best = {key: record.get(key) for key in _BEST_FIELDS}
             elif self._fitted and not record["skipped"]:
@@ -146,13 +152,15 @@ class Summary:
     def text(self) -> str:
         senders = sorted(self._senders.items(), key=lambda item: (item[0].startswith("("), -item[1].frames))
         rows = [
-            [name, each.frames, f"{each.snr_db / each.frames:.1f}", f"{each.cfo_hz / each.frames / 1e3:.1f}"]
-            + (
-                [f"{each.clock_ppm / each.measured:.1f}", f"{each.paths / each.measured:.1f}"]
-                if each.measured
-                else ["-", "-"]
-            )
-            + [each.scatter.text("-")]
+            [
+                name,
+                each.frames,
+                f"{each.snr_db / each.frames:.1f}",
+                f"{each.cfo_hz / each.frames / 1e3:.1f}",
+                f"{each.clock_ppm / each.clocked:.1f}" if each.clocked else "-",
+                f"{each.paths / each.measured:.1f}" if each.measured else "-",
+                each.scatter.text("-"),
+            ]
             for name, each in senders[:_MOST_SHOWN]
         ]
         parts = [self.counts()]
