@@ -28,9 +28,18 @@ def lines_of(path):
     return [{key: value for key, value in record.items() if key != "provenance"} for record in records]
 
 
-def without_network():
-    """The prefix of a command that opens a radio, since that searches the network."""
-    for prefix in (["unshare", "-n"], ["unshare", "-rn"]):
+def _unshared(flag, purpose):
+    for prefix in (["unshare", f"-{flag}"], ["unshare", f"-r{flag}"]):
         if subprocess.run([*prefix, "true"], capture_output=True).returncode == 0:
             return prefix
-    pytest.skip("a radio is only opened under `unshare -n`, which is not permitted here")
+    pytest.skip(f"{purpose} under `unshare -{flag}`, which is not permitted here")
+
+
+def without_network():
+    """The prefix of a command that opens a radio, since that searches the network."""
+    return _unshared("n", "a radio is only opened")
+
+
+def with_own_segments():
+    """The prefix of a command that counts SysV segments, or may leak them: the machine has only 4096."""
+    return _unshared("i", "segments are only counted")

@@ -49,9 +49,5 @@ def play(
     def samples_read() -> int:
         return round(min(max(source.position, span.first), span.last)) - span.first
 
-    try:
-        run_flowgraph(graph, collected, lambda: should_stop(samples_read()), source.end)
-    finally:
-        graph.disconnect_all()
-        chain.disconnect_all()
+    run_flowgraph(graph, collected, lambda: should_stop(samples_read()), source.end)
     return Played(chain.sync.frames, samples_read(), bytes(source.head), chain.self_calibrations())

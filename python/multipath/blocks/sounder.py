@@ -13,12 +13,13 @@ from ..io.results import Provenance, merged_provenance
 from ..phy.decoder import DEFAULT_RETRIES
 from ..phy.rates import CARRIERS, check_bandwidth
 from .core.joined_stages import demodulating_frame_sync, reencoding_frame_decoder
+from .core.runtime import HierBlock
 from .frame_decoder import frame_decoder
 from .multipath_estimator import multipath_estimator
 from .path_tracker import path_tracker
 
 
-class sounder(gr.hier_block2):
+class sounder(HierBlock):
     """Takes samples whose rate equals the bandwidth, and sends a record for each frame on `paths`.
 
     The `psdu` port is that of frame_decoder, and the `status` port is that of frame_sync.

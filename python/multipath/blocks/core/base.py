@@ -155,12 +155,13 @@ class Block(RuntimeBlock):
     def listen(self, port: Any, handler: Callable[[list], None]) -> None:
         """Adds an input port. The handler is called with a list of the PMT messages that have arrived."""
         self.message_port_register_in(port)
-        self._handlers[str(port)] = handler
-        self.handle_port(port, lambda message: self._take(port, [message]))
+        self._handlers[str(port)], block = self.weakly(handler), weakref.proxy(self)
+        self.handle_port(port, lambda message: block._take(port, [message]))
 
     def listen_for_records(self, handler: Callable[[list[Record]], None]) -> None:
         """Adds the input port `paths`. The handler gets lists of records, and must not change them."""
         inbox = self._inbox = deque()
+        guard, handler = self.guard, self.weakly(handler)  # unpack() must not hold the block
 
         def unpack(messages: list) -> None:
             records: list[Record] = []
@@ -168,7 +169,7 @@ class Block(RuntimeBlock):
                 if pmt.eq(message, _HANDED_OVER):
                     records += [inbox.popleft() for _ in range(len(inbox))]
                 else:
-                    with self.guard:  # a bad message must not cost the others
+                    with guard:  # a bad message must not cost the others
                         records.append(record_from_pmt(message))
             if records:
                 handler(records)

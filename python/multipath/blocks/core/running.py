@@ -59,6 +59,14 @@ def _start(graph: gr.top_block) -> None:
         watchdog.cancel()
 
 
+def _error_for(name: str, fault: Exception) -> Exception:
+    if isinstance(fault, InputError | OSError):
+        return fault
+    error = RuntimeError(f"{name} failed: {describe(fault)}")
+    error.__cause__ = fault
+    return error
+
+
 def run_flowgraph(
     graph: gr.top_block,
     faults: Faults,
@@ -82,7 +90,7 @@ def run_flowgraph(
         graph.stop()
         running.join()
     if faults:
-        name, error = faults[0]
-        if isinstance(error, InputError | OSError):
-            raise error
-        raise RuntimeError(f"{name} failed: {describe(error)}") from error
+        try:
+            raise _error_for(*faults[0])
+        finally:
+            faults.clear()  # a traceback holds its block, which holds this list
