@@ -60,7 +60,13 @@ parameters:
   options: ['''joint''', '''paper''']
   option_labels: [Joint, Paper]
   category: Fit
-  hide: part
+  hide: ${ 'all' if own_method else 'part' }
+- id: own_method
+  label: Own Estimator
+  dtype: raw
+  default: None
+  category: Fit
+  hide: ${ 'none' if own_method else 'part' }
 - id: paths
   label: 'Exact Paths (0: find out)'
   dtype: int
@@ -158,20 +164,48 @@ outputs:
   optional: true
 
 asserts:
-- ${ 1 <= antennas <= 4 }
-- ${ 0 <= antenna_spacing <= 100 }
-- ${ 0 <= antenna_tolerance <= 60 }
-- ${ bandwidth in (5e6, 10e6, 20e6) }
-- ${ 1 <= max_paths <= 32 }
-- ${ 0 <= paths <= 32 }
-- ${ 0 <= dynamic_range <= 120 }
-- ${ 1e-15 <= false_alarm <= 0.5 }
-- ${ delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
-- ${ len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
-- ${ all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split())
-  }
-- ${ 0 <= retries <= 16 }
-- ${ 0 < max_age <= 3600 }
+- |-
+  ${ # Antennas must be from 1 to 4.
+  1 <= antennas <= 4 }
+- |-
+  ${ # Antenna Spacing must be from 0 to 100 m.
+  0 <= antenna_spacing <= 100 }
+- |-
+  ${ # Antenna Tolerance must be from 0 to 60 dB.
+  0 <= antenna_tolerance <= 60 }
+- |-
+  ${ # Bandwidth must be 5e6, 10e6 or 20e6 Hz.
+  bandwidth in (5e6, 10e6, 20e6) }
+- |-
+  ${ # Most Paths must be from 1 to 32.
+  1 <= max_paths <= 32 }
+- |-
+  ${ # Exact Paths must be from 1 to 32, or 0 to find out.
+  0 <= paths <= 32 }
+- |-
+  ${ # Own Estimator must be a function, its 'MODULE:NAME' in quotes, or None.
+  not own_method or callable(own_method) or ':' in str(own_method) }
+- |-
+  ${ # Dynamic Range must be from 0 to 120 dB.
+  0 <= dynamic_range <= 120 }
+- |-
+  ${ # False Alarms per Frame must be from 1e-15 to 0.5.
+  1e-15 <= false_alarm <= 0.5 }
+- |-
+  ${ # Delay Range must be None or (lowest, highest), such as (-200, 1600).
+  delay_range is None or (len(delay_range) == 2 and delay_range[0] < delay_range[1]) }
+- |-
+  ${ # Doppler Range must be (lowest, highest), such as (-3000, 3000).
+  len(doppler_range) == 2 and doppler_range[0] < doppler_range[1] }
+- |-
+  ${ # Only From must be empty, or list MAC addresses such as 02:00:00:00:00:01.
+  all(len(address.replace(":", "").replace("-", "")) == 12 for address in transmitters.replace(",", " ").split()) }
+- |-
+  ${ # Retries must be from 0 to 16.
+  0 <= retries <= 16 }
+- |-
+  ${ # Forget Tracks After must be above 0, and at most 3600 s.
+  0 < max_age <= 3600 }
 
 templates:
   imports: from gnuradio import multipath
@@ -188,9 +222,9 @@ templates:
         dynamic_range_db=${dynamic_range},
         paths=${paths},
         false_alarm=${false_alarm},
-        delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range },
+        delay_range_ns=${delay_range},
         doppler_range=${doppler_range},
-        method=${method},
+        method=(${ str(own_method) or None }) or ${method},
         radio_errors=None if ${radio_errors} else False,
         live=${live},
         psdu=${psdu},
@@ -200,25 +234,25 @@ templates:
         max_age=${max_age},
         streams=${streams},
     )
+  # The names are quoted, since GRC would put `self.` before one that is also a variable's. Settings that
+  # can refuse each other share a call, so that one which was refused is tried again when the other changes.
   callbacks:
-  - configure(calibration=${calibration})
-  - configure(self_calibrate=${self_calibrate})
-  - configure(antenna_spacing=${antenna_spacing})
-  - configure(antenna_tolerance_db=${antenna_tolerance})
-  - configure(max_paths=${max_paths})
-  - configure(dynamic_range_db=${dynamic_range})
-  - configure(paths=${paths})
-  - configure(false_alarm=${false_alarm})
-  - configure(delay_range=${ 'None' if str(delay_range) == 'None' else '[ns * 1e-9 for ns in %s]' % delay_range
-    })
-  - configure(doppler_range=${doppler_range})
+  - |-
+    configure(**{'method': (${ str(own_method) or None }) or ${method}, 'paths': ${paths}, 'self_calibrate': ${self_calibrate}, 'antenna_spacing': ${antenna_spacing}})
+  - "configure(**{'calibration': ${calibration}})"
+  - "configure(**{'antenna_tolerance_db': ${antenna_tolerance}})"
+  - "configure(**{'max_paths': ${max_paths}})"
+  - "configure(**{'dynamic_range_db': ${dynamic_range}})"
+  - "configure(**{'false_alarm': ${false_alarm}})"
+  - "configure(**{'delay_range_ns': ${delay_range}})"
+  - "configure(**{'doppler_range': ${doppler_range}})"
   - set_transmitters(${transmitters})
   - tracker.set_max_age(${max_age})
 
 documentation: |-
   The whole chain: IQ samples in, at a sample rate equal to the bandwidth, and a record for each
   802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows,
-  retunes and interruptions. H and Y are for the QT Adapter.
+  retunes and interruptions. H and Y are for the QT Adapter, or for Short Tags and a Time Sink.
 
   Each record holds the frame's time, rate, sender and SNR, and its channel. `paths` lists the distinct
   arrivals, as far as Most Paths and Dynamic Range allow, and `scatter` holds the rest. The automatic
@@ -233,7 +267,15 @@ documentation: |-
   arrival. Angles need the carrier frequency, and have an unknown offset until the channels are
   calibrated through a splitter.
 
+  Own Estimator takes the place of Method. It is a function f(Y, X, grid, delay_range, doppler_range) that
+  returns the arrays (delay, doppler, gain), in seconds and hertz. Write it in a Python Module block and
+  enter it as my_module.f, or enter its name in quotes, as "my_file.py:f" or "package.module:f". It gets
+  one antenna and fits no radio errors. Deviations that it does not give are null, and get no bars in the
+  displays. See examples/own_estimator.grc.
+
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.
+
+  A bad value from a slider gives a warning, and the old value stays.
 
 file_format: 1

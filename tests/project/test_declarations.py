@@ -112,6 +112,13 @@ def test_grc_passes_on_each_setting(grc, name, tmp_path):
         check_only_change(block, name, value)
 
 
+def test_grc_lets_a_users_estimator_override_the_method(grc):
+    assert grc.accepts(own_method=np.ones) and grc.accepts(own_method="numpy:ones")
+    assert not grc.accepts(own_method="ones")
+    block = grc.make(method="paper", own_method="numpy:ones")
+    assert block.provenance()["settings"]["method"] == "numpy:ones"
+
+
 @pytest.mark.parametrize("name", [name for name, setting in WITH_FLAG.items() if setting.limits])
 def test_grc_checks_the_declared_limits(grc, name):
     setting, parameter = SETTINGS[name], grc.parameter_of(name)
@@ -119,6 +126,16 @@ def test_grc_checks_the_declared_limits(grc, name):
     low = 0 if setting.default is None else low  # which stands for None
     values = (np.nextafter(low, -np.inf), low, high, np.nextafter(high, np.inf))
     assert [grc.accepts(**{parameter: value}) for value in values] == [False, True, True, False]
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "grc").iterdir()), ids=lambda file: file.name)
+def test_each_check_in_grc_begins_by_saying_what_is_wrong(file):
+    """GRC prints a failed check as it stands, so a comment in its first line is what the user reads first."""
+    description = yaml.safe_load(file.read_text())
+    labels = {each["id"]: each["label"].partition(" (")[0] for each in description["parameters"]}
+    for check in description["asserts"]:
+        advice, rule = re.fullmatch(r"\$\{ # (.+\.)\n(.+) \}", check).groups()
+        assert any(labels[name] in advice for name in re.findall(r"\w+", rule) if name in labels), check
 
 
 def table_of(fields):

@@ -31,7 +31,7 @@ def play(
     span: Span,
     settings: dict[str, Any],
     consume: Callable[[list[Record]], None],
-    should_stop: Callable[[float], object] = lambda position: False,
+    should_stop: Callable[[int], object] = lambda position: False,
 ) -> Played:
     """should_stop is called ten times a second, with how many of the span's samples have been read."""
     settings = settings | {"antennas": recording.antennas}
@@ -49,9 +49,5 @@ def play(
     def samples_read() -> int:
         return round(min(max(source.position, span.first), span.last)) - span.first
 
-    try:
-        run_flowgraph(graph, collected, lambda: should_stop(samples_read()), source.end)
-    finally:
-        graph.disconnect_all()
-        chain.disconnect_all()
+    run_flowgraph(graph, collected, lambda: should_stop(samples_read()), source.end)
     return Played(chain.sync.frames, samples_read(), bytes(source.head), chain.self_calibrations())
