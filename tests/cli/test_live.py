@@ -14,6 +14,8 @@ from chains import has_paths
 from commands import COMMAND, gr_multipath, lines_of, run, without_network
 from scipy.signal import resample
 
+STEADY = [sys.executable, Path(__file__).with_name("steady_live.py")]
+
 
 @pytest.fixture(scope="module")
 def driver(tmp_path_factory):
@@ -53,9 +55,9 @@ def air(simulated, tmp_path):
 def live(driver, tmp_path):
     """Runs `live` on the test driver, and gives what it printed, its records and the device's settings."""
 
-    def listen(device, *options):
+    def listen(device, *options, program=STEADY):
         options = ["--soapy", device, "--channel", 178, "-o", tmp_path / "live.jsonl", *options]
-        done = run(*without_network(), *COMMAND, "live", *options, env=driver)
+        done = run(*without_network(), *program, "live", *options, env=driver)
         settings = json.loads((tmp_path / "settings.json").read_text())
         return " ".join((done.stdout + done.stderr).split()), lines_of(tmp_path / "live.jsonl"), settings
 
@@ -76,7 +78,7 @@ def test_an_overflow_and_a_recording(live, air, simulated, tmp_path, model, rate
     assert [r["time_s"] for r in records] == pytest.approx(
         [b.start / 1e7 for b in bursts[:4] + bursts[5:]], abs=1e-8 if rate == 10e6 else 1e-7
     )
-    assert all(record["skipped"] or has_paths(record) for record in records)
+    assert all(has_paths(record) for record in records)
     assert began < records[0]["utc"] < time.time() and records[0]["center_freq_hz"] == 5.89e9
 
     gr_multipath("replay", tmp_path / "iq", "-o", tmp_path / "again.jsonl")
@@ -107,7 +109,7 @@ def test_the_lo_moves_on_every_radio(live, air, model, lo_offset, rate, width):
         [5.89e9 + lo_offset, rate, width]
     )
     assert [(r["fcs_ok"], r["center_freq_hz"]) for r in records] == [(True, 5.89e9)] * 12
-    assert all(r["skipped"] or (has_paths(r) and abs(r["cfo_hz"] - 20e3) < 100) for r in records)
+    assert all(has_paths(r) and abs(r["cfo_hz"] - 20e3) < 100 for r in records)
     assert began < records[0]["utc"] < time.time()
 
 
@@ -123,7 +125,7 @@ def test_a_hackrfs_filter_holds_the_channel_and_its_amplifier_stays_off(live, ai
 
 
 def test_a_filter_that_stays_too_narrow_gets_a_warning(live, air):
-    assert "filter is only 8 MHz wide" in live(f"{air()},widest=8e6", "--duration", 0.001)[0]
+    assert "filter is only 8 MHz wide" in live(f"{air()},widest=8e6", "--duration", 0.001, program=COMMAND)[0]
 
 
 def test_a_limes_unreported_loss_is_found_to_the_sample(live, air, simulated):
@@ -135,11 +137,12 @@ def test_a_limes_unreported_loss_is_found_to_the_sample(live, air, simulated):
 
 @pytest.mark.parametrize("model", ["pluto", "hackrf"])
 def test_without_a_clock_a_loss_is_timed_by_the_computer(live, air, model):
-    device, began = f"{air(silence=480_000)},model={model},lose_at=1000000,lose=10000000", time.time()
+    # The loss lies beyond what the first buffer can hold, so that the clock has seen samples before it.
+    device, began = f"{air(silence=480_000)},model={model},lose_at=3000000,lose=10000000", time.time()
     said, records, _ = live(device, "--duration", 1.5, "--decode-only")
-    assert "received; at least" in said
-    # A busy computer adds to the second that was lost, so the exact amount is left to the clock's own tests.
-    assert records[-1]["time_s"] > 2.2 and began + 2.2 < records[-1]["utc"] < time.time()
+    assert "received; at least 1 overflow" in said
+    # One second was lost, and the file repeats every 56 ms.
+    assert 2.44 < records[-1]["time_s"] < 2.5 and began + 2.44 < records[-1]["utc"] < time.time()
 
 
 @pytest.mark.parametrize(
@@ -155,16 +158,16 @@ def test_the_status_line_and_the_summary_tell_of_the_level(
     device = f"{air(level=level, silence=480_000)},model={model}"
     options = ["--soapy", device, "--channel", "178", "--decode-only", "--duration", str(seconds)]
     terminal, other_end = pty.openpty()
-    done = subprocess.run(
-        [*without_network(), *COMMAND, "live", *options], env=driver, stdout=subprocess.PIPE, stderr=other_end
-    )
-    os.close(other_end)
-    shown = b""
-    with suppress(OSError):  # which is how a terminal ends
-        while part := os.read(terminal, 4096):
-            shown += part
+    command, shown = [*without_network(), *STEADY, "live", *options], b""
+    with subprocess.Popen(command, env=driver, stdout=subprocess.PIPE, stderr=other_end) as process:
+        os.close(other_end)
+        # It is read during the run, since a full terminal would block the command.
+        with suppress(OSError):  # which is how a terminal ends
+            while part := os.read(terminal, 4096):
+                shown += part
+        said = process.stdout.read().decode()
     os.close(terminal)
-    assert f"\r{status}" in shown.decode() and summary in done.stdout.decode()
+    assert f"\r{status}" in shown.decode() and summary in said
 
 
 TWO_CHANNELS = """
@@ -205,9 +208,8 @@ def test_two_channels_stay_in_step_and_in_phase(driver, air, tmp_path):
 
 
 CLOSING = """
-import sys
+import runpy, sys
 from gnuradio.multipath.blocks.displays import window
-from gnuradio.multipath.cli.main import main
 wait = window.LiveWindow.wait
 def close_once_drawn(self, running):
     wait(self, running)
@@ -215,7 +217,7 @@ def close_once_drawn(self, running):
     if len(self._plots[0].widget.markers.data) == 4 and frames.isdigit() and int(frames) > 20:
         self._window.close()
 window.LiveWindow.wait = close_once_drawn
-sys.exit(main())
+runpy.run_path(sys.argv.pop(1), run_name="__main__")
 """
 
 
@@ -223,7 +225,7 @@ sys.exit(main())
 def test_ending_leaves_complete_files(driver, air, tmp_path, screen, ending):
     results, program = (
         tmp_path / "live.jsonl",
-        COMMAND if ending == "ctrl-c" else [sys.executable, "-c", CLOSING],
+        STEADY if ending == "ctrl-c" else [sys.executable, "-c", CLOSING, STEADY[1]],
     )
     options = [
         "--soapy",
@@ -295,5 +297,5 @@ def test_two_antennas_give_an_angle(live, air):
     """The test driver's second channel leads by a quarter of a period."""
     said, records, _ = live(f"{air()},speed=0.02", "--antenna-spacing", 0.02545, "--duration", 0.00755)
     angles = [path["angle_deg"] for record in records for path in record["paths"]]
-    assert len(records) == 11 and angles == pytest.approx([30] * max(len(angles), 1), abs=0.1)
+    assert len(records) == 11 and angles == pytest.approx([30] * 4 * 11, abs=0.1)
     assert "unknown offset" in said

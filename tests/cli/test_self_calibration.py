@@ -10,6 +10,7 @@ from filters import butterworth, distance_db, mismatch, received, through
 from gnuradio import blocks, gr, multipath
 from gnuradio.multipath import Calibration, read_results
 from gnuradio.multipath.blocks.file_sink import record_sink
+from gnuradio.multipath.fitting import lateness
 from gnuradio.multipath.simulation import Radios, simulate
 
 FIRST, SECOND, BRIEF = (f"02:00:00:00:00:0{number}" for number in (1, 2, 3))
@@ -118,7 +119,9 @@ def test_learning_as_frames_come_allows_for_a_calibration_that_followed_the_carr
     assert all(has_paths(record, "urban-nlos") for record in records[16:40])
 
 
-def test_a_live_block_learns_in_the_background(road):
+def test_a_live_block_learns_in_the_background(road, monkeypatch):
+    for name in ("COARSE_LAG", "MOST_LAG"):  # a busy computer would fit coarsely, and skip frames
+        monkeypatch.setattr(lateness, name, np.inf)
     samples = np.fromfile(road / "road.cf32", np.complex64)[:400_000]
     graph, chain, records = gr.top_block(), multipath.sounder(live=True, self_calibrate=True), []
     gate = blocks.head(gr.sizeof_gr_complex, 10**8)

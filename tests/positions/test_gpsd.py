@@ -1,13 +1,23 @@
 import socket
 import threading
+from types import SimpleNamespace
 
 import pytest
 from gnuradio.multipath import InputError
 from gnuradio.multipath.positions import Locator
+from gnuradio.multipath.positions import gpsd as client
 from mock_gpsd import MockGpsd, tpv, wait_for
 from position_samples import UTC
 
 METRE = 1 / 111190.3  # in degrees of latitude, at 48 degrees
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    """The client's clock, which moves only when a test moves it."""
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    return clock
 
 
 def north(locator, utc):
@@ -27,12 +37,16 @@ def test_fixes_are_interpolated_and_carried_forward():
     assert "gpsd" not in [thread.name for thread in threading.enumerate()]
 
 
-def test_frames_without_utc_get_the_present_fix_until_it_is_old():
+def test_frames_without_utc_get_the_present_fix_until_it_is_old(clock, monkeypatch):
+    monkeypatch.setattr(client, "_PATIENCE_S", 60)  # it opens as soon as the fix has come
     warnings = []
     with MockGpsd(tpv(UTC, 48 + METRE)) as gpsd:
         with Locator(False, gpsd.name, gps_gap=1, warn=warnings.append) as locator:
             assert north(locator, None) == north(locator, 12.5) == 1
-            wait_for(lambda: north(locator, None) is None)
+            clock.now = 0.99
+            assert north(locator, None) == 1
+            clock.now = 1.01
+            assert north(locator, None) is None
         assert "no fix for more than 1 s" in warnings[0]
 
 

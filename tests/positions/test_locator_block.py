@@ -75,7 +75,9 @@ def test_a_drives_distances_come_back(drive, tmp_path, decode_only):
         assert tuple(record["sender_position"]) == Position._fields and "psdu" not in record
 
 
-def test_the_block_follows_gpsd_and_keeps_the_psdu_on_request(drive):
+def test_the_block_follows_gpsd_and_keeps_the_psdu_on_request(drive, monkeypatch):
+    # It starts as soon as the fixes have come, however long that takes.
+    monkeypatch.setattr("gnuradio.multipath.positions.gpsd._PATIENCE_S", 60)
     with MockGpsd(tpv(UTC + 2) + tpv(UTC + 4)) as gpsd:
         last = measured(drive, locator(False, gpsd.name, psdu=True), psdu=True, decode_only=True)[-1]
     assert last["receiver_position"]["latitude_deg"] == 48 and len(last["psdu"]) == 300
