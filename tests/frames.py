@@ -47,6 +47,6 @@ def measure(samples, **settings):
     for frame in phy.receive(samples):
         if frame.X is not None:
             records.append(new_record(frame.header))
-            job, _ = responses.apply(job_for(frame.Y, frame.X, frame.header), frame.header)
+            job = responses.apply(job_for(frame.Y, frame.X, frame.header), frame.header).job
             add_fit(records[-1], estimator.fit([job])[0], 52 / 64)
     return records

@@ -16,6 +16,7 @@ from ..blocks.core.running import POLL_SECONDS
 from ..errors import InputError
 from ..io.recordings import Recording, Span
 from ..records import Record
+from .files import File
 from .playback import play
 
 # In samples at the bandwidth. A piece's records are held in memory, and a piece costs a frame of overlap.
@@ -52,10 +53,22 @@ def cut(file: int, recording: Recording, span: Span, workers: int, arrays: bool)
     return [Piece(file, Span(edges[index], edges[index + 1]), index == count - 1) for index in range(count)]
 
 
-def measure_piece(recording: Recording, span: Span, settings: dict[str, Any]) -> tuple[list[Record], int]:
-    """The records of the frames that start in the span, without tracks, and how many frames were found."""
+class Measured(NamedTuple):
+    """records: of the frames that start in a piece, without tracks. signals: how many frames were found.
+    error: what ended it early, if anything. The records before that are good.
+    """
+
+    records: list[Record]
+    signals: int
+    error: InputError | None = None
+
+
+def measure_piece(recording: Recording, span: Span, settings: dict[str, Any]) -> Measured:
     records: list[Record] = []
-    return records, play(recording, span, settings | {"track": False}, records.extend).signals
+    try:
+        return Measured(records, play(recording, span, settings | {"track": False}, records.extend).signals)
+    except InputError as error:
+        return Measured(records, len(records), error)
 
 
 def _start_worker() -> None:
@@ -103,7 +116,7 @@ def in_order(
     executor: Executor,
     workers: int,
     pieces: Sequence[Piece],
-    recordings: Sequence[Recording],
+    files: Sequence[File],
     settings: dict[str, Any],
     should_stop: Callable[[], object],
 ) -> Iterator[tuple[Piece, Future]]:
@@ -112,7 +125,8 @@ def in_order(
     while (waiting or running) and not should_stop():
         while waiting and len(running) < 2 * workers:
             piece = waiting.popleft()
-            recording = replace(recordings[piece.file], sigmf_metadata=None)
-            running.append((piece, executor.submit(measure_piece, recording, piece.span, settings)))
+            file = files[piece.file]
+            recording, own = replace(file.recording, sigmf_metadata=None), file.with_learnt(settings)
+            running.append((piece, executor.submit(measure_piece, recording, piece.span, own)))
         if wait([running[0][1]], POLL_SECONDS).done:
             yield running.popleft()

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
+from ..calibration.learner import Outcomes
 from ..errors import InputError
 from ..io.recordings import Recording, Span
 from ..io.recordings.opening import Reading, recordings_in
@@ -14,6 +16,7 @@ class File:
     """A recording, the part of it to measure, and the counts so far.
 
     frames, good: the records, and those with a good FCS. signals: frames found, before any filter.
+    learnt: what self-calibration learnt from it, beforehand or on the way.
     """
 
     recording: Recording
@@ -23,6 +26,11 @@ class File:
     signals: int = 0
     samples: int = 0
     failed: bool = False
+    learnt: Outcomes | None = None
+
+    def with_learnt(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The sounder's settings for this file."""
+        return settings if self.learnt is None else settings | {"learnt": self.learnt}
 
 
 def open_files(

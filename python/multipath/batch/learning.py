@@ -1,21 +1,22 @@
-"""The first pass of `replay --self-calibrate` and `calibrate --self`, and the account of what was learnt."""
+"""The pass through a recording that learns the radios' response, before the one that measures."""
 
-import textwrap
-from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from ..analysis.summary.responses import busiest_learnt
 from ..calibration.learner import Learner, Outcomes
-from ..calibration.self_calibration import Declined
-from ..estimation.calibration import Calibration
+from ..errors import InputError
 from ..estimation.grid import OfdmGrid
 from ..phy import frame_rows
+from ..phy.mac import check_address
 from ..records import Record
-from ..text import plural, table
+from .files import File
+from .measuring import Workers, finished_pieces
+from .playback import play
 
-_MOST_SHOWN = 10
 # A response takes 1.3 kB, and the provenance must fit the 60 kB of a pcap header.
 _MOST_IN_PROVENANCE = 32
 
@@ -24,13 +25,14 @@ class FirstPass:
     """Give `settings` to a sounder and its records to add(). Then finish() gives what was learnt."""
 
     def __init__(self, settings: dict[str, Any]) -> None:
-        # The whole channel is needed, and with the calibration's fixed response, which is what the sender's
-        # own will multiply.
+        # The whole channel of every sender is needed, and with the calibration's fixed response, which is
+        # what the sender's own will multiply.
         calibration = settings.get("calibration")
         self.settings = settings | {
             "self_calibrate": False,
             "method": "joint",
             "paths": None,
+            "transmitters": (),
             "calibration": calibration and replace(calibration, cfo_hz=None),
             "track": False,
             "psdu": False,
@@ -44,43 +46,49 @@ class FirstPass:
             self._learner.add(record, frame_rows(record["mcs"], record["length"]))
 
 
-def busiest_learnt(outcomes: Outcomes) -> list[Calibration]:
-    learnt = [outcome for outcome in outcomes.values() if isinstance(outcome, Calibration)]
-    return sorted(learnt, key=lambda calibration: -calibration.frames)
+def learn_first(
+    files: Sequence[File],
+    settings: dict[str, Any],
+    workers: Workers,
+    advance: Callable[[int], object],
+    should_stop: Callable[[], object],
+) -> None:
+    """Sets each file's `learnt`. Each is learnt alone, since it may be another receiver's. The second pass
+    reports any file's error. advance is given the number of frames that have been gone through."""
+    first = FirstPass(settings)
+
+    def add(records: list[Record]) -> None:
+        first.add(records)
+        advance(len(records))
+
+    if workers.in_pieces:
+        with closing(finished_pieces(files, first.settings, workers, should_stop)) as pieces:
+            for piece, future in pieces:
+                with suppress(BrokenExecutor):
+                    add(future.result().records)
+                if piece.is_last:
+                    files[piece.file].learnt, first = first.finish(should_stop), FirstPass(settings)
+        return
+    for file in files:
+        if should_stop():
+            return
+        with suppress(InputError):
+            play(file.recording, file.span, first.settings, add, lambda _: should_stop())
+        file.learnt, first = first.finish(should_stop), FirstPass(settings)
 
 
-def for_provenance(outcomes: Outcomes) -> list[dict[str, Any]]:
-    return [calibration.as_dict() for calibration in busiest_learnt(outcomes)[:_MOST_IN_PROVENANCE]]
+def of_senders(outcomes: Outcomes, transmitters: Collection[str]) -> Outcomes:
+    """Those of these transmitters, or all if none is named."""
+    wanted = set(map(check_address, transmitters))
+    return {sender: outcome for sender, outcome in outcomes.items() if not wanted or sender[0] in wanted}
 
 
-def variation_db(calibration: Calibration) -> float:
-    return float(np.ptp(20 * np.log10(np.abs(calibration.response))))
-
-
-def account_of(outcomes: Outcomes) -> str:
-    """Says which senders' responses were learnt and how well, and why the others' were not."""
-    learnt, parts = busiest_learnt(outcomes), []
-    if learnt:
-        rows = [
-            [
-                each.transmitter,
-                each.frames,
-                f"{variation_db(each):.1f}" if variation_db(each) else "flat",
-                f"{each.uncertainty_db:.0f}",
-            ]
-            for each in learnt[:_MOST_SHOWN]
-        ]
-        more = f"\n  and {len(learnt) - len(rows)} more" if len(learnt) > len(rows) else ""
-        header = ["Transmitter", "Frames", "Varies by (dB)", "Known to (dB)"]
-        parts += [
-            f"Self-calibration learnt the response of {plural(len(learnt), 'sender')}:",
-            table(header, rows) + more,
-        ]
-    declined = defaultdict(list)
-    for (address, _), outcome in outcomes.items():
-        if isinstance(outcome, Declined):
-            declined[outcome.reason].append(address)
-    for reason, addresses in declined.items():
-        who = addresses[0] if len(addresses) == 1 else plural(len(addresses), "sender")
-        parts.append(textwrap.fill(f"Self-calibration declined for {who}: {reason}.", 100))
-    return "\n".join(parts) or "Self-calibration had no frame with a sender's address to learn from."
+def for_provenance(files: Sequence[File], transmitters: Collection[str]) -> list[dict[str, Any]]:
+    """The responses of the busiest senders. Of several files, each names its own."""
+    learnt = [
+        (calibration, {"source": file.recording.name} if len(files) > 1 else {})
+        for file in files
+        for calibration in busiest_learnt(of_senders(file.learnt or {}, transmitters))
+    ]
+    learnt.sort(key=lambda pair: -pair[0].frames)
+    return [calibration.as_dict() | source for calibration, source in learnt[:_MOST_IN_PROVENANCE]]

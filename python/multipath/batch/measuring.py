@@ -6,7 +6,6 @@ from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
-from ..calibration.learner import Outcomes
 from ..errors import InputError
 from ..estimation.tracks import Tracker
 from ..io.recordings.diagnosis import holding
@@ -45,14 +44,14 @@ def finished_pieces(
     files: Sequence[File], settings: dict[str, Any], workers: Workers, should_stop: Callable[[], object]
 ) -> Generator[tuple[campaign.Piece, Future], None, None]:
     """Runs the files' pieces on workers, and gives each finished piece in order."""
-    (jobs, scheduler), recordings = workers, [file.recording for file in files]
+    jobs, scheduler = workers
     with campaign.cluster_workers(scheduler) if scheduler else campaign.local_workers(jobs) as pool:
         pieces = [
             piece
             for index, file in enumerate(files)
             for piece in campaign.cut(index, file.recording, file.span, pool[1], settings["arrays"])
         ]
-        yield from campaign.in_order(*pool, pieces, recordings, settings, should_stop)
+        yield from campaign.in_order(*pool, pieces, files, settings, should_stop)
 
 
 def measure(
@@ -61,14 +60,13 @@ def measure(
     workers: Workers,
     listener: Listener,
     should_stop: Callable[[], object],
-) -> Outcomes:
-    """Gives the listener all records. Returns what self-calibration learnt, beforehand or on the way."""
+) -> None:
+    """Gives the listener all records."""
     run = _Run(settings, listener, should_stop)
     if workers.in_pieces:
         run.in_pieces(files, workers)
     else:
         run.in_turn(files)
-    return run.learnt
 
 
 class _Run:
@@ -76,7 +74,6 @@ class _Run:
         self, settings: dict[str, Any], listener: Listener, should_stop: Callable[[], object]
     ) -> None:
         self._settings, self._listener, self._should_stop = settings, listener, should_stop
-        self.learnt: Outcomes = dict(settings.get("learnt", {}))
 
     def _consume(self, file: File, records: list[Record]) -> None:
         self._listener.consume(file, records)
@@ -98,9 +95,8 @@ class _Run:
                 return
             consume, advance = partial(self._consume, file), partial(self._advance, file)
             try:
-                played = play(file.recording, file.span, self._settings, consume, advance)
-                file.signals = played.signals
-                self.learnt |= played.learnt
+                played = play(file.recording, file.span, file.with_learnt(self._settings), consume, advance)
+                file.signals, file.learnt = played.signals, played.learnt
                 advance(played.samples)
                 if file.recording.is_stream:
                     file.recording = holding(file.recording, played.head)
@@ -114,10 +110,7 @@ class _Run:
             for piece, future in pieces:
                 file = files[piece.file]
                 try:
-                    records, signals = future.result()
-                except InputError as error:
-                    records, signals = [], 0
-                    self._fail(file, error)
+                    records, signals, refusal = future.result()
                 except Exception as error:
                     if self._should_stop():  # the signal reached the workers too
                         return
@@ -126,6 +119,8 @@ class _Run:
                 self._consume(
                     file, records if settings["decode_only"] else list(map(tracker.follow, records))
                 )
+                if refusal:
+                    self._fail(file, refusal)
                 file.signals += signals
                 self._advance(file, piece.span.last - file.span.first)
                 if piece.is_last:

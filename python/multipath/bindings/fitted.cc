@@ -1,6 +1,7 @@
 #include "fitted.h"
 #include "entries.h"
 
+#include <gnuradio/multipath/fit/ghosts.h>
 #include <gnuradio/multipath/fit/power.h>
 
 namespace gr::multipath {
@@ -121,6 +122,12 @@ py::list path_entries(const Fitted& fit, const py::dict& digits) {
     return entries;
 }
 
+void with_ghosts(Fitted& fit, const std::vector<double>& delays, const std::vector<Complex>& taps,
+                 double cells) {
+    require(!taps.empty() && delays.size() == taps.size(), "each tap must have a delay");
+    add_ghosts(delays, taps, cells, fit);
+}
+
 // See add_fit in estimation/describe.py.
 void describe(const Fitted& fit, const py::dict& record, double occupancy, const py::dict& digits) {
     if (fit.paths.empty())
@@ -162,6 +169,7 @@ void bind_fitted(py::module_& module) {
         .def_readonly("coefficients", &Fitted::coefficients)
         .def_readonly("channel", &Fitted::channel)
         .def_readonly("cleaned", &Fitted::cleaned)
+        .def("add_ghosts", with_ghosts)
         .def("describe", describe);
 }
 

@@ -73,7 +73,8 @@ class Common:
 
     def expected(self, cfo_hz: float) -> Gaussian:
         """The terms of a sender of which nothing but its carrier offset is known."""
-        return _widened(self.at(cfo_hz), self.usual_db, self.grid)
+        mean_db = self.usual_db + _OWN_SPREAD_DB**2 * np.log(10) / 20  # that of a log-normal level
+        return _widened(self.at(cfo_hz), mean_db, self.grid)
 
     def refined(self, cfo_hz: float, reading: Gaussian) -> Gaussian:
         """The terms of a sender that had no part in this, given its reading."""

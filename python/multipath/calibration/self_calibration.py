@@ -20,6 +20,7 @@ import numpy as np
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from .filters import shapes, terms_of
+from .ghosts import Guess
 from .pooling import Common, Gaussian, Pool, checked
 from .snapshots import BEST_FRAME, Frames, Snapshot
 
@@ -45,11 +46,12 @@ _STRETCHES = 6
 _UNSEEN, _UNSEEN_IN_MEAN, _LEAST_SCALE = 6.0, 2.0, 0.4
 # A correction is made only if its power is this many times the error's, so that it is unlikely to harm.
 _WORTH_CORRECTING = 4.0
+# In components a frame. A guess that saves only one has swallowed an echo, which was better left as it was.
+_WORTH_GUESSING = 1.5
 # In standard deviations. Chance hardly ever puts one stretch so far above zero and another so far below.
 _CLEARLY = 3.0
 
-TOO_FEW = f"there are too few frames with paths; at least {FEWEST_FRAMES} are needed"
-STILL = "the channel does not change enough to tell its echoes from a filter"
+_STILL = "the channel does not change enough to tell its echoes from a filter"
 _UNSURE = "the frames disagree too much on the response; a longer drive is needed"
 _CHANGED = "the frames disagree on the response, as if it had changed during the drive"
 
@@ -59,6 +61,10 @@ class Declined(NamedTuple):
 
     reason: str
     frames: int
+
+
+def too_few(frames: int) -> Declined:
+    return Declined(f"there are too few frames with paths; at least {FEWEST_FRAMES} are needed", frames)
 
 
 def _response(theta: np.ndarray, grid: OfdmGrid) -> np.ndarray:
@@ -131,7 +137,7 @@ class _Sender:
         """Where the others have no filter, it has none either, unless its frames clearly ask for one."""
         terms, grid, count, flat = self.terms, self._grid, len(self.frames), 0 * self.terms.mean
         if not (error := _error(terms, grid)) <= _WORST_ERROR:
-            return Declined(STILL if self.is_still else _UNSURE, count)
+            return Declined(_STILL if self.is_still else _UNSURE, count)
         if common.is_flat and _distance(terms, flat, grid) < _WORTH_CORRECTING * error:
             terms = Gaussian(flat, terms.covariance + np.outer(terms.mean, terms.mean))
         elif common.is_flat or count >= 2 * _STRETCHES:
@@ -165,7 +171,7 @@ def _iterate(
 
 def _check(senders: Sequence[_Sender], common: Common) -> Common:
     """Where rays are too dense for few components, the readings have a bias that no stretch shows. But over
-    many frames a channel favours no subcarrier, so the mean logarithm is a rough reading without that bias."""
+    many frames a channel favours no subcarrier, so the mean logarithm is a rough reading without it."""
     grid, counts = common.grid, np.array([len(sender.frames) for sender in senders])
     logarithms = [sender.frames.logarithms(_response(sender.terms.mean, grid)) for sender in senders]
     left = terms_of(np.hstack(logarithms), grid).T
@@ -187,10 +193,10 @@ def learn_together(
     """Takes each sender's frames, in order of time. Gives what they have in common, if that is known well
     enough to serve other senders, and each one's own response."""
     if sum(map(len, groups)) < FEWEST_FRAMES:
-        return None, [Declined(TOO_FEW, len(group)) for group in groups]
+        return None, [too_few(len(group)) for group in groups]
     senders = [_Sender(group, grid) for group in groups]
     if all(sender.is_still for sender in senders) and _STILL_ERROR / len(senders) > _WORST_ERROR:
-        return None, [Declined(STILL, len(group)) for group in groups]
+        return None, [Declined(_STILL, len(group)) for group in groups]
     pool = Pool(grid, [sender.frames.cfo_hz for sender in senders])
     _iterate(senders, _FLOORS_DB, pool.combine)
 
@@ -201,11 +207,18 @@ def learn_together(
         if isinstance(outcome := senders[0].outcome(common.flattened()), Declined):
             return None, [outcome]
         return common.flattened() if np.all(outcome.response == 1) else common, [outcome]
-    if _distance(terms, 0 * terms.mean, grid) < _WORTH_CORRECTING * _error(terms, grid) or 0 >= sum(
-        sender.saved(common.at(sender.frames.cfo_hz).mean).sum() for sender in senders
-    ):
+    is_clear = _distance(terms, 0 * terms.mean, grid) > _WORTH_CORRECTING * _error(terms, grid)
+    if not is_clear or sum(each.saved(common.at(each.frames.cfo_hz).mean).sum() for each in senders) <= 0:
         common = common.flattened()
     return common if is_known else None, [sender.outcome(common) for sender in senders]
+
+
+def guess_response(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> Guess | None:
+    """For a sender whose response was declined: the one that makes its channel simplest, if any helps."""
+    sender = _Sender(snapshots, grid)
+    _iterate([sender], _FLOORS_DB, lambda readings: readings)
+    helps = sender.saved(sender.terms.mean).mean() > _WORTH_GUESSING
+    return Guess.of(_response(sender.terms.mean, grid), grid) if helps else None
 
 
 def learn_response(

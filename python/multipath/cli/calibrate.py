@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..analysis.summary.antennas import RETUNING
-from ..batch.learning import FirstPass, variation_db
+from ..analysis.summary.responses import variation_db
+from ..batch.learning import FirstPass, of_senders
 from ..batch.playback import play
 from ..calibration.cable import learn_calibration
 from ..calibration.self_calibration import Declined
@@ -118,13 +119,12 @@ def _from_the_air(
     first = FirstPass(
         {
             "bandwidth": recording.bandwidth,
-            "transmitters": sorted(wanted),
             "calibration": cable,
             "antenna_spacing": spacing,
         }
     )
     signals = play(recording, span, first.settings, first.add).signals
-    outcomes = first.finish()
+    outcomes = of_senders(first.finish(), wanted)
     if not outcomes:
         raise _nothing_heard(recording, span, wanted, signals)
     sender = _busiest(

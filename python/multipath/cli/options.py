@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 from ..errors import InputError
+from ..estimation.settings import FitSettings
 from ..io.recordings import Recording
 from ..io.recordings.opening import Reading, only_recording_in
 from ..io.results import EXTENSIONS
@@ -116,6 +117,11 @@ def add_sounder_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--decode-only", action="store_true", help="decode the frames, but fit no paths")
     add_fit_flags(group)
     group.add_argument(
+        "--no-self-calibrate",
+        action="store_true",
+        help="take the radios to have no filter, unless calibrated",
+    )
+    group.add_argument(
         "--retries",
         type=int,
         default=DEFAULT_RETRIES,
@@ -138,12 +144,18 @@ def add_sounder_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def sounder_settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of the sounder block."""
+def sounder_settings(arguments: argparse.Namespace, rereadable: bool = False) -> dict[str, Any]:
+    """The arguments of the sounder block. rereadable: whether the input can be gone through twice."""
     if arguments.paths == 0:
         raise InputError("--paths must be at least 1; leave it out to have the number found")
     if arguments.self_calibrate and arguments.decode_only:
         raise InputError("--self-calibrate learns from the paths, so it cannot go with --decode-only")
+    if arguments.self_calibrate and arguments.no_self_calibrate:
+        raise InputError("give either --self-calibrate or --no-self-calibrate, not both")
+    fit = fit_settings(arguments)
+    unwanted = arguments.no_self_calibrate or arguments.calibration or arguments.decode_only
+    if not unwanted and (rereadable or FitSettings(**fit).fits_whole_channel):
+        fit["self_calibrate"] = True
     return {
         "bandwidth": arguments.bandwidth,
         "decode_only": arguments.decode_only,
@@ -151,5 +163,5 @@ def sounder_settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "transmitters": arguments.transmitter,
         "psdu": arguments.psdu,
         "arrays": arguments.arrays,
-        **fit_settings(arguments),
+        **fit,
     }

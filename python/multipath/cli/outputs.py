@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..analysis.summary.responses import account_of
 from ..analysis.summary.run import Summary
-from ..batch.learning import account_of
 from ..calibration.learner import Outcomes
 from ..errors import InputError
 from ..fitting.chain import chain_provenance
@@ -59,7 +59,7 @@ class Outputs:
         self.summary = Summary(
             not arguments.decode_only,
             arguments.bandwidth,
-            bool(arguments.self_calibrate),
+            bool(settings.get("self_calibrate")),
             arguments.antenna_spacing,
         )
         self._doubted: set[str | None] = {None}

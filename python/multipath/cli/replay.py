@@ -3,23 +3,16 @@
 import argparse
 import signal
 import time
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Future
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
 from ..batch import campaign
-from ..batch.files import File as _File
-from ..batch.files import antennas_of, converter_step, open_files
-from ..batch.learning import FirstPass, for_provenance
-from ..batch.measuring import Workers, finished_pieces, measure
-from ..batch.playback import play
+from ..batch.files import File, antennas_of, converter_step, open_files
+from ..batch.learning import for_provenance, learn_first, of_senders
+from ..batch.measuring import Workers, measure
 from ..blocks.core.running import catching_signals
-from ..calibration.learner import Outcomes
 from ..errors import InputError, check_whole
 from ..io.recordings import Recording, Span
 from ..io.recordings.diagnosis import diagnose
@@ -65,17 +58,12 @@ def _workers(arguments: argparse.Namespace) -> Workers:
     return Workers(arguments.jobs, arguments.scheduler)
 
 
-def _pieces(
-    files: list[_File], settings: dict[str, Any], arguments: argparse.Namespace, caught: list[int]
-) -> Iterator[tuple[campaign.Piece, Future]]:
-    return finished_pieces(files, settings, _workers(arguments), lambda: caught)
-
-
 class _Report:
     """Writes a run's records, and shows its progress and what became of each file."""
 
-    def __init__(self, files: list[_File], outputs: Outputs, many: bool, caught: list[int]) -> None:
+    def __init__(self, files: list[File], outputs: Outputs, many: bool, caught: list[int]) -> None:
         self.outputs, self.many, self.caught = outputs, many, caught
+        self._last_error = ""
         seconds = sum((file.span.last - file.span.first) / file.recording.sample_rate for file in files)
         total = None if any(file.recording.is_stream for file in files) else seconds
         layout = (
@@ -85,23 +73,25 @@ class _Report:
         )
         self.bar = tqdm(total=total, bar_format=layout, delay=1, leave=False, disable=None)
 
-    def consume(self, file: _File, records: list[Record]) -> None:
+    def consume(self, file: File, records: list[Record]) -> None:
         if self.many:
             records = [record | {"source": file.recording.name} for record in records]
         good = self.outputs.summary.good
         self.outputs.write(records)
         file.good += self.outputs.summary.good - good
 
-    def advance(self, file: _File, samples: int) -> None:
+    def advance(self, file: File, samples: int) -> None:
         self.bar.set_postfix_str(plural(self.outputs.summary.frames, "frame"), refresh=False)
         gained = samples / file.recording.sample_rate
         self.bar.update(min(gained, self.bar.total - self.bar.n) if self.bar.total else gained)
 
-    def fail(self, file: _File, error: InputError) -> None:
+    def fail(self, file: File, error: InputError) -> None:
         self.bar.clear()
-        tell(str(error))
+        if str(error) != self._last_error:  # a user's method fails alike on every file
+            tell(str(error))
+        self._last_error = str(error)
 
-    def conclude(self, file: _File) -> None:
+    def conclude(self, file: File) -> None:
         recording = file.recording
         self.outputs.complete |= not file.failed and not self.caught
         self.bar.clear()
@@ -130,40 +120,25 @@ def _span_of(arguments: argparse.Namespace, recording: Recording) -> Span:
     return span
 
 
-def _learn_first(
-    files: list[_File], settings: dict[str, Any], arguments: argparse.Namespace, caught: list[int]
-) -> Outcomes:
-    """Goes through all files once for self-calibration. The second pass reports any file's error."""
-    first = FirstPass(settings)
+def _learn_first(files: list[File], outputs: Outputs, workers: Workers, caught: list[int]) -> None:
     with tqdm(desc="Self-calibrating", unit=" frames", delay=1, leave=False, disable=None) as bar:
-
-        def add(records: list[Record]) -> None:
-            first.add(records)
-            bar.update(len(records))
-
-        if arguments.jobs > 1 or arguments.scheduler:
-            for _, future in _pieces(files, first.settings, arguments, caught):
-                with suppress(InputError, BrokenExecutor):
-                    add(future.result()[0])
-        else:
-            for file in files:
-                with suppress(InputError):
-                    play(file.recording, file.span, first.settings, add, lambda _: caught)
-        return first.finish(lambda: caught)
+        learn_first(files, outputs.settings, workers, bar.update, lambda: caught)
+    outputs.options.provenance["self_calibrations"] = for_provenance(files, outputs.settings["transmitters"])
 
 
 def run(arguments: argparse.Namespace) -> int:
     started = time.monotonic()
     check_whole("--jobs", arguments.jobs, 1, 256)
-    settings = sounder_settings(arguments)
+    sounder_settings(arguments)  # so that a wrong flag is refused before any file is opened
     files, refused = open_files(
         arguments.files, reading_of(arguments), partial(_span_of, arguments), lambda error: tell(str(error))
     )
     if not files:
         return 2
-    settings["antennas"] = antennas_of(files)
     # A pipe can be read only once, so its senders are learnt as their frames come.
-    learns_first = settings.get("self_calibrate") and not any(file.recording.is_stream for file in files)
+    rereadable = not any(file.recording.is_stream for file in files)
+    settings = sounder_settings(arguments, rereadable) | {"antennas": antennas_of(files)}
+    learns_first = settings.get("self_calibrate") and rereadable
     if learns_first:
         settings["learnt"] = {}
     inputs = [Path("/dev/stdin" if name == "-" else name) for name in arguments.files]
@@ -193,16 +168,16 @@ def run(arguments: argparse.Namespace) -> int:
 
     with catching_signals() as caught, outputs:
         if learns_first:
-            learnt = outputs.settings["learnt"] = _learn_first(files, outputs.settings, arguments, caught)
-            outputs.options.provenance["self_calibrations"] = for_provenance(learnt)
+            _learn_first(files, outputs, _workers(arguments), caught)
         report = _Report(files, outputs, many, caught)
         with report.bar:
-            learnt = measure(files, outputs.settings, _workers(arguments), report, lambda: caught)
+            measure(files, outputs.settings, _workers(arguments), report, lambda: caught)
     if caught:
         tell(f"stopped by {signal.Signals(caught[0]).name}, after {outputs.summary.counts()}")
         return 128 + caught[0]
     outputs.say("")
-    outputs.conclude(learnt)
+    learnt = {sender: outcome for file in files for sender, outcome in (file.learnt or {}).items()}
+    outputs.conclude(of_senders(learnt, settings["transmitters"]))
     if (elapsed := time.monotonic() - started) > 2:
         outputs.say(f"Took {elapsed:.1f} s: {sum(file.samples for file in files) / elapsed / 1e6:.1f} MS/s")
     return 2 if refused or any(file.failed for file in files) else 0

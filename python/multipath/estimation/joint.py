@@ -83,6 +83,9 @@ class Fitted(Protocol):
     channel: np.ndarray
     cleaned: np.ndarray | None
 
+    def add_ghosts(self, delays: list[float], taps: list[complex], cells: int) -> None:
+        """See calibration/ghosts.py."""
+
     def describe(self, record: Record, occupancy: float, digits: dict[str, Any]) -> None:
         """See add_fit."""
 

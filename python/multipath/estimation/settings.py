@@ -112,7 +112,8 @@ class FitSettings:
     self_calibrate: bool = setting(
         False,
         bool,
-        "learn each sender's filter response from its own frames, on top of any calibration",
+        "learn the radios' filter response from the frames, also on top of a calibration (without one, this "
+        "is the default wherever it can apply)",
         flag="--self-calibrate",
     )
     antenna_spacing: float | None = setting(
@@ -164,6 +165,11 @@ class FitSettings:
     @property
     def fitted_by(self) -> Method:
         return find_method(self.method)
+
+    @property
+    def fits_whole_channel(self) -> bool:
+        """Which learning a response from the same fits needs."""
+        return self.fitted_by.whole_channel and not self.paths
 
     @classmethod
     def of(cls, **values: Any) -> "FitSettings":

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..calibration.learner import BackgroundLearner, Outcomes, RunningLearner
-from ..calibration.responses import Responses
+from ..calibration.responses import Choice, Responses
 from ..errors import InputError
 from ..estimation.angles import step_at_endfire
 from ..estimation.calibration import Calibration
@@ -73,8 +73,7 @@ class Measurement(NamedTuple):
 
 class _Waiting(NamedTuple):
     header: Record
-    job: Job
-    calibration_kind: str | None
+    choice: Choice
     wants_fit: bool
     skipped: bool
     coarse: bool
@@ -104,7 +103,7 @@ class Fitter:
         self.input, self.settings, self._warn = frames, settings, warn
         self.provenance = _provenance(frames, settings)
         self.calibration = cast(Calibration | None, settings.calibration)
-        grid, whole = frames.grid, settings.fitted_by.whole_channel and not settings.paths
+        grid, whole = frames.grid, settings.fits_whole_channel
         self._estimator = make_estimator(grid, settings, _THREADS)
         self._quick_estimator = None
         if frames.live and whole and settings.coarse_db is None:
@@ -119,7 +118,7 @@ class Fitter:
             kept = before._learner if before and self._has_the_basis_of(before) else None
             self._learner = kept or (BackgroundLearner if frames.live else RunningLearner)(grid)
         learnt = self._learner.learnt if self._learner else frames.learnt if settings.self_calibrate else None
-        self._responses = Responses(grid, self.calibration, learnt, frames.antennas)
+        self._responses = Responses(grid, self.calibration, learnt, frames.antennas, whole)
         self._waiting: deque[_Waiting] = deque()
         self._occupancy, self._bandwidth = len(grid.subcarriers) / frames.samples, float(frames.bandwidth)
 
@@ -187,15 +186,15 @@ class Fitter:
     ) -> None:
         def jobs() -> Iterator[Job]:
             for header, Y, X in frames:
-                job, kind = self._responses.apply(job_for(Y, X, header), header)
+                choice = self._responses.apply(job_for(Y, X, header), header)
                 # Frames from this module's decoder are known to be finite, so only others are checked.
                 if "fcs_ok" not in header and not (np.isfinite(Y).all() and np.isfinite(X).all()):
                     raise InputError("Y or X holds NaN or infinity")
                 decoded = header.get("fcs_ok") is not False
                 wants_fit = decoded and not late
-                self._waiting.append(_Waiting(header, job, kind, wants_fit, decoded and late, coarse))
+                self._waiting.append(_Waiting(header, choice, wants_fit, decoded and late, coarse))
                 if wants_fit:
-                    yield job
+                    yield choice.job
 
         estimator.begin(jobs(), with_channel)
 
@@ -207,7 +206,7 @@ class Fitter:
         while waiting and (fits or not waiting[0].wants_fit):
             frame = waiting.popleft()
             fit = fits.popleft() if frame.wants_fit else None
-            measurements.append(Measurement(self._record_of(frame, fit), frame.job, fit))
+            measurements.append(Measurement(self._record_of(frame, fit), frame.choice.job, fit))
         return measurements
 
     def _endfire(self, center_freq_hz: float | None) -> float | None:
@@ -221,7 +220,7 @@ class Fitter:
         return None
 
     def _record_of(self, frame: _Waiting, fit: Fitted | None) -> Record:
-        header, job, kind, endfire = frame.header, frame.job, frame.calibration_kind, None
+        header, (job, kind, guess), endfire = frame.header, frame.choice, None
         record = new_record(header, self._with_psdu)
         record.update(calibrated=kind is not None, calibration_kind=kind, skipped=frame.skipped)
         record["bandwidth_hz"] = self._bandwidth
@@ -231,9 +230,12 @@ class Fitter:
             record["angles_calibrated"] = job.antenna_responses is not None and not doubt
             endfire = self._endfire(record["center_freq_hz"])
         if fit is not None:
+            if guess:
+                fit.add_ghosts(guess.delays, guess.taps, job.X.size)
             add_fit(record, fit, self._occupancy, endfire)
             if frame.coarse:
                 record["coarse"] = True
             elif self._learner:
-                self._learner.add(record, len(job.X), self._responses.beyond_calibration(job, fit, header))
+                applied = None if guess else self._responses.beyond_calibration(job, fit, header)
+                self._learner.add(record, len(job.X), applied)
         return record

@@ -22,6 +22,10 @@ _UNCALIBRATED = "Not calibrated: paths and scatter close to the first path may b
 _WITHOUT_CABLE = (
     "If the sender or the receiver moves, `--self-calibrate` learns them from the frames themselves."
 )
+_UNKNOWN = (
+    "Not calibrated: the radios' response could not be learnt, so echoes that a filter could have made\n"
+    "count as scatter. To settle them, move the sender or the receiver during the recording."
+)
 _WITH_CABLE = (
     "If you have both radios, record them over a cable, run\n"
     "`gr_multipath calibrate CABLE_FILE -o cal.json`, and add `--calibration cal.json`."
@@ -88,7 +92,7 @@ class Summary:
     """Adds up the records of a run, in memory that does not grow with its length.
 
     fitted: whether the run fits paths at all, which it does not with --decode-only.
-    self_calibrating: whether it has --self-calibrate, which then need not be advised.
+    self_calibrating: whether it does, which then need not be advised.
     """
 
     def __init__(
@@ -99,7 +103,9 @@ class Summary:
         antenna_spacing: float | None = None,
     ) -> None:
         self._fitted, self._grid = fitted, OfdmGrid.ieee80211(bandwidth)
-        self._advice = "\n".join([_UNCALIBRATED, *[_WITHOUT_CABLE] * (not self_calibrating), _WITH_CABLE])
+        self._advice = "\n".join(
+            [*([_UNKNOWN] if self_calibrating else [_UNCALIBRATED, _WITHOUT_CABLE]), _WITH_CABLE]
+        )
         self.frames = self.good = self.measured = self.skipped = self.coarse = 0
         self._unexplained, self._calibrated = 0, False
         self._interference = Interference()
