@@ -11,6 +11,8 @@ constexpr double kBoundInCells = 3 / (2 * kPi * kPi);
 
 // In resolution cells. Two components this close correlate to 0.9.
 constexpr double kSameArrival = 0.25;
+// In resolution cells. A larger deviation is hardly better than the 0.29 of a place anywhere in its cell.
+constexpr double kPlaced = 0.25;
 // Uncalibrated radios in real recordings show precursors of up to -23 dB, at any Doppler.
 constexpr double kFarPrecursor = 0.01;
 
@@ -28,7 +30,8 @@ public:
         }
     }
 
-    std::vector<int> choose(const EstimatorSettings& settings) const {
+    // The strongest come first.
+    std::vector<int> choose(const EstimatorSettings& settings, double dense) const {
         std::vector<int> order(clutter_.size()), chosen;
         std::iota(order.begin(), order.end(), 0);
         if (settings.paths)
@@ -38,7 +41,7 @@ public:
         const int leader = *std::max_element(order.begin(), order.end(), [&](int p, int q) {
             return clutter_.net_power(p) < clutter_.net_power(q);
         });
-        if (misfit_.explained > misfit_.structured && !(is_held(leader) && clutter_.is_cancelled(leader)))
+        if (misfit_.explained > misfit_.structured && !imitates_outside(leader))
             chosen.push_back(leader);
         std::sort(order.begin(), order.end(), [&](int p, int q) { return power(q) < power(p); });
         for (int p : order) {
@@ -46,11 +49,15 @@ public:
                 return p != q && power(p) * settings.dynamic_range >= power(q) && apart(p, q) &&
                        !is_ghost(p, q, kApart * misfit_.response);
             };
-            if (int(chosen.size()) < settings.max_paths && stands_out(p) &&
-                std::all_of(chosen.begin(), chosen.end(), stands_beside))
+            if (stands_out(p) && std::all_of(chosen.begin(), chosen.end(), stands_beside))
                 chosen.push_back(p);
         }
-        return chosen;
+        const std::vector<Place> variances = clutter_variances(search_, clutter_, chosen, dense);
+        std::vector<int> placed;
+        for (size_t i = 0; i < chosen.size() && int(placed.size()) < settings.max_paths; ++i)
+            if (chosen[i] == leader || variances[i][kDelay] < kPlaced * kPlaced)
+                placed.push_back(chosen[i]);
+        return placed;
     }
 
     // Takes them in order of delay. Everything is measured from the first, so it must be beyond doubt. Where
@@ -79,24 +86,24 @@ public:
 private:
     double power(int p) const { return clutter_.component(p).power(); }
 
-    // With half the clutter's evidence a component is placed to 0.26 cells, hardly better than the 0.29 of a
-    // place that is anywhere in its cell.
+    // With half the clutter's evidence, the bound of a component's place is kPlaced.
     bool stands_out(int p) const {
-        return !clutter_.component(p).diffuse && !clutter_.is_cancelled(p) &&
-               evidence_[p] >= clutter_.certain_level() / 2;
+        return !clutter_.component(p).diffuse && evidence_[p] >= clutter_.certain_level() / 2;
     }
 
     bool is_ghost(int p, int q, double response_error) const {
         return power(p) < clutter_.ghost_power(p, q, response_error);
     }
 
-    bool is_held(int p) const {
+    // Large components that cancel each other at an edge imitate a path beyond it.
+    bool imitates_outside(int p) const {
         const auto at_edge = [](Range range, double value) {
             return value <= range.low || value >= range.high;
         };
         const Region& region = search_.problem().region;
-        return at_edge(region.delay, clutter_.component(p).delay) ||
-               at_edge(region.doppler, clutter_.component(p).doppler);
+        return clutter_.net_power(p) < kSidelobe * power(p) &&
+               (at_edge(region.delay, clutter_.component(p).delay) ||
+                at_edge(region.doppler, clutter_.component(p).doppler));
     }
 
     bool apart(int p, int q) const {
@@ -137,7 +144,8 @@ Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, 
         return {};
     const Clutter clutter(search, misfit);
     const Chooser chooser(search, clutter, misfit);
-    std::vector<int> chosen = chooser.choose(settings);
+    const double dense = denseness(clutter, settings);
+    std::vector<int> chosen = chooser.choose(settings, dense);
     std::sort(chosen.begin(), chosen.end(),
               [&](int p, int q) { return components[p].delay < components[q].delay; });
     if (settings.radio && !chosen.empty()) {
@@ -148,7 +156,7 @@ Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, 
 
     Arrivals arrivals{{}, {}, clutter.density().is_dense()};
     const Observation& data = *search.problem().data;
-    const std::vector<Place> added = clutter_variances(search, clutter, chosen, denseness(clutter, settings));
+    const std::vector<Place> added = clutter_variances(search, clutter, chosen, dense);
     for (size_t i = 0; i < chosen.size(); ++i) {
         const int p = chosen[i], first = chosen[0];
         const auto own = [&](Axis axis) {

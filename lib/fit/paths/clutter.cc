@@ -9,12 +9,6 @@ namespace {
 // component.
 constexpr double kDenseLevel = 40;
 
-// Fitted. Large components that cancel each other imitate a slope, or a path outside the region. The channel
-// then has under a tenth of their power at their place. So may a weak path between stronger ones of opposite
-// phase, but that keeps over a thousandth of its energy to itself, even in the tone models through rough
-// radios.
-constexpr double kCancelled = 0.1, kOwnShare = 0.001;
-
 // From five real pairs of radios, whose ghosts reach -8 dB at one cell from the path, -24 dB at 2.7 cells and
 // -31 dB at 4.5. A ghost is taken to be as strong as its path up to this many cells, and to fall with the
 // fourth power beyond, which leaves 6 dB to spare.
@@ -37,8 +31,8 @@ double power_at(const Evaluation& at, const Observation& data, int p) {
 } // namespace
 
 Clutter::Clutter(const Search& search, const Misfit& misfit)
-    : search_(search), data_(*search.problem().data), noise_(search.fit().noise(search.problem())),
-      unexplained_(misfit.structured * data_.cells * data_.antennas / noise_) {
+    : search_(search), data_(*search.problem().data),
+      unexplained_(misfit.structured * data_.cells * data_.antennas / search.fit().noise(search.problem())) {
     for (int p = 0; p < search.fit().size(); ++p) {
         places_.push_back({component(p).delay / cell(kDelay), component(p).doppler / cell(kDoppler)});
         evidence_.push_back(search.posterior().evidence(p));
@@ -75,16 +69,6 @@ double Clutter::certain_level() const {
 
 double Clutter::possible_level() const {
     return kDenseLevel * search_.threshold() * density_.possibility() + kSidelobe * unexplained_;
-}
-
-// A small member of the group counts if a large one lies within a cell.
-bool Clutter::is_cancelled(int p) const {
-    const auto interferes = [&](int q) { return net_power_[q] < kCancelled * component(q).power(); };
-    for (int q = 0; interferes(p) && q < size(); ++q)
-        if (distance(p, q) < 1 && interferes(q) &&
-            evidence_[q] * noise_ < kOwnShare * component(q).power() * data_.cells)
-            return true;
-    return false;
 }
 
 double Clutter::ghost_power(int p, int q, double response_error) const {

@@ -8,7 +8,7 @@ namespace {
 // All are fitted on three ray-traced streets, with ideal and with real radios, so that 95% intervals hold 93%
 // of the time or more, and were checked on three other streets. Rays of random phase would give a glint of
 // one half.
-constexpr Place kGlint = {0.14, 0.4}, kCoupling = {9.5, 10.5};
+constexpr Place kGlint = {0.14, 0.4}, kCoupling = {12, 1.2};
 constexpr double kExponent = 0.2;
 // Likewise, with too few paths given: the share of the unexplained power that acts on one path as noise does.
 constexpr double kUnexplainedShare = 0.17;
@@ -64,6 +64,9 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
             half_a_cell[q] = is_scatter ? std::pow(one_cell[q] * one_cell[q], 2) : 0;
         }
         const double power = clutter.component(p).power() + 1e-300;
+        const double share = power / whole;
+        // The Doppler's own variance also holds the oscillators' phase noise, which moves all paths alike.
+        const double amplified = std::min(clutter.noise_variance(kDelay, p), kAnywhereInCell);
         Place& variance = variances.emplace_back();
         for (Axis axis : {kDelay, kDoppler}) {
             const auto moment = [&](const std::vector<double>& window) {
@@ -72,8 +75,8 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
                 return gram.power(factors);
             };
             const double noise = std::min(clutter.noise_variance(axis, p), kAnywhereInCell);
-            const double coupled =
-                std::sqrt(noise * moment(one_cell) / power) * std::pow(power / whole / snr, kExponent);
+            const double weight = axis == kDelay ? std::pow(share / snr, kExponent) : std::sqrt(share);
+            const double coupled = std::sqrt(amplified * moment(one_cell) / power) * weight;
             // What is unexplained reaches about as far in Doppler as what is explained.
             const double reach = axis == kDelay ? 1 : std::min(1.0, moment(everywhere) / whole);
             const double unexplained = kUnexplainedShare * clutter.unexplained() * noise;

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
-from .filters import shapes, terms_of
+from .filters import shapes, smooth_variances, terms_of
 from .ghosts import Guess
 from .pooling import Common, Gaussian, Pool, checked
 from .snapshots import BEST_FRAME, Frames, Snapshot
@@ -98,6 +98,14 @@ def calibration_of(terms: Gaussian, grid: OfdmGrid, frames: int, cfo_hz: float) 
     )
 
 
+def _trusted_step(matrix: np.ndarray, gradient: np.ndarray, grid: OfdmGrid) -> np.ndarray:
+    """Levenberg's step, damped until it is no larger, and no rougher, than a strong filter."""
+    roughness, damping = 1 / smooth_variances(grid), 0.0
+    while (step := np.linalg.solve(matrix + np.diag(damping * roughness), gradient)) ** 2 @ roughness > 1:
+        damping = max(2 * damping, 1e-3)
+    return step
+
+
 class _Sender:
     def __init__(self, snapshots: Sequence[Snapshot], grid: OfdmGrid) -> None:
         self.frames, self._grid, self._shapes = Frames(snapshots, grid), grid, shapes(grid)
@@ -113,8 +121,8 @@ class _Sender:
         theta, count = self.terms.mean, len(self.frames)
         matrices, gradients = self.frames.equations(np.exp(self._shapes @ theta), self._shapes, floor_db)
         # The ridge keeps a step within about a neper in a term of which the frames say nothing.
-        inverse = np.linalg.inv(matrices.sum(axis=0) + np.eye(len(theta)))
-        step, scale = inverse @ gradients.sum(axis=0), _LEAST_SCALE
+        inverse = np.linalg.inv(matrix := matrices.sum(axis=0) + np.eye(len(theta)))
+        step, scale = _trusted_step(matrix, gradients.sum(axis=0), self._grid), _LEAST_SCALE
         if count >= 2 * _STRETCHES:
             # This is the cluster-robust (sandwich) estimate. Few stretches give only its size, not its shape.
             parts = np.array_split(gradients - matrices @ step, _STRETCHES)

@@ -6,7 +6,7 @@
 //
 // which is the Cramer-Rao bound. Clutter takes the place of the noise. A component is an arrival if its
 // evidence is of the order of the clutter or more, if it lies well apart from every stronger arrival by such
-// variances, and if it cannot be a ghost of one.
+// variances, if it cannot be a ghost of one, and if its deviation in delay is well under a cell.
 #pragma once
 
 #include <gnuradio/multipath/fit/paths/clutter.h>

@@ -50,8 +50,6 @@ public:
 
     // A component's power, as far as the channel has that much at its place.
     double net_power(int p) const { return net_power_[p]; }
-    // Whether it is one of a group that cancels.
-    bool is_cancelled(int p) const;
     // The most power that a ghost of q can have at p's place, if the response is wrong by this share.
     double ghost_power(int p, int q, double response_error) const;
 
@@ -61,7 +59,7 @@ private:
 
     const Search& search_;
     const Observation& data_;
-    double noise_, unexplained_;
+    double unexplained_;
     Density density_;
     std::vector<Place> places_;
     std::vector<double> evidence_, net_power_;

@@ -4,7 +4,7 @@
 // is a bundle of rays, and its true place is their centre of power. On each axis, in square resolution cells,
 //
 //   variance = N + glint * M(scatter, half a cell)
-//                + dense * coupling * sqrt(N M(all others, one cell)) * (power / snr)^(1/5)
+//                + dense * coupling * sqrt(N_delay M(all others, one cell)) * weight
 //                + what the unexplained power does, in the place of noise
 //
 // N is the variance from noise. M is a second moment about the path, over its power:
@@ -16,8 +16,8 @@
 //
 // The second term is what radar calls glint: rays within the cell move the phase centre away from the centre
 // of power. The third is the part of the neighbours that the fit gets wrong, which grows with their size and
-// with the noise. Its last factor is fitted, with `power` as the path's share and `snr` in detection
-// thresholds.
+// with the noise. Its weight is fitted. It is the root of the path's share of the power in Doppler, and
+// (share / snr)^(1/5) in delay, with the SNR in detection thresholds.
 #pragma once
 
 #include <gnuradio/multipath/fit/paths/clutter.h>
