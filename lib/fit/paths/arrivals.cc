@@ -124,13 +124,13 @@ private:
 };
 
 // How far the components may be bundles of rays, from 0 to 1. A narrow street needs only a few, all well
-// above the threshold, but some lie within half a cell of each other. Without radio errors the frame is taken
-// to be an exact model, in which such a pair is just that.
+// above the threshold, but some lie within half a cell of each other. Without radio errors, or with the number
+// of paths given, such a pair is taken to be just that.
 double denseness(const Clutter& clutter, const EstimatorSettings& settings) {
     if (clutter.unexplained() > 0)
         return 1;
     double dense = settings.paths && !settings.radio ? 0 : clutter.density().possibility();
-    for (int p = 0; settings.radio && dense < 1 && p < clutter.size(); ++p)
+    for (int p = 0; settings.radio && !settings.paths && dense < 1 && p < clutter.size(); ++p)
         for (int q = 0; q < p; ++q)
             dense = std::max(dense, 1 / (1 + std::pow(2 * clutter.distance(p, q), 8)));
     return dense;

@@ -8,9 +8,11 @@ namespace {
 // All are fitted on three ray-traced streets, with ideal and with real radios, so that 95% intervals hold 93%
 // of the time or more, and were checked on three other streets. Rays of random phase would give a glint of
 // one half.
-constexpr Place kGlint = {0.14, 0.4}, kCoupling = {12, 1.2};
+constexpr Place kGlint = {0.14, 0.4}, kCoupling = {10, 1.2};
 constexpr double kExponent = 0.2;
-// Likewise, with too few paths given: the share of the unexplained power that acts on one path as noise does.
+// In noise variances: the rays that lie below the detection threshold in a cell of a dense channel.
+constexpr double kUnseen = 4;
+// Fitted with too few paths given: the share of the unexplained power that acts on one path as noise does.
 constexpr double kUnexplainedShare = 0.17;
 
 constexpr double kAnywhereInCell = 1.0 / 12;
@@ -79,7 +81,7 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
             const double coupled = std::sqrt(amplified * moment(one_cell) / power) * weight;
             // What is unexplained reaches about as far in Doppler as what is explained.
             const double reach = axis == kDelay ? 1 : std::min(1.0, moment(everywhere) / whole);
-            const double unexplained = kUnexplainedShare * clutter.unexplained() * noise;
+            const double unexplained = (kUnexplainedShare * clutter.unexplained() + dense * kUnseen) * noise;
             variance[axis] = kGlint[axis] * moment(half_a_cell) / power + dense * kCoupling[axis] * coupled +
                              reach * unexplained / (1 + unexplained / kAnywhereInCell);
         }

@@ -5,7 +5,7 @@
 //
 //   variance = N + glint * M(scatter, half a cell)
 //                + dense * coupling * sqrt(N_delay M(all others, one cell)) * weight
-//                + what the unexplained power does, in the place of noise
+//                + what the unexplained power and the unseen rays do, in the place of noise
 //
 // N is the variance from noise. M is a second moment about the path, over its power:
 //
