@@ -100,7 +100,8 @@ def main() -> None:
                 f"{total.listed / len(total.errors_db):.1f}",
                 f"{total.invented / max(total.listed, 1):.1%}",
                 f"{total.found} of {total.distinct}",
-                f"{total.covered} of {total.echoes}",
+                "{:.0%}, {:.0%}".format(*total.honesty()[0]),
+                "{:.2f}, {:.2f}".format(*total.honesty()[1]),
             ]
         )
     print_table(
@@ -111,7 +112,8 @@ def main() -> None:
             "Paths a frame",
             "Invented",
             "Distinct rays found",
-            "95% intervals hold",
+            "95% intervals hold: delay, Doppler",
+            "Median error over deviation",
         ],
         rows,
     )

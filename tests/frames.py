@@ -2,10 +2,12 @@
 
 import numpy as np
 from gnuradio.multipath import OfdmGrid, estimate_paths, phy
+from gnuradio.multipath.calibration.learner import Learner
 from gnuradio.multipath.calibration.responses import Responses
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings
+from gnuradio.multipath.fitting.fitter import Fitter, Input, Symbols
 from gnuradio.multipath.records import new_record
 
 K = np.r_[-26:0, 1:27]
@@ -38,6 +40,26 @@ def fit(waves, variance=3e-3, symbols=100, seed=0, shape=1, **options):
     return estimate_paths(
         Y, X, **{"delay_range": (-800e-9, 2000e-9), "doppler_range": (-3000, 3000)} | options
     )
+
+
+def symbols_of(samples, **header):
+    """Of the one frame in these samples."""
+    (frame,) = phy.receive(samples)
+    return Symbols(frame.header | header, frame.Y, frame.X)
+
+
+def self_calibrated(frames):
+    """The records that `replay` would make of these Symbols, and what it would learn."""
+
+    def records(learnt):
+        fitter = Fitter(Input(OfdmGrid(), learnt=learnt), FitSettings(self_calibrate=learnt is not None))
+        return [each.record for part in [*fitter.fit(frames), *fitter.finish()] for each in part]
+
+    learner = Learner(OfdmGrid())
+    for record, frame in zip(records(None), frames, strict=True):
+        learner.add(record, len(frame.X))
+    learnt = learner.finish()
+    return records(learnt), learnt
 
 
 def measure(samples, **settings):

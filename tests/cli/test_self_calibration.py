@@ -49,18 +49,53 @@ def kinds(records):
 SELF, CABLE, NONE = (True, "self"), (True, "cable"), (False, None)
 
 
-def test_replay_learns_first_and_jobs_change_nothing(road, tmp_path):
-    said = gr_multipath("replay", road / "road.cf32", "--self-calibrate", "-o", tmp_path / "one.jsonl").stdout
+def test_replay_learns_first_with_no_flag_and_jobs_change_nothing(road, tmp_path):
+    said = gr_multipath("replay", road / "road.cf32", "-o", tmp_path / "one.jsonl").stdout
     records = lines_of(tmp_path / "one.jsonl")
-    assert kinds(records) == [SELF] * 64 + [NONE] * 5
-    assert all(has_paths(record, "urban-nlos") for record in records[:64])
-    assert not any(has_paths(record, "urban-nlos") for record in records[64:])
-    assert "learnt the response of 2 senders" in said and f"declined for {BRIEF}: there are too few" in said
+    assert kinds(records) == [SELF] * 69
+    assert all(has_paths(record, "urban-nlos") for record in records)
+    assert "learnt the response of 3 senders" in said
     provenance = next(read_results(tmp_path / "one.jsonl"))["provenance"]
-    assert [each["transmitter"] for each in provenance["self_calibrations"]] == [FIRST, SECOND]
+    assert [each["transmitter"] for each in provenance["self_calibrations"]] == [FIRST, SECOND, BRIEF]
 
     gr_multipath("replay", road / "road.cf32", "--self-calibrate", "--jobs", 2, "-o", tmp_path / "two.jsonl")
     assert lines_of(tmp_path / "two.jsonl") == records
+
+    # The senders that are not wanted still teach.
+    said = gr_multipath(
+        "replay", road / "road.cf32", "--transmitter", BRIEF, "-o", tmp_path / "brief.jsonl"
+    ).stdout
+    assert all(has_paths(record, "urban-nlos") for record in lines_of(tmp_path / "brief.jsonl"))
+    assert "learnt the response of 1 sender" in said and FIRST not in said
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_each_recording_is_learnt_alone_since_it_may_be_another_receivers(road, tmp_path, jobs):
+    files = [road / "road.cf32", road / "filtered.cf32"]
+    gr_multipath("replay", *files, "--jobs", jobs, "-o", tmp_path / "both.jsonl")
+    records = list(read_results(tmp_path / "both.jsonl"))
+    assert [has_paths(record, "urban-nlos") for record in records] == [True] * 138
+    assert {each["source"] for each in records[0]["provenance"]["self_calibrations"]} == set(map(str, files))
+
+
+@pytest.mark.parametrize(
+    ("flags", "piped", "learns"),
+    [
+        (["--no-self-calibrate"], False, False),
+        (["--calibration", "flat.json"], False, False),
+        (["--decode-only"], False, False),
+        (["--paths", "4"], False, True),
+        (["--paths", "4"], True, False),
+        ([], True, True),
+    ],
+    ids=str,
+)
+def test_it_stands_aside_where_it_is_not_wanted_or_cannot_apply(road, tmp_path, flags, piped, learns):
+    Calibration(multipath.OfdmGrid(), np.ones(52)).save(tmp_path / "flat.json")
+    with subprocess.Popen(["cat", road / "road.cf32"], stdout=subprocess.PIPE) as cat:
+        name = "-" if piped else road / "road.cf32"
+        said = gr_multipath("replay", name, *flags, "-o", "out.jsonl", stdin=cat.stdout, cwd=tmp_path).stdout
+    assert (SELF in kinds(lines_of(tmp_path / "out.jsonl"))) == ("Self-calibration" in said) == learns
 
 
 def test_it_works_on_top_of_a_cable_calibration_and_can_be_saved(road, tmp_path):
@@ -69,7 +104,7 @@ def test_it_works_on_top_of_a_cable_calibration_and_can_be_saved(road, tmp_path)
     gr_multipath(
         "replay", road / "filtered.cf32", "--calibration", cable, "--self-calibrate", "--paths", 4, "-o", out
     )
-    assert kinds(lines_of(out)) == [SELF] * 64 + [CABLE] * 5
+    assert kinds(lines_of(out)) == [SELF] * 69
     assert all(has_paths(record, "urban-nlos") for record in lines_of(out)[:64])
 
     done = gr_multipath("calibrate", "--self", road / "filtered.cf32", "--calibration", cable, "-o", own)
@@ -90,13 +125,13 @@ def test_a_pipe_and_a_block_learn_as_frames_come_whatever_the_scheduler_does(roa
             "replay", "-", "--self-calibrate", "-o", tmp_path / "out.jsonl", stdin=cat.stdout
         ).stdout
         cat.communicate()
-    expected = [NONE] * 16 + [SELF] * 24 + [NONE] * 16 + [SELF] * 8 + [NONE] * 5
+    expected = [NONE] * 8 + [SELF] * 61
     assert kinds(lines_of(tmp_path / "out.jsonl")) == expected
-    assert "learnt the response of 2 senders" in said and f"declined for {BRIEF}" in said
+    assert "learnt the response of 2 senders" in said
 
     samples, chain = np.fromfile(road / "road.cf32", np.complex64), multipath.sounder(self_calibrate=True)
     records = sound(samples, chain)
-    assert kinds(records) == expected and all(has_paths(each, "urban-nlos") for each in records[16:40])
+    assert kinds(records) == expected and all(has_paths(each, "urban-nlos") for each in records[8:40])
     assert distance_db(chain.self_calibrations()[FIRST, None].response, butterworth) < -40
 
     slowly, graph = [], gr.top_block()
@@ -115,8 +150,8 @@ def test_learning_as_frames_come_allows_for_a_calibration_that_followed_the_carr
     gr_multipath("calibrate", road / "cable.cf32", "-o", tmp_path / "cable.json")
     samples = np.fromfile(road / "filtered.cf32", np.complex64)
     records = sound(samples, self_calibrate=True, calibration=tmp_path / "cable.json")
-    assert kinds(records[:40]) == [CABLE] * 16 + [SELF] * 24
-    assert all(has_paths(record, "urban-nlos") for record in records[16:40])
+    assert kinds(records[:40]) == [CABLE] * 8 + [SELF] * 32
+    assert all(has_paths(record, "urban-nlos") for record in records[8:40])
 
 
 def test_a_live_block_learns_in_the_background(road, monkeypatch):
@@ -137,7 +172,7 @@ def test_a_live_block_learns_in_the_background(road, monkeypatch):
     )
     graph.msg_connect(chain, "paths", sink, "paths")
     graph.run()
-    assert kinds(records[:16]) == [NONE] * 16
+    assert kinds(records[:8]) == [NONE] * 8
     assert has_paths(
         next(record for record in records if record["calibrated"] and record["paths"]), "urban-nlos"
     )
@@ -146,7 +181,9 @@ def test_a_live_block_learns_in_the_background(road, monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["calibrate", "--self", "cable.cf32", "-o", "no.json"], "too few frames"),
+        (["calibrate", "--self", "cable.cf32", "-o", "no.json"], "does not change"),
+        (["calibrate", "--self", "cable.cf32", "--duration", "0.005", "-o", "no.json"], "too few frames"),
+        (["replay", "road.cf32", "--self-calibrate", "--no-self-calibrate"], "not both"),
         (["calibrate", "cable.cf32", "--calibration", "x.json", "-o", "no.json"], "only with --self"),
         (
             ["calibrate", "--self", "road.cf32", "--transmitter", "02:00:00:00:00:09", "-o", "no.json"],

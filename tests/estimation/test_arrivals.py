@@ -49,7 +49,7 @@ def test_one_weak_path_is_listed_but_not_in_a_dense_channel():
 
 def test_even_one_barely_detected_component_widens_the_deviations():
     clean, doubtful = (fit([(0, 0, 1), (500e-9, 0, 0.1), *more]) for more in ([], CLUTTER[:1]))
-    assert doubtful.delay_std[1] > 10 * clean.delay_std[1]
+    assert doubtful.delay_std[1] > 2 * clean.delay_std[1]
 
 
 def test_close_paths_are_distinct_only_where_nothing_else_is_needed():

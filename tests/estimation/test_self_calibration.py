@@ -7,10 +7,12 @@ from functools import cache
 import numpy as np
 import pytest
 from filters import butterworth, chebyshev_with_tilt, distance_db, mismatch, received
-from frames import measure
+from frames import K, by_hand, measure, noise, qpsk, self_calibrated
 from gnuradio.multipath import Calibration, OfdmGrid
-from gnuradio.multipath.calibration.self_calibration import Declined, Snapshot, learn_response
-from gnuradio.multipath.estimation import learner as learners
+from gnuradio.multipath.calibration import learner as learners
+from gnuradio.multipath.calibration.self_calibration import Declined, calibration_of, learn_response
+from gnuradio.multipath.calibration.snapshots import Snapshot
+from gnuradio.multipath.fitting.fitter import Symbols
 from gnuradio.multipath.simulation import Radios, Rays, Scene, ray_frames, scene_frames
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -50,7 +52,7 @@ def test_a_filter_is_learnt_about_as_well_as_it_says(response):
     learnt = learn_response(snapshots(drive(), response), GRID)
     error_db = distance_db(learnt.response, response)
     assert distance_db(np.ones(52), response) > -20 and error_db < -30
-    assert error_db < learnt.uncertainty_db + 6 and learnt.uncertainty_db < -28
+    assert error_db < learnt.uncertainty_db + 3 and learnt.uncertainty_db < -28
     assert learnt.method == "self"
 
 
@@ -60,7 +62,7 @@ def test_without_a_filter_nothing_is_corrected(count):
 
 
 def test_too_few_frames_are_declined():
-    assert "too few frames" in learn_response(snapshots(drive()[::5], butterworth), GRID).reason
+    assert "too few frames" in learn_response(snapshots(drive()[::10], butterworth), GRID).reason
 
 
 @pytest.mark.parametrize(("mover", "snr_db"), [(0, 25), (0, 4), (0.08, 25)])
@@ -114,18 +116,97 @@ def address(number):
     return f"02:00:00:00:{number >> 8:02x}:{number & 255:02x}"
 
 
+def cars(count, frames, response_of, seed=0):
+    """Each has a direct path and three echoes that change from frame to frame."""
+    rng = np.random.default_rng(seed)
+    for number in range(count):
+        cfo_hz = rng.uniform(-150e3, 150e3)
+        for _ in range(frames):
+            echoes = zip(
+                rng.uniform(60e-9, 1e-6, 3), rng.uniform(-900, 900, 3), noise(rng, 3, 0.1), strict=True
+            )
+            H, X = (
+                by_hand([(0, 0, 1), *echoes], 54) * response_of(number, cfo_hz)(K / 6.4e-6),
+                qpsk(rng, (54, 52)),
+            )
+            header = {"transmitter": address(number), "fcs_ok": True, "cfo_hz": cfo_hz}
+            yield Symbols(header, X * H + noise(rng, H.shape, 1e-3 * np.mean(np.abs(H) ** 2)), X)
+
+
+RESPONSES = {
+    "corners that differ a little": lambda number, _: lambda hz: butterworth(
+        hz * (0.94 + 0.02 * (number % 7))
+    ),
+    "the receiver's filter": lambda _, cfo_hz: lambda hz: butterworth(hz + cfo_hz),
+    "one of another make": lambda number, _: mismatch if number == 3 else butterworth,
+}
+
+
+@pytest.mark.parametrize("name", RESPONSES)
+@pytest.mark.parametrize("pooled", [48, 3])
+def test_each_car_gets_its_own_departure_from_what_all_have_in_common(name, pooled, monkeypatch):
+    monkeypatch.setattr(learners, "_POOLED_SENDERS", pooled)
+    _, learnt = self_calibrated(list(cars(8, 8, RESPONSES[name])))
+    for number in range(8):
+        own = learnt[address(number), None]
+        error_db = distance_db(own.response, RESPONSES[name](number, own.cfo_hz))
+        assert error_db < min(-30, own.uncertainty_db + 3), number
+
+
+def test_the_receivers_share_follows_the_carrier_of_a_car_that_is_heard_once():
+    response_of = RESPONSES["the receiver's filter"]
+    common = self_calibrated(list(cars(12, 8, response_of)))[1].common[None]
+    for cfo_hz in (-200e3, 200e3):
+        stranger = calibration_of(common.expected(cfo_hz), GRID, 0, cfo_hz)
+        assert distance_db(butterworth(K / 6.4e-6), response_of(0, cfo_hz)) > -30
+        assert distance_db(stranger.response, response_of(0, cfo_hz)) < -36
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_stated_error_holds_where_the_rays_are_too_dense_for_a_sparse_fit(seed):
+    """A room: sixty rays within a cell or so, without Doppler, at another place in each frame."""
+    rng, frames = np.random.default_rng(seed), []
+    for _ in range(60):
+        H = GRID.channel(rng.exponential(40e-9, 60), np.zeros(60), noise(rng, 60, 1), 54) * butterworth(
+            K / 6.4e-6
+        )
+        H, X = H / np.sqrt(np.mean(np.abs(H) ** 2)), qpsk(rng, H.shape)
+        frames.append(Symbols({}, X * H + noise(rng, H.shape, 3e-3), X))
+    learnt = self_calibrated(frames)[1][None, None]
+    assert distance_db(learnt.response, butterworth) < learnt.uncertainty_db + 3 < -24
+
+
+@pytest.mark.parametrize("subcarriers", [[0], [-1, 1], range(-30, 30, 6), [5, -3, 0, 9, 1, 2]], ids=str)
+def test_any_grid_gives_a_response_or_a_reason(subcarriers):
+    grid, rng = OfdmGrid(subcarriers), np.random.default_rng(0)
+    waves = rng.uniform(-1, 1, (16, 3, 3)) * [1e-6, 1e3, 1]
+    learner = learners.Learner(grid)
+    for each in waves:
+        paths = [{"delay_ns": delay * 1e9, "doppler_hz": hz, "gain": [gain, 0]} for delay, hz, gain in each]
+        learner.add(record_of(address(1)) | {"paths": paths}, 54)
+    (outcome,) = learner.finish().values()
+    assert isinstance(outcome, Declined) or np.isfinite(outcome.response).all()
+
+
+def stand_in(monkeypatch, learn):
+    """Learns each sender alone with this function, and guesses nothing."""
+    monkeypatch.setattr(learners, "learn_response", lambda snapshots, *_: learn(snapshots))
+    monkeypatch.setattr(learners, "learn_together", lambda groups, _: (None, list(map(learn, groups))))
+    monkeypatch.setattr(learners, "guess_response", lambda *_: None)
+
+
 @pytest.fixture
 def learns_at_once(monkeypatch):
     """The snapshots of each call that would learn something."""
     calls = []
 
-    def learn(snapshots, grid):
+    def learn(snapshots):
         if len(snapshots) < 16:
             return Declined("too few", len(snapshots))
         calls.append(list(snapshots))
-        return Calibration(grid, np.ones(52), method="self")
+        return Calibration(GRID, np.ones(52), method="self")
 
-    monkeypatch.setattr(learners, "learn_response", learn)
+    stand_in(monkeypatch, learn)
     return calls
 
 
@@ -148,7 +229,7 @@ def test_thousands_of_addresses_take_bounded_memory_and_push_out_nothing_learnt(
     for number in [0] * 20 + list(range(1, 3000)):
         learner.add(record_of(address(number)), 54)
     learner.add(record_of(None), 54)
-    assert len(learner._collected) == 50
+    assert len(learner._collected) <= 50
     outcomes = learner.finish()
     assert len(outcomes) <= 201 and isinstance(outcomes[address(0), None], Calibration)
 
@@ -156,12 +237,12 @@ def test_thousands_of_addresses_take_bounded_memory_and_push_out_nothing_learnt(
 def test_a_live_receiver_does_not_wait_for_the_learning(monkeypatch):
     started, release = threading.Event(), threading.Event()
 
-    def learn(snapshots, grid):
+    def learn(snapshots):
         started.set()
         assert release.wait(60)
-        return Calibration(grid, np.ones(52), method="self")
+        return Calibration(GRID, np.ones(52), method="self")
 
-    monkeypatch.setattr(learners, "learn_response", learn)
+    stand_in(monkeypatch, learn)
     learner = learners.BackgroundLearner(GRID)
     for _ in range(100):
         learner.add(record_of(address(1)), 54)

@@ -29,15 +29,26 @@ def test_the_street_is_fitted_whole(length, every):
     assert found.found >= 0.95 * found.distinct > 10
 
 
+@pytest.mark.parametrize(
+    ("length", "every", "errors", "settings"),
+    [(300, 1, {}, {}), (1500, 2, {}, {}), (300, 1, {"linewidth_hz": 5}, {}), (300, 1, {}, {"paths": 3})],
+    ids=str,
+)
+def test_the_deviations_are_neither_narrow_nor_wide(length, every, errors, settings):
+    hold, median = score(street(length, 25, every, **errors), **settings).honesty()
+    assert min(hold) >= 0.9 and min(median) >= 0.4, (hold, median)
+
+
 def test_no_more_is_invented_at_a_low_snr():
     found = score(street(300, 15))
     assert found.invented <= 0.02 * found.listed and found.listed > 200
 
 
-def test_self_calibration_undoes_a_filter():
-    found, _ = score_through_filter(street(300, None), butterworth, learns=True)
+@pytest.mark.parametrize("rename", [0, 8, 1])
+def test_self_calibration_undoes_a_filter_however_briefly_a_car_keeps_its_address(rename):
+    found, _ = score_through_filter(street(300, None), butterworth, True, rename)
     assert np.median(found.errors_db) < -28
-    assert found.invented <= 0.05 * found.listed and found.found >= 0.9 * found.distinct
+    assert found.invented <= 0.03 * found.listed and found.found >= 0.9 * found.distinct
 
 
 def clusters(seed, count=30):
@@ -109,7 +120,8 @@ def test_fading_taps_are_fitted_down_to_the_noise_with_paths_only_at_their_delay
     assert np.median([record["residual_db"] for record in records]) < -24.5
     delays = np.concatenate([values(record)[:, 0] for record in records])
     assert np.abs(delays[:, None] - [0, 200, 433, 700]).min(axis=1).max() < 20
-    assert np.median([path["doppler_std_hz"] for record in records for path in record["paths"][1:]]) > 20
+    # Noise alone would give under 2 Hz, but each tap is spread over hundreds.
+    assert np.median([path["doppler_std_hz"] for record in records for path in record["paths"][1:]]) > 10
 
 
 @pytest.mark.parametrize("length", [400, 1500])

@@ -92,7 +92,7 @@ private:
     }
 
     bool is_ghost(int p, int q, double response_error) const {
-        return power(p) < clutter_.ghost_power(p, q, response_error);
+        return std::min(power(p), power(q)) <= clutter_.ghost_power(p, q, response_error);
     }
 
     // Large components that cancel each other at an edge imitate a path beyond it.
@@ -124,8 +124,8 @@ private:
 };
 
 // How far the components may be bundles of rays, from 0 to 1. A narrow street needs only a few, all well
-// above the threshold, but some lie within half a cell of each other. Without radio errors, or with the number
-// of paths given, such a pair is taken to be just that.
+// above the threshold, but some lie within half a cell of each other. Without radio errors, or with the
+// number of paths given, such a pair is taken to be just that.
 double denseness(const Clutter& clutter, const EstimatorSettings& settings) {
     if (clutter.unexplained() > 0)
         return 1;

@@ -10,9 +10,9 @@ namespace {
 constexpr double kDenseLevel = 40;
 
 // From five real pairs of radios, whose ghosts reach -8 dB at one cell from the path, -24 dB at 2.7 cells and
-// -31 dB at 4.5. A ghost is taken to be as strong as its path up to this many cells, and to fall with the
-// fourth power beyond, which leaves 6 dB to spare.
-constexpr double kFilterReach = 1.1;
+// -31 dB at 4.5. A droop also looks like two equal paths, up to this many cells apart. So a ghost is taken
+// to be as strong as its path up to there, and to fall with the fourth power beyond.
+constexpr double kFilterReach = 1.3;
 // A ghost has its path's Doppler, to within the noise and a tenth of a cell for the clutter.
 constexpr double kSameDoppler = 0.1;
 

@@ -31,6 +31,8 @@ class Score:
     distinct, found: the rays that a sounder should list, and those that it did.
     echoes, covered: how many distinct rays were found as a later path than the first, and for how many of
         those the 95% intervals of both the delay and the Doppler hold.
+    ratios: each listed echo's error over its deviation, in delay and in Doppler. Its true place is the centre
+        of power of the rays that lie within half a cell, and nearer to it than to any other path.
     seconds: what each fit took.
     """
 
@@ -41,10 +43,15 @@ class Score:
     found: int = 0
     echoes: int = 0
     covered: int = 0
+    ratios: list[np.ndarray] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
 
     def __add__(self, other: "Score") -> "Score":
         return Score(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+    def honesty(self) -> tuple[np.ndarray, np.ndarray]:
+        """How often the 95% intervals hold, and the median ratio, which is 0.67 for honest Gaussian errors."""
+        return np.mean(np.less(self.ratios, 1.96), axis=0), np.median(self.ratios, axis=0)
 
 
 def _columns(entries: list[Record], *names: str) -> Iterator[np.ndarray]:
@@ -57,6 +64,14 @@ def _powers(entries: list[Record]) -> np.ndarray:
 
 def _reach(deviation: np.ndarray, least: float, most: float) -> np.ndarray:
     return np.clip(3 * np.nan_to_num(deviation, nan=most), least, most)[:, None]
+
+
+def _errors(paths: np.ndarray, rays: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """From the centres of power, with all places in cells. A path without any ray has NaN."""
+    distances = np.linalg.norm(paths[:, None] - rays, axis=2)
+    weights = np.where(distances <= np.minimum(distances.min(axis=0), 0.5), powers, 0)
+    totals = weights.sum(axis=1, keepdims=True)
+    return paths - weights @ rays / np.where(totals > 0, totals, np.nan)
 
 
 def judge(record: Record | None, truth: Record) -> Score:
@@ -84,7 +99,12 @@ def judge(record: Record | None, truth: Record) -> Score:
         if not hits[0]:
             echoes += bool(hits.any())
             covered += bool(np.any(hits & (ns_error < 1.96 * ns_std) & (hz_error < 1.96 * hz_std)))
-    return Score([alignment.error_db], len(paths), invented, len(distinct), found, echoes, covered)
+    cell = np.array([1e9 * _GRID.delay_cell, cell_hz])
+    errors = cell * _errors(np.c_[ns, hz] / cell, np.c_[ray_ns, ray_hz] / cell, _powers(rays))
+    ratios = [
+        row for row in np.abs(errors - errors[0])[1:] / np.c_[ns_std, hz_std][1:] if np.isfinite(row).all()
+    ]
+    return Score([alignment.error_db], len(paths), invented, len(distinct), found, echoes, covered, ratios)
 
 
 def street_frames(frames: int) -> Iterator[SimulatedFrame]:

@@ -37,7 +37,7 @@ def smooth_variances(grid: OfdmGrid) -> np.ndarray:
     which is about how it falls in real radios' responses."""
     degrees = np.arange(_degree(grid) + 1.0)
     shares = np.r_[degrees[1:], degrees[2:]] ** -3
-    return shares / shares.sum()
+    return shares / (shares.sum() or 1)
 
 
 def terms_of(logarithm: np.ndarray, grid: OfdmGrid) -> np.ndarray:

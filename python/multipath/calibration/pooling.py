@@ -28,6 +28,7 @@ _LEVELS_DB = np.arange(-50.0, 1)
 _USUAL_DB, _USUAL_SPREAD_DB, _OWN_SPREAD_DB = -25.0, 3.0, 6.0
 # Fitted: the bias is -45 to -35 dB on streets, and -28 dB in a room whose rays all lie within a cell.
 _BIAS_DB, _BIAS_SPREAD_DB = -31.0, 6.0
+_ECHOES = [0, *10 ** (np.arange(-35, -9, 5) / 10)]  # the powers that are tried
 _SHARE, _SHARE_VARIANCE = 0.5, 0.25  # The receiver may hold none of the common filter, or all of it.
 # The polynomial can be trusted this many subcarriers beyond the band, which is the 470 kHz between two radios
 # that are 40 ppm off in opposite directions at 5.9 GHz.
@@ -137,7 +138,15 @@ def checked(
     own = Gaussian(
         zero, sum(weight**2 * each.covariance for weight, each in zip(weights, senders, strict=True))
     )
-    level_db = _mean_level(_log_likelihoods(own, left, grid) + _log_normal(_BIAS_DB, _BIAS_SPREAD_DB))
+    # An echo that never changes biases the other reading instead. It is told apart by being rough.
+    widened = [
+        left._replace(covariance=left.covariance + np.eye(len(zero)) * each / len(zero)) for each in _ECHOES
+    ]
+    posteriors = [
+        _log_likelihoods(own, each, grid) + _log_normal(_BIAS_DB, _BIAS_SPREAD_DB) for each in widened
+    ]
+    best = int(np.argmax(np.logaddexp.reduce(posteriors, axis=1)))
+    left, level_db = widened[best], _mean_level(posteriors[best])
     bias = np.diag(10 ** (level_db / 10) * smooth_variances(grid))
     inverse = np.linalg.inv(own.covariance + bias + left.covariance)
 

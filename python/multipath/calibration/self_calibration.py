@@ -28,7 +28,7 @@ FEWEST_FRAMES = 8  # of all senders together; a street changes too little in few
 # The share of the power that a component must explain in each round. From -15 dB, a still echo at -18 dB is
 # taken into the filter; from -25 dB, filters with ripple are learnt up to 4 dB less well.
 _FLOORS_DB = np.linspace(-20, -36, 8)
-_ROUNDS_FROM_COMMON = [0, 3, 5, 7]  # A sender that starts from the common response has less far to go.
+_POOLED_ROUNDS = 3  # the last ones again, once the senders have been combined
 # A channel that stands still shows its own near echoes as a filter. In real rooms they hold -10 dB.
 _STILL_ERROR = 0.1
 # That error halves when this share of the power changes, and falls with the sixth power beyond. Fitted: a
@@ -37,6 +37,8 @@ _STILL_ERROR = 0.1
 _SOME_CHANGE = 10 ** (-22.5 / 10)
 # With a larger error than this, a response is hardly better than none.
 _WORST_ERROR = 10 ** (-18 / 10)
+# To say that there is no filter asks more. This error could become a path within the default dynamic range.
+_WORST_FLAT_ERROR = 10 ** (-25 / 10)
 # Neighbouring frames see the same street, so their errors are alike. A reading's covariance therefore comes
 # from how this many stretches of the drive disagree.
 _STRETCHES = 6
@@ -148,6 +150,8 @@ class _Sender:
             return Declined(_STILL if self.is_still else _UNSURE, count)
         if common.is_flat and _distance(terms, flat, grid) < _WORTH_CORRECTING * error:
             terms = Gaussian(flat, terms.covariance + np.outer(terms.mean, terms.mean))
+            if _error(terms, grid) > _WORST_FLAT_ERROR:
+                return Declined(_UNSURE, count)
         elif common.is_flat or count >= 2 * _STRETCHES:
             if _suits_only_some(saved := self.saved(terms.mean)):
                 return Declined(_CHANGED, count)
@@ -169,12 +173,23 @@ def _suits_only_some(saved: np.ndarray) -> bool:
     return bool(min(max(sums), -min(sums)) > _CLEARLY * math.sqrt(variance))
 
 
-def _iterate(
-    senders: Sequence[_Sender], floors_db: np.ndarray, combine: Callable[[list[Gaussian]], list[Gaussian]]
-) -> None:
+def _learn_alone(sender: _Sender, floors_db: np.ndarray) -> None:
+    """Others must not hold it back at first, or components would take the place of what sets it apart."""
     for floor_db in floors_db:
-        for sender, terms in zip(senders, combine([each.read(floor_db) for each in senders]), strict=True):
+        sender.terms = sender.read(floor_db)
+
+
+def _combine(
+    senders: Sequence[_Sender], combine: Callable[[list[Gaussian]], list[Gaussian]], rounds: int
+) -> None:
+    """Takes their terms as readings, and reads again near the combined ones."""
+    readings = [sender.terms for sender in senders]
+    for floor_db in _FLOORS_DB[len(_FLOORS_DB) - rounds :]:
+        for sender, terms in zip(senders, combine(readings), strict=True):
             sender.terms = terms
+        readings = [sender.read(floor_db) for sender in senders]
+    for sender, terms in zip(senders, combine(readings), strict=True):
+        sender.terms = terms
 
 
 def _check(senders: Sequence[_Sender], common: Common) -> Common:
@@ -202,11 +217,15 @@ def learn_together(
     enough to serve other senders, and each one's own response."""
     if sum(map(len, groups)) < FEWEST_FRAMES:
         return None, [too_few(len(group)) for group in groups]
+    if not smooth_variances(grid).size:
+        return None, [Declined("one subcarrier shows no filter", len(group)) for group in groups]
     senders = [_Sender(group, grid) for group in groups]
     if all(sender.is_still for sender in senders) and _STILL_ERROR / len(senders) > _WORST_ERROR:
         return None, [Declined(_STILL, len(group)) for group in groups]
     pool = Pool(grid, [sender.frames.cfo_hz for sender in senders])
-    _iterate(senders, _FLOORS_DB, pool.combine)
+    for sender in senders:
+        _learn_alone(sender, _FLOORS_DB)
+    _combine(senders, pool.combine, _POOLED_ROUNDS * (len(senders) > 1))
 
     common = _check(senders, pool.common)
     terms = common.at(common.cfo_hz)
@@ -223,10 +242,19 @@ def learn_together(
 
 def guess_response(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> Guess | None:
     """For a sender whose response was declined: the one that makes its channel simplest, if any helps."""
-    sender = _Sender(snapshots, grid)
-    _iterate([sender], _FLOORS_DB, lambda readings: readings)
-    helps = sender.saved(sender.terms.mean).mean() > _WORTH_GUESSING
-    return Guess.of(_response(sender.terms.mean, grid), grid) if helps else None
+    if not smooth_variances(grid).size:
+        return None
+    sender, guesses = _Sender(snapshots, grid), []
+    # A droop looks like two equal paths, and a start from flat may stay with those. A start from the whole
+    # channel may keep a far echo instead.
+    flat = sender.terms
+    whole = terms_of(sender.frames.logarithms(_response(flat.mean, grid)).mean(axis=1), grid)
+    for start in (flat.mean, whole):
+        sender.terms = flat._replace(mean=start)
+        _learn_alone(sender, _FLOORS_DB)
+        guesses.append((sender.saved(sender.terms.mean).mean(), sender.terms.mean))
+    saved, theta = max(guesses, key=lambda guess: guess[0])
+    return Guess.of(_response(theta, grid), grid) if saved > _WORTH_GUESSING else None
 
 
 def learn_response(
@@ -237,5 +265,6 @@ def learn_response(
         return learn_together([snapshots], grid)[1][0]
     sender = _Sender(snapshots, grid)
     sender.terms = common.at(cfo_hz := sender.frames.cfo_hz)
-    _iterate([sender], _FLOORS_DB[_ROUNDS_FROM_COMMON], lambda readings: [common.refined(cfo_hz, *readings)])
+    _learn_alone(sender, _FLOORS_DB[::2])
+    _combine([sender], lambda readings: [common.refined(cfo_hz, *readings)], 1)
     return sender.outcome(common)
