@@ -7,10 +7,6 @@
 namespace gr::multipath {
 namespace {
 
-constexpr double kBoundInCells = 3 / (2 * kPi * kPi);
-
-// In resolution cells. Two components this close correlate to 0.9.
-constexpr double kSameArrival = 0.25;
 // In resolution cells. A larger deviation is hardly better than the 0.29 of a place anywhere in its cell.
 constexpr double kPlaced = 0.25;
 // Uncalibrated radios in real recordings show precursors of up to -23 dB, at any Doppler.
@@ -20,11 +16,11 @@ class Chooser {
 public:
     Chooser(const Search& search, const Clutter& clutter, const Misfit& misfit)
         : search_(search), clutter_(clutter), misfit_(misfit) {
-        // Weaker components that are part of the same arrival take no evidence from it.
+        // Weaker components within its own cell take no evidence from it.
         for (int p = 0; p < clutter.size(); ++p) {
             std::vector<int> parts;
             for (int q = 0; q < clutter.size(); ++q)
-                if (clutter.distance(p, q) < kSameArrival && power(q) < power(p))
+                if (clutter.distance(p, q) < 1 && power(q) < power(p))
                     parts.push_back(q);
             evidence_.push_back(parts.empty() ? clutter.evidence(p) : search.posterior().evidence(p, parts));
         }
@@ -38,9 +34,7 @@ public:
             return order;
         // However dense a channel is, something arrives. So the clutter does not count against the component
         // with the most net power, unless it only helps to imitate a path outside the region.
-        const int leader = *std::max_element(order.begin(), order.end(), [&](int p, int q) {
-            return clutter_.net_power(p) < clutter_.net_power(q);
-        });
+        const int leader = clutter_.leader();
         if (misfit_.explained > misfit_.structured && !imitates_outside(leader))
             chosen.push_back(leader);
         std::sort(order.begin(), order.end(), [&](int p, int q) { return power(q) < power(p); });

@@ -28,15 +28,38 @@ double power_at(const Evaluation& at, const Observation& data, int p) {
     return total;
 }
 
+// That of the straight lines in time through the residual of each subcarrier.
+double energy_of_slopes(const Evaluation& at, const Observation& data) {
+    double inertia = 1e-300, total = 0;
+    for (int r = 0; r < data.rows(); ++r)
+        inertia += data.row_weight[r] * data.time[r] * data.time[r];
+    for (int m = 0; m < data.antennas; ++m)
+        for (int k = 0; k < data.columns(); ++k) {
+            Complex slope = 0;
+            for (int r = 0; r < data.rows(); ++r)
+                slope +=
+                    data.time[r] *
+                    Complex(at.residual[(m * data.rows() + r) * data.vectors() + k / kLanes].get(k % kLanes));
+            total += data.column_weight[k] > 0 ? std::norm(slope) / data.column_weight[k] : 0;
+        }
+    return total / inertia;
+}
+
 } // namespace
 
 Clutter::Clutter(const Search& search, const Misfit& misfit)
-    : search_(search), data_(*search.problem().data),
-      unexplained_(misfit.structured * data_.cells * data_.antennas / search.fit().noise(search.problem())) {
+    : search_(search), data_(*search.problem().data) {
+    if (misfit.structured > 0) {
+        const double noise = search.fit().noise(search.problem());
+        unexplained_ = {misfit.structured * data_.cells * data_.antennas / noise,
+                        std::max(0.0, energy_of_slopes(search.fit().evaluation, data_) / noise -
+                                          data_.columns() * data_.antennas)};
+    }
     for (int p = 0; p < search.fit().size(); ++p) {
         places_.push_back({component(p).delay / cell(kDelay), component(p).doppler / cell(kDoppler)});
         evidence_.push_back(search.posterior().evidence(p));
         net_power_.push_back(std::min(component(p).power(), power_at(search.fit().evaluation, data_, p)));
+        leader_ = net_power_[p] > net_power_[leader_] ? p : leader_;
         density_.count(evidence_[p] / search.threshold());
     }
 }
@@ -64,11 +87,11 @@ double Clutter::noise_variance(Axis axis, int p, int q) const {
 }
 
 double Clutter::certain_level() const {
-    return kDenseLevel * search_.threshold() * density_.certainty() + kSidelobe * unexplained_;
+    return kDenseLevel * search_.threshold() * density_.certainty() + kSidelobe * unexplained();
 }
 
 double Clutter::possible_level() const {
-    return kDenseLevel * search_.threshold() * density_.possibility() + kSidelobe * unexplained_;
+    return kDenseLevel * search_.threshold() * density_.possibility() + kSidelobe * unexplained();
 }
 
 double Clutter::ghost_power(int p, int q, double response_error) const {

@@ -5,15 +5,19 @@
 namespace gr::multipath {
 namespace {
 
-// All are fitted on three ray-traced streets, with ideal and with real radios, so that 95% intervals hold 93%
-// of the time or more, and were checked on three other streets. Rays of random phase would give a glint of
-// one half.
-constexpr Place kGlint = {0.14, 0.4}, kCoupling = {10, 1.2};
+// All are fitted on three ray-traced streets and the simulated one, with ideal and with real radios, so that
+// 95% intervals hold about 94% of the time. They were checked on three other streets. Rays of random phase
+// would give a glint of one half.
+constexpr Place kGlint = {0.14, 0.52}, kCoupling = {10, 5.4};
 constexpr double kExponent = 0.2;
-// In noise variances: the rays that lie below the detection threshold in a cell of a dense channel.
-constexpr double kUnseen = 4;
+// In noise variances: the rays that lie below the detection threshold in a cell of a dense channel. They
+// spread too little in Doppler to matter there.
+constexpr Place kUnseen = {4, 0};
 // Fitted with too few paths given: the share of the unexplained power that acts on one path as noise does.
 constexpr double kUnexplainedShare = 0.17;
+
+// Fitted on real radios that stand still, in units of the Doppler spread's square that noise alone gives.
+constexpr double kMotionShown = 45;
 
 constexpr double kAnywhereInCell = 1.0 / 12;
 
@@ -32,21 +36,28 @@ public:
             }
     }
 
-    double product(const std::vector<double>& left, const std::vector<double>& right) const {
+    double power(const std::vector<double>& factors) const {
         double total = 0;
         for (int p = 0; p < size_; ++p)
-            for (int q = 0; left[p] != 0 && q < size_; ++q)
-                total += left[p] * values_[p * size_ + q] * right[q];
-        return total;
-    }
-    double power(const std::vector<double>& factors) const {
-        return std::max(0.0, product(factors, factors));
+            for (int q = 0; factors[p] != 0 && q < size_; ++q)
+                total += factors[p] * values_[p * size_ + q] * factors[q];
+        return std::max(0.0, total);
     }
 
 private:
     int size_;
     std::vector<double> values_;
 };
+
+// Noise alone gives every component a Doppler. This is 0 if that is all the channel has, and 1 if it has far
+// more. snr: the frame's energy over the noise variance.
+double share_of_motion(const Gram& gram, const Clutter& clutter, double whole, double snr) {
+    std::vector<double> shifts(clutter.size());
+    for (int p = 0; p < clutter.size(); ++p)
+        shifts[p] = clutter.place(p)[kDoppler] - clutter.place(clutter.leader())[kDoppler];
+    const double moment = gram.power(shifts) / whole;
+    return moment / (moment + kMotionShown * clutter.size() * kBoundInCells / snr);
+}
 
 } // namespace
 
@@ -57,7 +68,8 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
     const int size = clutter.size();
     const double whole = gram.power(std::vector(size, 1.0)) + 1e-300;
     const double snr = data.cells * data.antennas / search.fit().noise(search.problem()) / search.threshold();
-    std::vector<double> everywhere(size, 1), one_cell(size), half_a_cell(size), factors(size);
+    std::vector<double> one_cell(size), half_a_cell(size), factors(size);
+    const double moving = share_of_motion(gram, clutter, whole, snr * search.threshold());
     std::vector<Place> variances;
     for (int p : paths) {
         for (int q = 0; q < size; ++q) {
@@ -66,7 +78,7 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
             half_a_cell[q] = is_scatter ? std::pow(one_cell[q] * one_cell[q], 2) : 0;
         }
         const double power = clutter.component(p).power() + 1e-300;
-        const double share = power / whole;
+        const double weight = std::pow(power / whole / snr, kExponent);
         // The Doppler's own variance also holds the oscillators' phase noise, which moves all paths alike.
         const double amplified = std::min(clutter.noise_variance(kDelay, p), kAnywhereInCell);
         Place& variance = variances.emplace_back();
@@ -74,16 +86,15 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
             const auto moment = [&](const std::vector<double>& window) {
                 for (int q = 0; q < size; ++q)
                     factors[q] = window[q] * (clutter.place(q)[axis] - clutter.place(p)[axis]);
-                return gram.power(factors);
+                return gram.power(factors) / power;
             };
-            const double noise = std::min(clutter.noise_variance(axis, p), kAnywhereInCell);
-            const double weight = axis == kDelay ? std::pow(share / snr, kExponent) : std::sqrt(share);
-            const double coupled = std::sqrt(amplified * moment(one_cell) / power) * weight;
-            // What is unexplained reaches about as far in Doppler as what is explained.
-            const double reach = axis == kDelay ? 1 : std::min(1.0, moment(everywhere) / whole);
-            const double unexplained = (kUnexplainedShare * clutter.unexplained() + dense * kUnseen) * noise;
-            variance[axis] = kGlint[axis] * moment(half_a_cell) / power + dense * kCoupling[axis] * coupled +
-                             reach * unexplained / (1 + unexplained / kAnywhereInCell);
+            const double noise = std::min(clutter.noise_variance(axis, p), amplified);
+            const double as_noise =
+                noise * (kUnexplainedShare * clutter.unexplained(axis) + dense * kUnseen[axis]);
+            const double coupled = dense * kCoupling[axis] * std::sqrt(amplified * moment(one_cell)) * weight;
+            variance[axis] =
+                (kGlint[axis] * moment(half_a_cell) + coupled) * (axis == kDoppler ? moving : 1) +
+                as_noise / (1 + as_noise / kAnywhereInCell);
         }
     }
     return variances;

@@ -12,8 +12,8 @@ import numpy as np
 from ..estimation.grid import OfdmGrid
 
 # In delay cells. The spacing is a little under a cell, so that the taps also follow the band's edges, and
-# they reach as far as the polynomial of filters.py does.
-_LAGS = 0.85 * np.r_[0, -5:0, 1:6]
+# they reach as far as a steep filter rings.
+_LAGS = 0.85 * np.r_[0, -12:0, 1:13]
 _RIDGE = 1e-4  # It keeps neighbouring taps from cancelling each other.
 
 

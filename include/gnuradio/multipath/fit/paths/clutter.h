@@ -18,6 +18,8 @@ struct Misfit {
     double response;   // by which the radios' response may be wrong
 };
 
+// The Cramer-Rao bound of a lone component's place, in square cells, is this over its evidence.
+constexpr double kBoundInCells = 3 / (2 * kPi * kPi);
 // The first sidelobe of a signature, at -13 dB.
 constexpr double kSidelobe = 0.05;
 // In standard deviations. Two estimates of one place lie further apart once in a hundred times.
@@ -45,11 +47,14 @@ public:
     // The evidence that a component could owe to clutter: where that is certain, and where it is possible.
     double certain_level() const;
     double possible_level() const;
-    // All that the fit leaves and is not noise.
-    double unexplained() const { return unexplained_; }
+    // What the fit leaves and is not noise: all of it for the delay, and what changes in time for the
+    // Doppler.
+    double unexplained(Axis axis = kDelay) const { return unexplained_[axis]; }
 
     // A component's power, as far as the channel has that much at its place.
     double net_power(int p) const { return net_power_[p]; }
+    // The component with the most of that.
+    int leader() const { return leader_; }
     // The most power that a ghost of q can have at p's place, if the response is wrong by this share.
     double ghost_power(int p, int q, double response_error) const;
 
@@ -59,7 +64,8 @@ private:
 
     const Search& search_;
     const Observation& data_;
-    double unexplained_;
+    Place unexplained_{};
+    int leader_ = 0;
     Density density_;
     std::vector<Place> places_;
     std::vector<double> evidence_, net_power_;

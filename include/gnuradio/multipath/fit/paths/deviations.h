@@ -16,8 +16,8 @@
 //
 // The second term is what radar calls glint: rays within the cell move the phase centre away from the centre
 // of power. The third is the part of the neighbours that the fit gets wrong, which grows with their size and
-// with the noise. Its weight is fitted. It is the root of the path's share of the power in Doppler, and
-// (share / snr)^(1/5) in delay, with the SNR in detection thresholds.
+// with the noise. Its weight is fitted: (share / snr)^(1/5), of the path's share of the power and the SNR in
+// detection thresholds.
 #pragma once
 
 #include <gnuradio/multipath/fit/paths/clutter.h>
