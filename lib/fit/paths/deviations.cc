@@ -8,7 +8,7 @@ namespace {
 // All are fitted on three ray-traced streets and the simulated one, with ideal and with real radios, so that
 // 95% intervals hold about 94% of the time. They were checked on three other streets. Rays of random phase
 // would give a glint of one half.
-constexpr Place kGlint = {0.14, 0.52}, kCoupling = {10, 5.4};
+constexpr Place kGlint = {0.08, 0.44}, kCoupling = {8.6, 5}, kCrowding = {0.0011, 0.0018};
 constexpr double kExponent = 0.2;
 // In noise variances: the rays that lie below the detection threshold in a cell of a dense channel. They
 // spread too little in Doppler to matter there.
@@ -49,6 +49,22 @@ private:
     std::vector<double> values_;
 };
 
+// The second moment of the scatter within two cells, over the path's power. No entry counts as stronger than
+// the path, and the sum levels off, since a path cannot be further from its rays than the crowd is wide.
+Place crowding(const Clutter& clutter, int p, const std::vector<int>& paths) {
+    Place moment{};
+    double total = 0;
+    for (int q = 0; q < clutter.size(); ++q)
+        if (!std::count(paths.begin(), paths.end(), q)) {
+            const double ratio = clutter.component(q).power() / (clutter.component(p).power() + 1e-300);
+            const double power = std::min(ratio, 1.0) * std::exp(-std::pow(clutter.distance(p, q), 2) / 8);
+            for (Axis axis : {kDelay, kDoppler})
+                moment[axis] += power * std::pow(clutter.place(q)[axis] - clutter.place(p)[axis], 2);
+            total += power;
+        }
+    return {moment[kDelay] / (1 + total / 3), moment[kDoppler] / (1 + total / 3)};
+}
+
 // Noise alone gives every component a Doppler. This is 0 if that is all the channel has, and 1 if it has far
 // more. snr: the frame's energy over the noise variance.
 double share_of_motion(const Gram& gram, const Clutter& clutter, double whole, double snr) {
@@ -81,6 +97,7 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
         const double weight = std::pow(power / whole / snr, kExponent);
         // The Doppler's own variance also holds the oscillators' phase noise, which moves all paths alike.
         const double amplified = std::min(clutter.noise_variance(kDelay, p), kAnywhereInCell);
+        const Place crowded = crowding(clutter, p, paths);
         Place& variance = variances.emplace_back();
         for (Axis axis : {kDelay, kDoppler}) {
             const auto moment = [&](const std::vector<double>& window) {
@@ -93,7 +110,8 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
                 noise * (kUnexplainedShare * clutter.unexplained(axis) + dense * kUnseen[axis]);
             const double coupled = dense * kCoupling[axis] * std::sqrt(amplified * moment(one_cell)) * weight;
             variance[axis] =
-                (kGlint[axis] * moment(half_a_cell) + coupled) * (axis == kDoppler ? moving : 1) +
+                (kGlint[axis] * moment(half_a_cell) + kCrowding[axis] * crowded[axis] + coupled) *
+                    (axis == kDoppler ? moving : 1) +
                 as_noise / (1 + as_noise / kAnywhereInCell);
         }
     }

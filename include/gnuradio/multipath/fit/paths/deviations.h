@@ -5,6 +5,7 @@
 //
 //   variance = N + glint * M(scatter, half a cell)
 //                + dense * coupling * sqrt(N_delay M(all others, one cell)) * weight
+//                + crowding * (the scatter's second moment in power, within two cells)
 //                + what the unexplained power and the unseen rays do, in the place of noise
 //
 // N is the variance from noise. M is a second moment about the path, over its power:
@@ -18,6 +19,8 @@
 // of power. The third is the part of the neighbours that the fit gets wrong, which grows with their size and
 // with the noise. Its weight is fitted: (share / snr)^(1/5), of the path's share of the power and the SNR in
 // detection thresholds.
+// The fourth matters where scatter as strong as the path fills the cells around it. In Doppler, these three
+// fade out as the channel's motion sinks into the noise.
 #pragma once
 
 #include <gnuradio/multipath/fit/paths/clutter.h>
