@@ -168,6 +168,17 @@ def replaced_while_running():
     join_waiters()
 
 
+def a_recording_stopped_early():
+    graph, chain, heard = gr.top_block(), multipath.sounder(), threading.Event()
+    graph.connect(multipath.recording_source(sys.argv[2], repeat=True), chain)
+    graph.msg_connect(chain, "paths", record_sink(lambda _: heard.set()), "paths")
+    graph.start()
+    assert heard.wait(60)
+    graph.stop()
+    graph.wait()
+    join_waiters()
+
+
 def in_a_users_cycle():
     counts = []
     for _ in range(30):

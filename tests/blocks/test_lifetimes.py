@@ -24,6 +24,7 @@ from commands import run, with_own_segments
         "outliving_a_users_block",
         "rewired",
         "replaced_while_running",
+        "a_recording_stopped_early",
         "in_a_users_cycle",
     ],
 )

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -82,7 +83,9 @@ class recording_source(SourceBlock):
         self.speed = check_number("speed", speed, 0, 1000)
 
     def reset(self) -> None:
-        self._blocks = self._paced(self._read())
+        # The generators must not hold the block, or a source that stops early would keep its buffer.
+        source = weakref.proxy(self)
+        self._blocks = recording_source._paced(source, recording_source._read(source))
         self._anchor, self._since_anchor = Anchor(), 0  # the newest anchor, and the samples read since
         self._after_gap = False
         self._last = np.zeros(0, np.complex64)

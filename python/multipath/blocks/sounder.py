@@ -7,6 +7,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..calibration.learner import Outcomes
+from ..errors import check_flag
 from ..estimation.grid import OfdmGrid
 from ..estimation.tracks import DEFAULT_MAX_AGE
 from ..io.results import Provenance, merged_provenance
@@ -47,6 +48,8 @@ class sounder(HierBlock):
         max_age: float = DEFAULT_MAX_AGE,
         **estimator: Any,
     ) -> None:
+        for name, switch in (("decode_only", decode_only), ("track", track), ("streams", streams)):
+            check_flag(name, switch)
         if antennas is None:
             antennas = 2 if estimator.get("antenna_spacing") else 1
         self.sync = self.demodulator = demodulating_frame_sync(bandwidth, antennas)
@@ -92,6 +95,7 @@ class sounder(HierBlock):
 
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running."""
+        self.estimator.has_started |= self.sync.has_started  # with decode_only it is in no flowgraph
         self.estimator.configure(**changes)
 
     def self_calibrations(self) -> Outcomes:

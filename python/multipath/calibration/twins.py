@@ -12,7 +12,7 @@ taken to have a cyclic shift if one lag passes two tests.
 2. The moving echoes, whose Doppler is not the strongest component's, have twins at that lag far more often
    than at the lags beside it. Those show how often components pair by chance.
 
-docs/cyclic-shift.md has the measured rates, and says what cannot be told.
+The thresholds were fitted on simulated and ray-traced streets. docs/accuracy.md says what cannot be told.
 """
 
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Where the sender and the receiver of each frame were. docs/positions.md is the manual."""
+"""Where the sender and the receiver of each frame were. docs/statistics.md is the manual."""
 
 from .encoders import MESSAGES, message_frame
 from .geodesy import Position, on_plane, separation

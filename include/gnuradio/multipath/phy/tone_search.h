@@ -2,7 +2,7 @@
 //
 // The highest peak of a Welch spectrum is a candidate. It is a tone if it keeps its phase over the whole
 // stretch, gaps included, which the lines of a training field or the pilots do not. It is then subtracted,
-// and the search repeats.
+// and the search repeats. A tone needs a tenth of the other power or more; those lines stay 10 dB below that.
 #pragma once
 
 #include <gnuradio/multipath/phy/tone.h>

@@ -11,7 +11,7 @@ from ...records import SPEED_OF_LIGHT, Record
 RETUNING = (
     "The phase between the channels holds only at this frequency. On a B210, whose channels share an "
     "oscillator, it should survive a retune; on most other radios it is new after every retune or restart, "
-    "so that a calibration must come from the same run. See docs/antennas.md."
+    "so that a calibration must come from the same run. See docs/calibration.md."
 )
 _UNCALIBRATED = (
     "The angles have an unknown offset, since the phase between the channels is not calibrated at this "
