@@ -50,6 +50,7 @@ double Prior::cost(const Observation& data, const Model& model, double misfit) c
     total += data.antennas * std::log(product);
     for (double coefficient : model.coefficients)
         total += coefficient * coefficient / 2;
+    total += model.transient.phase.penalty() + model.transient.level.penalty();
     if (clock_variance > 0)
         total += model.clock * model.clock / (2 * clock_variance);
     return total + walk_penalty(data.time, model.phase, walks.phase) +

@@ -167,6 +167,29 @@ POSITION_FIELDS = (
     Field("heading_deg", Kind.NUMBER, "The direction of travel, clockwise from true north, or null.", "°"),
 )
 
+NOTCH_FIELDS = (
+    Field("subcarriers", Kind.INTEGER, "How many subcarriers were left out of the fit."),
+    Field(
+        "gain_db", Kind.NUMBER, "The gain of the weakest of them, against the fitted channel.", "dB", digits=3
+    ),
+)
+
+DELAY_RANGE_FIELDS = (
+    Field("low_ns", Kind.NUMBER, "The lowest delay, from the frame's timing.", "ns", digits=5),
+    Field("high_ns", Kind.NUMBER, "The highest delay.", "ns", digits=5),
+)
+
+DOPPLER_RANGE_FIELDS = (
+    Field(
+        "low_hz",
+        Kind.NUMBER,
+        "The lowest Doppler shift, from the frame's mean carrier offset.",
+        "Hz",
+        digits=5,
+    ),
+    Field("high_hz", Kind.NUMBER, "The highest Doppler shift.", "Hz", digits=5),
+)
+
 # This is also the order of the CSV columns. Add new fields at the end, so that older columns stay in place.
 FRAME_FIELDS = (
     Field("format", Kind.INTEGER, "The version of the record format, now 1.", blank=RECORD_FORMAT),
@@ -336,6 +359,31 @@ FRAME_FIELDS = (
         "that timing.",
         "ns",
         digits=7,
+    ),
+    Field(
+        "dc_notch",
+        Kind.GROUP,
+        "A notch at the receiver's DC, as from a DC blocker, if there was one. It is no part of the paths or "
+        "the scatter.",
+        optional=True,
+        entry="dc_notch",
+        fields=NOTCH_FIELDS,
+    ),
+    Field(
+        "needed_delay_range",
+        Kind.GROUP,
+        "If an echo lay outside `delay_range`: the least range that holds it too. The fit followed it there.",
+        optional=True,
+        entry="needed_delay",
+        fields=DELAY_RANGE_FIELDS,
+    ),
+    Field(
+        "needed_doppler_range",
+        Kind.GROUP,
+        "The same for `doppler_range`.",
+        optional=True,
+        entry="needed_doppler",
+        fields=DOPPLER_RANGE_FIELDS,
     ),
     Field(
         "origin",

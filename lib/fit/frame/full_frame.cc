@@ -21,8 +21,18 @@ constexpr double kRowSpread = 0.36;
 // (exp(-23)).
 constexpr double kSpoilt = 3, kSpoiltMargin = 20;
 
+// Noise correlates with its neighbour by this many variances with the probability exp(-9). The angle of such
+// a correlation is known to a quarter of a radian.
+constexpr double kCoherent = 9;
+
 float* floats_of(CVec* values) {
     return reinterpret_cast<float*>(values);
+}
+
+Sample factor_of(const Transient& transient, double elapsed, int rows) {
+    return transient.parts().count() ? Sample(transient.amplitude(elapsed, 0.5 * (rows - 1)) *
+                                              unit_phasor(transient.phase.at(elapsed)))
+                                     : 1;
 }
 
 } // namespace
@@ -46,11 +56,15 @@ bool FullFrame::load(const FrameView& frame) {
     if (!ratios_.load(frame, columns_))
         return false;
     spoilt_.assign(rows_, false);
+    forget_fit();
+    weigh();
+    return true;
+}
+
+void FullFrame::forget_fit() {
     phase_.assign(rows_, 0), level_.assign(rows_, 0), common_.assign(rows_, 1);
     has_model_ = is_compared_ = false;
     walk_freedom_ = 0;
-    weigh();
-    return true;
 }
 
 void FullFrame::weigh() {
@@ -116,7 +130,10 @@ void FullFrame::even_out_weights() {
     column_weight_ = std::move(usual);
 }
 
-std::optional<std::array<MeasuredStep, 2>> FullFrame::take_first_look() {
+std::optional<std::array<MeasuredStep, 2>> FullFrame::take_first_look(const Transient& transient) {
+    model_.transient = transient;
+    if (transient.parts().count())
+        set_walks(phase_, level_);
     if (!nodes_.shortens())
         return std::nullopt;
     const long vectors = vectors_, cells = rows_ * vectors, on_nodes = nodes_.size() * vectors;
@@ -125,9 +142,11 @@ std::optional<std::array<MeasuredStep, 2>> FullFrame::take_first_look() {
     for (int m = 0; m < antennas_; ++m) {
         const CVec* ratio = ratios_.ratio(m, 0);
         CVec* out = work_.data();
-        for (double weight : row_weight_)
+        for (int l = 0; l < rows_; ++l) {
+            const CVec factor = splat(std::conj(common_[l]) * float(row_weight_[l] / std::norm(common_[l])));
             for (long v = 0; v < vectors; ++v)
-                *out++ = *ratio++ * splat(float(weight));
+                *out++ = *ratio++ * factor;
+        }
         nodes_.reduce(floats_of(work_.data()), width, floats_of(&smooth_[m * on_nodes]));
         nodes_.expand(floats_of(&smooth_[m * on_nodes]), width, floats_of(&channel_[m * cells]));
     }
@@ -157,6 +176,8 @@ void FullFrame::set_walks(const std::vector<double>& phase, const std::vector<do
     for (int l = 0; l < rows_; ++l)
         common_[l] =
             phase[l] == 0 && level[l] == 0 ? 1 : std::exp(float(level[l])) * Sample(unit_phasor(phase[l]));
+    for (int l = 0; model_.transient.parts().count() && l < rows_; ++l)
+        common_[l] *= factor_of(model_.transient, l, rows_);
 }
 
 // Each row's best factor is <X H, Y> / |X H|^2, and its logarithm holds the level and the phase.
@@ -202,6 +223,18 @@ double FullFrame::noise() {
             error += row_error_[l], freedom += antennas_ * cells - (cells > 1), ++rows;
     // The polynomials of the first look take their share of the noise with them.
     return error / (freedom * (has_model_ ? 1 : 1 - nodes_.size() / rows)) + kRoundingFloor;
+}
+
+// A row that is left out counts as if it had just the error at which that happens.
+FullFrame::Likelihood FullFrame::marginal_likelihood(WalkSteps steps) {
+    is_compared_ = false; // The walks may have been followed since.
+    const double variance = noise();
+    double nats = 0;
+    for (int l = 0; l < rows_; ++l)
+        nats += antennas_ * ratios_.row_cells(l) * (std::log(variance) + spoilt_[l] * (kSpoilt - 1));
+    return {nats + walk_nats(phase_readings_, phase_, steps.phase, variance) +
+                walk_nats(level_readings_, level_, steps.level, variance),
+            variance};
 }
 
 void FullFrame::follow_walks(WalkSteps steps) {
@@ -336,7 +369,8 @@ void FullFrame::reduce_to_nodes(Observation& data, const Model& model) {
         }
         nodes_.reduce(floats_of(work_.data()), 2 * kLanes * vectors_, floats_of(node_work_.data()));
         for (long r = 0, i = m * nodes * vectors; r < nodes; ++r) {
-            const Sample slow = std::exp(float(model.level[r])) * Sample(unit_phasor(model.phase[r]));
+            const Sample slow = std::exp(float(model.level[r])) * Sample(unit_phasor(model.phase[r])) *
+                                factor_of(model_.transient, data.elapsed(int(r)), rows_);
             const CVec* change = &node_work_[r * vectors];
             Vec inside{};
             for (long v = 0; v < vectors; ++v, ++i) {
@@ -379,6 +413,32 @@ FullFrame::Leftover FullFrame::leftover(double parameters) {
     const double freedom = std::max(1.0, cells_ * antennas_ - parameters - walk_freedom_ / 2);
     total /= freedom;
     return {total, expected > 0 ? std::min(total, change / expected * cells_ * antennas_ / freedom) : total};
+}
+
+std::optional<Place> FullFrame::place_of_residual() {
+    std::vector<Sample> last(columns_);
+    Complex down = 0, across = 0;
+    double energy = 0;
+    for (int m = 0; m < antennas_; ++m) {
+        std::fill(last.begin(), last.end(), 0);
+        for (int l = 0; l < rows_; ++l) {
+            const CVec *ratio = ratios_.ratio(m, l), *smooth = channel(m, l);
+            const CVec undo = splat(std::conj(common_[l]) * float(row_weight_[l] > 0)),
+                       common = splat(common_[l]);
+            for (int v = 0, k = 0; v < vectors_; ++v) {
+                const CVec errors = (ratio[v] - smooth[v] * common) * undo * ratios_.weight(l)[v];
+                for (int lane = 0; lane < kLanes && k < columns_; ++lane, ++k) {
+                    const Sample error = errors.get(lane);
+                    down += error * std::conj(std::exchange(last[k], error)), energy += std::norm(error);
+                    if (k && subcarriers_[k] == subcarriers_[k - 1] + 1)
+                        across += error * std::conj(last[k - 1]);
+                }
+            }
+        }
+    }
+    if (!(std::min(std::norm(down), std::norm(across)) * cells_ * antennas_ > kCoherent * energy * energy))
+        return std::nullopt;
+    return Place{-std::arg(across), std::arg(down)};
 }
 
 void FullFrame::copy_channel(int antenna, int rows, double scale, Sample* out) const {

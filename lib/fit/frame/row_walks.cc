@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace gr::multipath {
 
@@ -27,6 +28,41 @@ double smooth_walk(const RowReadings& readings, double step, double noise, std::
         walk[l] += carry[l] * (walk[l + 1] - walk[l]);
     // The trace of the smoother's matrix, for a long frame of even energy.
     return energy > 0 ? (rows - 1) / std::sqrt(1 + 4 * stiffness * rows / energy) : 0;
+}
+
+WalkFilter::WalkFilter(const std::vector<double>& time, const std::vector<double>& energy, double step,
+                       double noise)
+    : gain_(time.size()), scale_(time.size()) {
+    double information = 0; // of all readings so far, about the walk's present value
+    for (size_t r = 0; r < time.size(); ++r) {
+        if (r)
+            information /= 1 + information * step * (time[r] - time[r - 1]);
+        if (const double own = 2 * energy[r] / noise; own > 0) {
+            gain_[r] = own / (own + information);
+            scale_[r] = std::sqrt(information * gain_[r]);
+            if (information > 0)
+                occam_nats_ += std::log1p(own / information) / 2;
+            information += own;
+        }
+    }
+}
+
+void WalkFilter::whiten(std::vector<double>& series) const {
+    double expected = 0;
+    for (size_t r = 0; r < series.size(); ++r) {
+        const double innovation = series[r] - expected;
+        expected += gain_[r] * innovation, series[r] = innovation * scale_[r];
+    }
+}
+
+double walk_nats(const RowReadings& readings, std::vector<double> assumed, double step, double noise) {
+    std::vector<double> time(assumed.size());
+    std::iota(time.begin(), time.end(), 0);
+    for (size_t l = 0; l < assumed.size(); ++l)
+        assumed[l] += readings.deviation[l];
+    const WalkFilter filter(time, readings.energy, step, noise);
+    filter.whiten(assumed);
+    return filter.occam_nats() + std::inner_product(assumed.begin(), assumed.end(), assumed.begin(), 0.0) / 2;
 }
 
 // The method of moments: the energy outside the polynomials is the noise's share plus step * walk_outside.

@@ -5,7 +5,7 @@ namespace gr::multipath {
 void Covariance::find(const Problem& problem, const Fit& fit, double noise) {
     const int antennas = problem.data->antennas;
     if (fit.has_curvature) {
-        unknowns = Unknowns::by_component(antennas, int(problem.data->modes.size()));
+        unknowns = Unknowns::by_component(antennas, int(problem.data->modes.size()), problem.prior.settling);
         const int count = unknowns.count(fit.size());
         is_measured_.resize(count);
         for (int i = 0; i < count; ++i)

@@ -114,6 +114,10 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
         proposal.least_share =
             std::min(proposal.least_share,
                      needed * noise / energy_at(*problem.data, fit.model(), peaks[choice].delay));
+        if (const auto& known = fit.model().components;
+            !known.empty() && std::abs(std::max_element(known.begin(), known.end(), weaker)->delay -
+                                       peaks[choice].delay) < problem.data->delay_cell())
+            proposal.evidence_at_strongest = std::max(proposal.evidence_at_strongest, needed);
         proposal.evidence = std::max(proposal.evidence, needed);
         needed = std::max(wanted.further_evidence, kSameRound * proposal.evidence);
         proposal.model.components.emplace_back(wider_.model.components[fit.size() + choice]).gains = gains;

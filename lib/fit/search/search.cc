@@ -32,15 +32,25 @@ double Search::price() const {
     return threshold_ - antennas * std::log1p(threshold_ / antennas);
 }
 
-void Search::start(const Problem& problem, double false_alarm, std::optional<double> clock) {
+double Search::cost_of_components(double noise) const {
+    Prior prior;
+    prior.least_variance = noise / problem_.data->cells;
+    double total = 0;
+    for (const Component& component : best_.model().components)
+        total += price() + prior.gain_penalty(component, problem_.data->antennas);
+    return total;
+}
+
+void Search::start(const Problem& problem, double false_alarm, std::optional<double> clock,
+                   const Transient& transient) {
     problem_ = problem;
     const Observation& data = *problem.data;
     scanner_.prepare(data, problem.region);
     threshold_ = scanner_.threshold(false_alarm, data.antennas);
     const bool fits_clock = problem.prior.clock_variance > 0;
     const std::vector<double> flat(data.rows());
-    best_.evaluation.model = {
-        {}, fits_clock ? clock.value_or(0) : 0, flat, flat, std::vector<double>(data.modes.size())};
+    best_.evaluation.model = {{},   fits_clock ? clock.value_or(0) : 0,     flat,
+                              flat, std::vector<double>(data.modes.size()), transient};
     if (fits_clock && !clock)
         find_clock();
     best_.evaluation.keep_gains(data);
@@ -170,6 +180,8 @@ double Search::add_components(int most, bool diffuse) {
     problem_.prior.least_variance = noise / problem_.data->cells;
     const Proposal proposal =
         proposer_.propose(problem_, best_, scanner_, {most, kWorthTrying * threshold_, threshold_, diffuse});
+    if (symptoms)
+        symptoms->look(problem_, best_, proposal, threshold_);
     if (proposal.model.size() == best_.size()) {
         proposer_.lend_curvature(best_);
         return 0;
@@ -211,6 +223,8 @@ void Search::grow(int most, Stage stage) {
 void Search::grow_to(int count) {
     while (best_.size() < count) {
         Proposal proposal = proposer_.propose(problem_, best_, scanner_, {1, 0, 0, false});
+        if (symptoms)
+            symptoms->look(problem_, best_, proposal, threshold_);
         if (proposal.model.size() == best_.size()) // the residual is zero
             proposal.model.components.push_back(
                 {problem_.region.delay.middle(), problem_.region.doppler.middle()});
@@ -218,6 +232,8 @@ void Search::grow_to(int count) {
         try_mirror_image(best_.size());
         std::swap(best_, trial_);
     }
+    if (symptoms)
+        symptoms->look(problem_, best_, {{}, 0}, threshold_);
 }
 
 void Search::polish() {

@@ -36,7 +36,7 @@ void Evaluation::take_out_common_factor(const Observation& data) {
     WorkSpace& space = shared_space;
     const int rows = data.rows();
     const long vectors = data.vectors(), cells = rows * vectors, antennas = data.antennas;
-    const bool has_modes = !data.modes.empty();
+    const bool has_modes = !data.modes.empty(), settles = model.transient.parts().count();
     column_scale_.assign(data.columns(), 1);
     if (has_modes) {
         const std::vector<Complex> change = filter_change(data.modes, model, data.columns());
@@ -57,9 +57,11 @@ void Evaluation::take_out_common_factor(const Observation& data) {
         for (const auto& [r, sign] : {std::pair(above, 1.f), std::pair(below, -1.f)}) {
             if (r == FoldedAxis::kNone)
                 continue;
-            const bool moves = model.level[r] != 0 || model.phase[r] != 0;
-            const double level = moves ? std::exp(model.level[r]) : 1;
-            const CVec of_row = splat(moves ? Sample(unit_phasor(-model.phase[r]) / level) : Sample(1));
+            const bool moves = settles || model.level[r] != 0 || model.phase[r] != 0;
+            const double u = data.elapsed(r), phase = model.phase[r] + model.transient.phase.at(u);
+            const double level =
+                moves ? std::exp(model.level[r]) * model.transient.amplitude(u, data.middle()) : 1;
+            const CVec of_row = splat(moves ? Sample(unit_phasor(-phase) / level) : Sample(1));
             const float scale = float(row_scale_[r] = level * level);
             for (long v = 0, cell = r * vectors; v < vectors; ++v, ++cell) {
                 CVec undo{turns[v].re, turns[v].im * sign};
@@ -250,7 +252,7 @@ void Evaluation::correlate(const Observation& data, const Prior& prior) {
     for (size_t n = 0; n < data.modes.size(); ++n)
         for (int k = 0; k < data.columns(); ++k)
             space.modes[n * vectors + k / kLanes].set(k % kLanes, Sample(data.modes[n][k]));
-    correlate(data, residual, prior.has_walks() || !data.modes.empty(), of_residual);
+    correlate(data, residual, prior.has_row_factors() || !data.modes.empty(), of_residual);
     of_modes.resize(data.modes.size());
     for (size_t n = 0; n < data.modes.size(); ++n) {
         space.derivative.resize(fitted.size());

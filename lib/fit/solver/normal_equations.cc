@@ -106,9 +106,9 @@ void NormalEquations::hold(int unknown) {
 // The derivative by a row's level is H and that by its phase j H. So if y is the inner product of an
 // unknown's derivative with H on that row, Re(y) couples it to the level and -Im(y) to the phase.
 void NormalEquations::couple(int unknown, int row, Complex product) {
-    if (level_.fitted)
+    if (level_.coupled)
         level_.coupling(unknown, row) += product.real();
-    if (phase_.fitted)
+    if (phase_.coupled)
         phase_.coupling(unknown, row) -= product.imag();
 }
 
@@ -146,12 +146,12 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at,
                     const CDoubles plain = turn * sums[0], energy = gain * plain;
                     const CDoubles by_delay = times_j(gain * turn * sums[1]),
                                    by_doppler = times_j(energy) * (-sign * time);
-                    if (level_.fitted) {
+                    if (level_.coupled) {
                         double* level = &level_.coupling(top, r);
                         add_pairs({by_delay.re, by_doppler.re}, level, each),
                             add_pairs(plain, level + 2 + 2 * m, each);
                     }
-                    if (phase_.fitted) {
+                    if (phase_.coupled) {
                         double* phase = &phase_.coupling(top, r);
                         add_pairs({-by_delay.im, -by_doppler.im}, phase, each);
                         add_pairs(times_j(plain), phase + 2 + 2 * m, each);
@@ -161,6 +161,29 @@ void NormalEquations::couple_rows(const Observation& data, const Evaluation& at,
                 }
             }
         }
+}
+
+// A decay moves the phase or the level of each row by its derivatives there. So its part of the equations is
+// that of the rows, summed with those.
+void NormalEquations::add_decay(const Observation& data, const Model& model, Walk& walk, double noise) {
+    const bool is_level = &walk == &level_;
+    const Decay& decay = is_level ? model.transient.level : model.transient.phase;
+    const int first = is_level ? unknowns.level_decay() : unknowns.phase_decay();
+    for (int r = 0; decay.order && r < data.rows(); ++r) {
+        const double u = data.elapsed(r);
+        const auto by = is_level ? model.transient.level_derivatives(u, data.middle()) : decay.derivatives(u);
+        for (int n = 0, i = first; n < decay.unknowns(); ++n, ++i) {
+            // The couplings of the later ones are still zero, so an element that two share counts once.
+            walk.coupling(i, r) = row_energy_[r] * by[n];
+            for (int j = 0; j <= size(); ++j)
+                matrix(std::max(i, j), std::min(i, j)) += walk.coupling(j, r) * by[n];
+        }
+    }
+    // The prior alone holds the unknowns that this order lacks, at zero.
+    for (int n = 0, i = first; n < Decay::kUnknowns; ++n, ++i) {
+        const double curvature = noise / (2 * Decay::kDeviations[n] * Decay::kDeviations[n]);
+        matrix(i, i) += curvature, matrix(size(), i) -= curvature * decay.values()[n];
+    }
 }
 
 // Factors the walk's tridiagonal block as L L^T, replaces the coupling C by C L^-T, and takes its square from
@@ -190,7 +213,7 @@ void NormalEquations::eliminate(Walk& walk, const std::vector<double>& time,
 void NormalEquations::build(const Problem& problem, const Evaluation& at, double noise) {
     const Observation& data = *problem.data;
     const Prior& prior = problem.prior;
-    unknowns = Unknowns::by_component(data.antennas, int(data.modes.size()));
+    unknowns = Unknowns::by_component(data.antennas, int(data.modes.size()), prior.settling);
     const int count = unknowns.count(at.size()),
               spare = unknowns.count(at.over_time.groups() * kDoubles) - count;
     matrix.zero_lower(count + 1, count + 1, spare);
@@ -200,10 +223,12 @@ void NormalEquations::build(const Problem& problem, const Evaluation& at, double
             gains_[p / kDoubles * data.antennas + m].set(p % kDoubles,
                                                          std::conj(at.model.components[p].gains[m]));
     phase_.fitted = prior.walks.phase > 0, level_.fitted = prior.walks.level > 0;
-    const bool has_walks = prior.has_walks();
-    if (has_walks) {
+    phase_.coupled = phase_.fitted || prior.settling.phase,
+    level_.coupled = level_.fitted || prior.settling.level;
+    const bool by_row = prior.has_row_factors();
+    if (by_row) {
         for (Walk* walk : {&phase_, &level_})
-            if (walk->fitted)
+            if (walk->coupled)
                 walk->coupling.zero(count + 1, data.rows(), spare);
         row_energy_.assign(data.rows(), 0);
         for (int r = 0; r < data.rows(); ++r) {
@@ -214,7 +239,7 @@ void NormalEquations::build(const Problem& problem, const Evaluation& at, double
     }
     at.for_row_groups(data, [&](const RowGroup& rows) {
         add_components(at.model, rows);
-        if (has_walks)
+        if (by_row)
             couple_rows(data, at, rows);
     });
     along_derivatives(at.model, at.of_residual, [&](int i, double value) { matrix(count, i) = value; });
@@ -222,6 +247,8 @@ void NormalEquations::build(const Problem& problem, const Evaluation& at, double
         along_derivatives(at.model, at.of_modes[n],
                           [&](int i, double value) { matrix(std::max(i, j), std::min(i, j)) = value; });
     add_priors(at.model, prior, noise);
+    if (unknowns.of_transient)
+        add_decay(data, at.model, phase_, noise), add_decay(data, at.model, level_, noise);
     if (prior.clock_variance == 0)
         hold(Unknowns::kClock);
     for (int n = 0; prior.holds_coefficients && n < unknowns.modes; ++n)

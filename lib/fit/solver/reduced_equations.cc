@@ -20,7 +20,7 @@ constexpr int last_group_of(int count) {
 
 bool ReducedEquations::suit(const Problem& problem) {
     const Observation& data = *problem.data;
-    return !problem.prior.has_walks() && data.modes.empty() && data.separable &&
+    return !problem.prior.has_row_factors() && data.modes.empty() && data.separable &&
            data.asymmetry <= kMostAsymmetry;
 }
 

@@ -86,7 +86,7 @@ Job read_job(py::handle job, int columns) {
              {job.attr(key_of("carrier")).cast<double>(),
               job.attr(key_of("lead")).cast<std::optional<double>>(),
               job.attr(key_of("clock")).cast<std::optional<double>>(),
-              job.attr(key_of("response_error")).cast<double>()}};
+              job.attr(key_of("response_error")).cast<double>(), job.attr(key_of("may_widen")).cast<bool>()}};
     const py::ssize_t rows = rows_of(read.sent, columns, "X"), axes = read.received.ndim();
     require((axes == 2 || axes == 3) && read.received.shape(axes - 2) == rows &&
                 read.received.shape(axes - 1) == columns,

@@ -144,6 +144,23 @@ void describe(const Fitted& fit, const py::dict& record, double occupancy, const
     put("first_delay_ns", fit.paths[0].delay * 1e9);
     if (fit.clock)
         put("clock_ppm", *fit.clock * 1e6);
+    if (fit.notch) {
+        const py::dict notch, of_notch = item<py::dict>(digits, "dc_notch");
+        Field("subcarriers", of_notch).put(notch, long(fit.notch->subcarriers));
+        Field("gain_db", of_notch).put(notch, decibels(fit.notch->gain + 1e-12));
+        put("dc_notch", notch);
+    }
+    const auto put_range = [&](const char* name, const char* low, const char* high, Range range,
+                               double unit) {
+        const py::dict limits, of_range = item<py::dict>(digits, name);
+        Field(low, of_range).put(limits, range.low / unit),
+            Field(high, of_range).put(limits, range.high / unit);
+        put(name, limits);
+    };
+    if (fit.needed_delays)
+        put_range("needed_delay_range", "low_ns", "high_ns", *fit.needed_delays, 1e-9);
+    if (fit.needed_dopplers)
+        put_range("needed_doppler_range", "low_hz", "high_hz", *fit.needed_dopplers, 1);
 }
 
 } // namespace

@@ -28,6 +28,7 @@ class Job(NamedTuple):
     antenna_responses: with several antennas, a further gain on each subcarrier, in a row for each antenna.
     response_error: the power by which the response may be wrong, over its own; 1 if it is not known. An echo
         that such an error could have made is not listed as a path.
+    may_widen: whether the joint method may follow a path that lies just outside its ranges.
     """
 
     Y: np.ndarray
@@ -39,6 +40,7 @@ class Job(NamedTuple):
     modes: np.ndarray | None = None
     antenna_responses: np.ndarray | None = None
     response_error: float = 0.0
+    may_widen: bool = False
 
 
 class _OfSeveralAntennas(TypedDict, total=False):
@@ -90,7 +92,7 @@ class Fitted(Protocol):
 def job_for(Y: np.ndarray, X: np.ndarray, header: Record) -> Job:
     clock_ppm = header.get("clock_ppm")
     clock = None if clock_ppm is None else clock_ppm * 1e-6
-    return Job(Y, X, header.get("cfo_hz") or 0.0, header.get("lead_s"), clock)
+    return Job(Y, X, header.get("cfo_hz") or 0.0, header.get("lead_s"), clock, may_widen=True)
 
 
 class JointEstimator:

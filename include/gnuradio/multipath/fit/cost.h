@@ -1,7 +1,7 @@
 // How improbable a model is: minus the logarithm of its posterior density, in nats.
 //
 //   cost = N log(noise) + E / noise + sum_p gain_penalty(p) + sum_walks sum_r step_r^2 / (2 q dt_r)
-//          + clock^2 / (2 clock_variance) + sum_n coefficient[n]^2 / 2
+//          + clock^2 / (2 clock_variance) + sum_n coefficient[n]^2 / 2 + the transient's penalty
 //
 // E is the weighted squared error and N its degrees of freedom, so the first two terms are the likelihood in
 // white noise. Its variance is E / N, but at least `floor`, which stands for what radios do wrong beyond the
@@ -33,8 +33,10 @@ struct Prior {
     WalkSteps walks;
     double clock_variance = 0;       // zero leaves the clock as it is
     bool holds_coefficients = false; // leaves the coefficients as they are
+    Settling settling{};
 
     bool has_walks() const { return walks.phase > 0 || walks.level > 0; }
+    bool has_row_factors() const { return has_walks() || settling.count(); }
     double most_variance(const Component& component) const {
         return std::max(least_variance, component.diffuse ? diffuse_variance : 1);
     }

@@ -24,6 +24,11 @@ struct EstimatedPath : Wave {
     std::optional<PlaneWave> plane_wave;
 };
 
+struct DcNotch {
+    int subcarriers; // that were left out of the fit
+    double gain;     // the least on any of them, as a ratio of powers
+};
+
 struct Estimate {
     std::vector<EstimatedPath> paths;   // in order of delay
     std::vector<Wave> scatter;          // likewise
@@ -32,6 +37,9 @@ struct Estimate {
     double unexplained = 0;             // per cell of Y, noise included
     std::optional<double> clock{};      // only with the radios' errors
     std::vector<double> coefficients{}; // of the frame's modes
+    std::optional<DcNotch> notch{};
+    // Where something arrived outside a range of the search: the least range that holds it too.
+    std::optional<Range> needed_delays{}, needed_dopplers{};
 };
 
 } // namespace gr::multipath

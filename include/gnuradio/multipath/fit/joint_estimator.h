@@ -7,9 +7,14 @@
 // goes on.
 // 4. Diffuse components follow the rest of the channel down to the noise.
 // 5. The components are sorted into arrivals and scatter.
+//
+// That fit may raise suspicions: of a notch at DC, of a transient, or of a path outside the region. Each is
+// then a hypothesis under which the frame is fitted again, and it is kept if that makes the frame more
+// probable.
 #pragma once
 
 #include <gnuradio/multipath/fit/frame/full_frame.h>
+#include <gnuradio/multipath/fit/frame/notch.h>
 #include <gnuradio/multipath/fit/paths/plane_wave.h>
 #include <gnuradio/multipath/fit/search/search.h>
 #include <gnuradio/multipath/fit/settings.h>
@@ -22,6 +27,7 @@ struct FrameHints {
     std::optional<double> lead;  // how far into the prefix its FFT windows start
     std::optional<double> clock; // a first guess of the clock offset, with which the windows slide
     double response_error = 0;   // the power by which the response may be wrong, over its own
+    bool may_widen = false;      // whether the search may follow a path beyond its ranges
 };
 
 class JointEstimator {
@@ -37,8 +43,24 @@ public:
     long evaluations() const { return search_.evaluations(); }
 
 private:
-    Estimate fit(const FrameHints& hints);
-    void start(const FrameHints& hints);
+    // What a fit assumes.
+    struct Hypothesis {
+        Region region;
+        int notch = 0; // columns
+        Transient transient{};
+    };
+    struct Suspicion {
+        enum Kind { kNotch, kTransient, kOutside } kind;
+        Hypothesis hypothesis;
+    };
+
+    bool load(const FrameView& frame, const FrameHints& hints, const Hypothesis& hypothesis);
+    Estimate fit(const FrameHints& hints, const Hypothesis& hypothesis);
+    std::vector<Suspicion> suspicions(const FrameHints& hints, Hypothesis held);
+    double improbability();
+    void add_needed_ranges(Estimate& estimate) const;
+    void copy_out(Sample* channel, Sample* cleaned);
+    void start(const FrameHints& hints, const Hypothesis& hypothesis);
     double model_error() const;
     bool fits_scatter() const { return settings_.radio && !settings_.paths && !settings_.coarse_floor; }
     void grow_arrivals();
@@ -53,9 +75,11 @@ private:
     Region region_;
     Antennas antennas_;
     FullFrame frame_;
+    Notch notch_;
     Observation data_;
     Search search_;
     WalkSteps seen_steps_;
+    double structured_ = 0; // the share of the power that the fit leaves, and that is not white
 };
 
 } // namespace gr::multipath

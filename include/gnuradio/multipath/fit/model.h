@@ -1,14 +1,15 @@
 // The model that the joint estimator fits. On antenna m, the channel of symbol l and subcarrier k is
 //
 //   H[m, l, k] = exp(level[l] + j phase[l] + j clock t f + sum_n coefficient[n] mode[n, k])
-//                * sum_p gain[p, m] exp(j doppler_p t - j delay_p f)
+//                * transient(l) * sum_p gain[p, m] exp(j doppler_p t - j delay_p f)
 //
 // t counts symbols and f subcarriers from the middle of the frame, so a delay is in radians per subcarrier
-// and a Doppler in radians per symbol. Y and X are scaled to a mean power of one. The first factor holds the
-// radios' errors, which all antennas share. The modes are the ways in which their filters may differ from the
-// calibration. cost.h says how probable a model is.
+// and a Doppler in radians per symbol. Y and X are scaled to a mean power of one. The first two factors hold
+// the radios' errors, which all antennas share. The modes are the ways in which their filters may differ from
+// the calibration. cost.h says how probable a model is.
 #pragma once
 
+#include <gnuradio/multipath/fit/transient.h>
 #include <gnuradio/multipath/numeric/simd.h>
 
 #include <array>
@@ -48,6 +49,7 @@ struct Model {
     double clock = 0;
     std::vector<double> phase, level;   // one for each row of the Observation
     std::vector<double> coefficients{}; // one for each mode
+    Transient transient{};
 
     int size() const { return int(components.size()); }
 };
@@ -71,11 +73,20 @@ struct Range {
 
     double width() const { return high - low; }
     double middle() const { return (low + high) / 2; }
+    bool holds(double value) const { return value >= low && value <= high; }
+};
+
+struct Place {
+    double delay, doppler;
 };
 
 // Where components may lie.
 struct Region {
     Range delay, doppler;
+
+    bool holds(const Component& component) const {
+        return delay.holds(component.delay) && doppler.holds(component.doppler);
+    }
 };
 
 // Phase and level are random walks. These are the variances of their steps from one symbol to the next; a

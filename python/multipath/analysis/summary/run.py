@@ -10,6 +10,7 @@ from ...records import Record
 from ...text import plural, table
 from ..share import ScatterShare
 from .antennas import AntennaAccount
+from .fit_limits import FitLimits
 from .interference import Interference
 from .levels import Levels
 
@@ -97,7 +98,7 @@ class Summary:
         self._advice = "\n".join([_UNCALIBRATED, *[_WITHOUT_CABLE] * (not self_calibrating), _WITH_CABLE])
         self.frames = self.good = self.measured = self.skipped = self.coarse = 0
         self._unexplained, self._calibrated = 0, False
-        self._interference = Interference()
+        self._interference, self._limits = Interference(), FitLimits(self._grid)
         self.levels, self._antennas = Levels(), AntennaAccount(antenna_spacing)
         self._senders: dict[str, _Sender] = {}
 
@@ -110,6 +111,7 @@ class Summary:
                 continue
             self.good += 1
             self._antennas.add(record)
+            self._limits.add(record)
             self.coarse += "coarse" in record
             self.skipped += record["skipped"]
             name = record["transmitter"] or "(no address)"
@@ -159,7 +161,7 @@ class Summary:
         if rows:
             more = f"\n  and {len(senders) - len(rows)} more" if len(senders) > len(rows) else ""
             parts.append(table(_COLUMNS, rows) + more)
-        parts += self.levels.paragraphs() + self._interference.paragraphs()
+        parts += self.levels.paragraphs() + self._interference.paragraphs() + self._limits.paragraphs()
         if self._unexplained:
             parts.append(_without_paths(self._unexplained, self._calibrated))
         measured = [(name, each.best) for name, each in senders if each.measured]

@@ -17,15 +17,28 @@ public:
     // fastest: the largest Doppler, in radians per symbol.
     FullFrame(std::vector<int> subcarriers, double fastest);
 
+    // Holds from the next load().
+    void set_fastest(double fastest) { fastest_ = fastest; }
+
     // The frame's arrays must outlive the other calls. Returns false if there is nothing to fit.
     bool load(const FrameView& frame);
+    // Makes way for another first look.
+    void forget_fit();
 
-    // Takes the polynomials through the ratios Y / X as the channel, until there is a model. Returns the
-    // steps of the phase and the level, where the frame is long enough to measure them.
-    std::optional<std::array<MeasuredStep, 2>> take_first_look();
+    // Takes the polynomials through the ratios Y / X as the channel, until there is a model. They
+    // are on top of this transient. Returns the steps of the phase and the level, where the frame is long
+    // enough to measure them.
+    std::optional<std::array<MeasuredStep, 2>> take_first_look(const Transient& transient);
     // Takes this model as the channel: with its own walks, or with these for each row.
     void take(const Model& model);
     void take(const Model& model, const std::vector<double>& phase, const std::vector<double>& level);
+
+    // Minus the logarithm of the likelihood of the model that was taken, in nats, with walks of these steps
+    // integrated out. Unlike the cost, it can be compared between fits whose walks or nodes differ.
+    struct Likelihood {
+        double nats, noise;
+    };
+    Likelihood marginal_likelihood(WalkSteps steps);
 
     // Fits the common phase and level of each row, once after each of the calls above. Their slow parts are
     // the model's business, and reduce() leaves those in the data.
@@ -47,17 +60,24 @@ public:
         double total, white;
     };
     Leftover leftover(double parameters);
+    // Of the plane wave that the residual mostly is, if it is one. See search/widening.h.
+    std::optional<Place> place_of_residual();
 
     // In the caller's units.
     void copy_channel(Sample* out) const;
     void copy_cleaned(Sample* out) const;
+    // One cell of the channel, with the walks and without the response.
+    Complex bare_channel(int antenna, int row, int column) const {
+        return Complex(channel(antenna, row)[column / kLanes].get(column % kLanes) * common_[row]) *
+               gain_scale();
+    }
     double gain_scale() const { return ratios_.x_scale() / ratios_.y_scale(); }
     double power_scale() const { return 1 / (ratios_.y_scale() * ratios_.y_scale()); }
 
     int middle_subcarrier() const { return middle_subcarrier_; }
     int rows() const { return rows_; }
     int span() const { return span_; }
-    double first_phase() const { return phase_[0]; }
+    double first_phase() const { return phase_[0] + model_.transient.phase.at(0); }
 
 private:
     void weigh();
@@ -93,7 +113,7 @@ private:
     bool has_model_ = false, is_compared_ = false;
     std::vector<CVec> smooth_, channel_; // without the walks: on the nodes, and on the rows
     std::vector<double> phase_, level_;  // by row
-    std::vector<Sample> common_;         // exp(level + j phase)
+    std::vector<Sample> common_;         // exp(level + j phase), times the transient
     RowReadings phase_readings_, level_readings_;
     std::vector<double> row_error_; // after the row's best common factor
     double walk_freedom_ = 0;

@@ -17,6 +17,9 @@ struct Observation {
     // The resolution, in the model's units.
     double delay_cell() const { return 2 * kPi / span; }
     double doppler_cell() const { return 2 * kPi / symbols; }
+    // In symbols from the frame's first.
+    double middle() const { return 0.5 * (symbols - 1); }
+    double elapsed(int row) const { return time[row] + middle(); }
 
     int antennas = 1;
     int symbols = 0, span = 1;           // the frame's length, and its width in subcarriers

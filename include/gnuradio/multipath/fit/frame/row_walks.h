@@ -15,6 +15,25 @@ struct RowReadings {
 // degrees of freedom that this takes from the noise.
 double smooth_walk(const RowReadings& readings, double step, double noise, std::vector<double>& walk);
 
+// The Kalman filter of a walk from an unknown start. It turns any series at the times of the readings into
+// innovations, which are independent and of unit variance if the series is such a walk in the readings'
+// noise.
+class WalkFilter {
+public:
+    WalkFilter(const std::vector<double>& time, const std::vector<double>& energy, double step, double noise);
+
+    void whiten(std::vector<double>& series) const;
+    // The logarithm of the factor by which the walk widens the readings' density.
+    double occam_nats() const { return occam_nats_; }
+
+private:
+    std::vector<double> gain_, scale_;
+    double occam_nats_ = 0;
+};
+
+// Minus the logarithm of the readings' likelihood, without the part that is the same for any step.
+double walk_nats(const RowReadings& readings, std::vector<double> assumed, double step, double noise);
+
 struct MeasuredStep {
     double variance, uncertainty; // the second is the standard deviation that noise gives the first
 };

@@ -19,6 +19,7 @@ struct Proposal {
     double evidence; // of the first new one, in noise variances
     // The least that a new one explains, as a share of the known components' energy at its delay.
     double least_share = HUGE_VAL;
+    double evidence_at_strongest = 0; // the most of a new one within a cell of the strongest's delay
 };
 
 class Proposer {

@@ -8,6 +8,7 @@
 #include <gnuradio/multipath/fit/paths/posterior.h>
 #include <gnuradio/multipath/fit/search/density.h>
 #include <gnuradio/multipath/fit/search/proposal.h>
+#include <gnuradio/multipath/fit/search/symptoms.h>
 
 #include <optional>
 
@@ -21,7 +22,8 @@ class Search {
 public:
     // Begins with no component. The observation must outlive the other calls. Where the clock is fitted and
     // there is no first guess, this looks for one.
-    void start(const Problem& problem, double false_alarm, std::optional<double> clock);
+    void start(const Problem& problem, double false_alarm, std::optional<double> clock,
+               const Transient& transient);
     // Raises the noise that the cost assumes, so that a lone component must have this share of the frame's
     // power.
     void set_floor(double share) {
@@ -52,6 +54,10 @@ public:
     // The squared error that a lone component must explain, over the noise variance.
     double threshold() const { return threshold_; }
     long evaluations() const { return refiner_.evaluations; }
+    // What the components add to the cost, with their price, at this variance of the noise.
+    double cost_of_components(double noise) const;
+
+    std::optional<Symptoms> symptoms; // If set, it sees every round.
 
 private:
     struct HeldBack {

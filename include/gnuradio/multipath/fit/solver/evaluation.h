@@ -20,7 +20,7 @@ using Products = std::array<std::array<Complex, 2>, 2>;
 // The inner products of an array, laid out like the ratios and weighted, with all that the model can change.
 struct Correlation {
     std::vector<Products> products; // [p * antennas + antenna]
-    // Only where there are walks or modes:
+    // Only where there are walks, a transient or modes:
     std::vector<Complex> by_row; // the sum over a row and all antennas of conj(fitted) times the array
     std::vector<double> by_mode; // the real part of the sum of conj(mode fitted) times the array
 };
@@ -48,6 +48,9 @@ struct Evaluation {
     Complex overlap(unsigned p, int q) const {
         return overlaps_[q * over_time.groups() + p / kDoubles].get(p % kDoubles);
     }
+
+    // W, laid out like the ratios of one antenna.
+    const std::vector<Vec>& weights() const { return weight_; }
 
     // Only where the weights are separable.
     const RowGroup& all_rows() const { return all_rows_; }

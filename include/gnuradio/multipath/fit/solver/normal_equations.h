@@ -22,6 +22,7 @@ private:
         Dense coupling;
         std::vector<double> carry, scale; // the Cholesky factor of the tridiagonal part
         bool fitted = false;
+        bool coupled = false; // A transient needs the coupling too.
     };
     template <typename Put>
     void along_derivatives(const Model& model, const Correlation& of_array, Put put) const;
@@ -30,6 +31,7 @@ private:
     void hold(int unknown);
     void couple_rows(const Observation& data, const Evaluation& at, const RowGroup& rows);
     void couple(int unknown, int row, Complex product);
+    void add_decay(const Observation& data, const Model& model, Walk& walk, double noise);
     void eliminate(Walk& walk, const std::vector<double>& time, const std::vector<double>& values,
                    double stiffness);
 

@@ -21,8 +21,9 @@ namespace gr::multipath {
 
 class ReducedEquations final : public Equations {
 public:
-    // Walks and modes tie the parts together, and so do uneven weights. Where those are nearly even, the
-    // matrix is that of their even part. The gradient is still exact, so the fit has the same optimum.
+    // Walks, transients and modes tie the parts together, and so do uneven weights. Where those are nearly
+    // even, the matrix is that of their even part. The gradient is still exact, so the fit has the same
+    // optimum.
     static bool suit(const Problem& problem);
 
     void build(const Problem& problem, const Evaluation& at, double noise) override;

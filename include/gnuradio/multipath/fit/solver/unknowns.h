@@ -5,23 +5,30 @@
 
 namespace gr::multipath {
 
-// First come the clock and the share of each mode. Each component then has its delay, its Doppler, and the
-// real and imaginary part of each gain. Those stand either together, or with their kind: all delays, all
-// Dopplers, and so on.
+// First come the clock, the share of each mode, and those of a transient if one is fitted. Each component
+// then has its delay, its Doppler, and the real and imaginary part of each gain. Those stand either together,
+// or with their kind: all delays, all Dopplers, and so on.
 struct Unknowns {
     static constexpr int kClock = 0;
 
-    static Unknowns by_component(int antennas, int modes) { return {antennas, modes, 2 + 2 * antennas, 1}; }
+    static Unknowns by_component(int antennas, int modes, Settling settling) {
+        return {antennas, modes, 2 + 2 * antennas, 1, settling.count() ? 2 * Decay::kUnknowns : 0};
+    }
     static Unknowns by_kind(int antennas, int modes, int components) {
         return {antennas, modes, 1, components};
     }
 
     int parts() const { return 2 * antennas; }
     int each() const { return 2 + parts(); }
-    int count(int components) const { return 1 + modes + components * each(); }
+    int count(int components) const { return 1 + modes + of_transient + components * each(); }
     int coefficient(int mode) const { return 1 + mode; }
+    // The first unknown of each.
+    int phase_decay() const { return 1 + modes; }
+    int level_decay() const { return phase_decay() + Decay::kUnknowns; }
     // The kinds count from 0 for the delay, in the order above.
-    int of(int p, int kind) const { return 1 + modes + p * to_next_component + kind * to_next_kind; }
+    int of(int p, int kind) const {
+        return 1 + modes + of_transient + p * to_next_component + kind * to_next_kind;
+    }
     int delay(int p) const { return of(p, 0); }
     int doppler(int p) const { return of(p, 1); }
     int gain(int p, int part = 0) const { return of(p, 2 + part); }
@@ -31,6 +38,10 @@ struct Unknowns {
         model.clock += step[kClock];
         for (int n = 0; n < modes; ++n)
             model.coefficients[n] += step[coefficient(n)];
+        if (of_transient) {
+            model.transient.phase.move(&step[phase_decay()]);
+            model.transient.level.move(&step[level_decay()]);
+        }
         for (int p = 0; p < model.size(); ++p) {
             Component& component = model.components[p];
             component.delay += step[delay(p)], component.doppler += step[doppler(p)];
@@ -39,7 +50,7 @@ struct Unknowns {
         }
     }
 
-    int antennas = 1, modes = 0, to_next_component = 0, to_next_kind = 0;
+    int antennas = 1, modes = 0, to_next_component = 0, to_next_kind = 0, of_transient = 0;
 };
 
 } // namespace gr::multipath

@@ -1,0 +1,70 @@
+"""Names a DC blocker's notch, and the ranges that a run's echoes needed, for the summary."""
+
+import math
+from dataclasses import dataclass
+
+from ...estimation.grid import OfdmGrid
+from ...records import Record
+from ...text import plural
+
+# A range is advised in steps of about a twentieth of its width, with one step to spare.
+_STEPS = 20
+
+
+@dataclass
+class _Needed:
+    """The least range that holds the echoes of all frames. Its values repeat with `period`."""
+
+    name: str
+    unit: str
+    period: float
+    frames: int = 0
+    low: float = math.inf
+    high: float = -math.inf
+
+    def add(self, record: Record) -> None:
+        if limits := record.get(f"needed_{self.name.lower()}_range"):
+            self.frames += 1
+            self.low = min(self.low, limits[f"low_{self.unit.lower()}"])
+            self.high = max(self.high, limits[f"high_{self.unit.lower()}"])
+
+    def text(self) -> str:
+        step = 10 ** round(math.log10((self.high - self.low) / _STEPS))
+        spare = min(step, (self.period - (self.high - self.low)) / 2 - step)
+        low = math.floor((self.low - max(spare, 0)) / step) * step
+        high = min(math.ceil((self.high + max(spare, 0)) / step) * step, low + self.period)
+        return (
+            f"In {plural(self.frames, 'frame')} an echo lay outside the {self.name} range of the search. "
+            "The fit followed it there, but that\nis slow, and misses weak echoes. "
+            f"Add `--{self.name.lower()}-range {low:g} {high:g}` (in {self.unit})."
+        )
+
+
+class FitLimits:
+    """Its memory does not grow with the length of the run."""
+
+    def __init__(self, grid: OfdmGrid) -> None:
+        self._ranges = (
+            _Needed("delay", "ns", grid.symbol_time * 1e9),
+            _Needed("Doppler", "Hz", 1 / grid.symbol_period),
+        )
+        self._notched, self._subcarriers, self._gain_db = 0, 0, 0.0
+
+    def add(self, record: Record) -> None:
+        for needed in self._ranges:
+            needed.add(record)
+        if notch := record.get("dc_notch"):
+            self._notched += 1
+            self._subcarriers += notch["subcarriers"]
+            self._gain_db += notch["gain_db"]
+
+    def paragraphs(self) -> list[str]:
+        parts = [needed.text() for needed in self._ranges if needed.frames]
+        if count := self._notched:
+            parts.append(
+                f"A notch at the receiver's DC, as from a DC blocker, showed in {plural(count, 'frame')}, "
+                f"with {self._gain_db / count:.1f} dB on the nearest\nsubcarriers. The fit left out about "
+                f"{plural(round(self._subcarriers / count), 'subcarrier')}, which costs accuracy. "
+                "DC is removed here anyway,\nso record without the blocker, or make it longer."
+            )
+        return parts
