@@ -87,9 +87,9 @@ def test_all_antennas_settle_together():
     assert_true(record_of(H * TRANSIENTS["oscillator"](np.arange(60)[:, None] / 5), 30, 0), PATHS)
 
 
-@pytest.mark.parametrize("doppler", [-1500, 600, 2400])
+# Within a Doppler cell of the first path, an echo can hide a true transient.
+@pytest.mark.parametrize(("doppler", "size"), [(600, 0), (-1500, 0), (2400, 0), (-1500, 0.4), (2400, 0.4)])
 @pytest.mark.parametrize("turn", [1, 1j, -1, -1j])
-@pytest.mark.parametrize("size", [0, 0.4])
 def test_a_transient_does_not_swallow_an_echo_at_the_first_paths_delay(doppler, turn, size):
     paths = [(0, 0, 1), (0, doppler, 0.2 * turn)]
     factor = np.exp(1j * size * np.exp(-np.arange(120)[:, None] / 5))
