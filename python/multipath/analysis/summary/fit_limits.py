@@ -62,8 +62,8 @@ class FitLimits:
         parts = [needed.text() for needed in self._ranges if needed.frames]
         if count := self._notched:
             parts.append(
-                f"A notch at the receiver's DC, as from a DC blocker, showed in {plural(count, 'frame')}, "
-                f"with {self._gain_db / count:.1f} dB on the nearest\nsubcarriers. The fit left out about "
+                f"{plural(count, 'frame')} had a notch at the receiver's DC, as from a DC blocker, with "
+                f"{self._gain_db / count:.1f} dB on the weakest\nsubcarrier. The fit left out about "
                 f"{plural(round(self._subcarriers / count), 'subcarrier')}, which costs accuracy. "
                 "DC is removed here anyway,\nso record without the blocker, or make it longer."
             )
