@@ -124,14 +124,18 @@ def test_standard_input_decode_only_and_the_portable_kernels(simulated, tmp_path
         "taken to be sampled at the bandwidth"
         in gr_multipath("replay", path, "-o", tmp_path / "file.jsonl").stderr
     )
+    # A pipe is learnt as its frames come, and a file beforehand.
+    gr_multipath("replay", path, "--no-self-calibrate", "-o", tmp_path / "plain.jsonl")
     with path.open("rb") as samples:
-        gr_multipath("replay", "-", "-o", tmp_path / "pipe.jsonl", stdin=samples)
+        gr_multipath("replay", "-", "--no-self-calibrate", "-o", tmp_path / "pipe.jsonl", stdin=samples)
     gr_multipath("replay", path, "--decode-only", "-o", tmp_path / "decoded.jsonl")
     gr_multipath(
         "replay", path, "-o", tmp_path / "portable.jsonl", env=os.environ | {"MULTIPATH_KERNELS": "portable"}
     )
     records = lines_of(tmp_path / "file.jsonl")
-    assert lines_of(tmp_path / "pipe.jsonl") == records and "psdu" not in records[0]
+    assert (
+        lines_of(tmp_path / "pipe.jsonl") == lines_of(tmp_path / "plain.jsonl") and "psdu" not in records[0]
+    )
     assert [(r["start_sample"], r["fcs_ok"], r["paths"]) for r in lines_of(tmp_path / "decoded.jsonl")] == [
         (r["start_sample"], True, []) for r in records
     ]

@@ -64,7 +64,7 @@ def test_each_file_has_the_resolution_of_its_own_grid(record_with, tmp_path):
     provenance = {"settings": {"grid": {"symbol_time": 3.2e-6, "symbol_period": 4e-6}}}
     wide = write(tmp_path, [record_with((1000, 0, 0), provenance=provenance)]).rename(tmp_path / "wide.jsonl")
     senders = statistics.gather([wide, write(tmp_path, [record_with((1000, 0, 0))])]).senders.values()
-    levels = [sender.haze().at(np.array([1000 + 123 / 4]), np.zeros(1)).item() for sender in senders]
+    levels = [sender.haze().at(np.array([1000 + 120.8 / 4]), np.zeros(1)).item() for sender in senders]
     assert levels == pytest.approx([-8.7, -2.2], abs=0.1)
 
 

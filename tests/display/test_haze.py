@@ -22,7 +22,7 @@ def test_an_entry_peaks_at_its_power_and_paths_make_no_haze(record_with):
 
 @pytest.mark.parametrize(
     ("bandwidth", "length", "cell_ns", "cell_hz"),
-    [(10e6, 1000, 123, 731), (10e6, 300, 123, 2315), (20e6, 1000, 61.5, 1462), (10e6, None, 123, 1761)],
+    [(10e6, 1000, 120.8, 731), (10e6, 300, 120.8, 2315), (20e6, 1000, 60.4, 1462), (10e6, None, 120.8, 1761)],
 )
 def test_the_blur_is_a_resolution_cell(record_with, bandwidth, length, cell_ns, cell_hz):
     haze = haze_of(record_with((1000, 0, 0), length=length), bandwidth=bandwidth)

@@ -37,8 +37,8 @@ def test_a_search_that_misses_the_channel_gets_advice_and_decoding_alone_does_no
 
 
 def test_the_advice_names_self_calibration_unless_it_is_on(simulated):
-    assert "`--self-calibrate` learns" in gr_multipath("replay", simulated[0]).stdout
-    said = gr_multipath("replay", simulated[0], "--self-calibrate").stdout
+    assert "`--self-calibrate` learns" in gr_multipath("replay", simulated[0], "--no-self-calibrate").stdout
+    said = gr_multipath("replay", simulated[0], "--duration", 0.003).stdout  # too few frames to learn from
     assert "Not calibrated" in said and "`--self-calibrate` learns" not in said
 
 

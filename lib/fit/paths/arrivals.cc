@@ -7,8 +7,12 @@
 namespace gr::multipath {
 namespace {
 
+// In standard deviations. Two estimates of one place lie further apart once in a hundred times.
+constexpr double kApart = 3;
 // In resolution cells. A larger deviation is hardly better than the 0.29 of a place anywhere in its cell.
-constexpr double kPlaced = 0.25;
+constexpr double kPlaced = 0.23;
+// All of a response's error may lie in one ghost, and be this many times as large as expected.
+constexpr double kGhostMargin = 3;
 // Uncalibrated radios in real recordings show precursors of up to -23 dB, at any Doppler.
 constexpr double kFarPrecursor = 0.01;
 
@@ -41,12 +45,12 @@ public:
         for (int p : order) {
             const auto stands_beside = [&](int q) {
                 return p != q && power(p) * settings.dynamic_range >= power(q) && apart(p, q) &&
-                       !is_ghost(p, q, kApart * misfit_.response);
+                       !is_ghost(p, q, kGhostMargin * misfit_.response);
             };
             if (stands_out(p) && std::all_of(chosen.begin(), chosen.end(), stands_beside))
                 chosen.push_back(p);
         }
-        const std::vector<Place> variances = clutter_variances(search_, clutter_, chosen, dense);
+        const std::vector<Cells> variances = clutter_variances(search_, clutter_, chosen, dense);
         std::vector<int> placed;
         for (size_t i = 0; i < chosen.size() && int(placed.size()) < settings.max_paths; ++i)
             if (chosen[i] == leader || variances[i][kDelay] < kPlaced * kPlaced)
@@ -80,7 +84,7 @@ public:
 private:
     double power(int p) const { return clutter_.component(p).power(); }
 
-    // With half the clutter's evidence, the bound of a component's place is kPlaced.
+    // With half the clutter's evidence, the bound of a component's place is about kPlaced.
     bool stands_out(int p) const {
         return !clutter_.component(p).diffuse && evidence_[p] >= clutter_.certain_level() / 2;
     }
@@ -150,7 +154,7 @@ Arrivals find_arrivals(const Search& search, const EstimatorSettings& settings, 
 
     Arrivals arrivals{{}, {}, clutter.density().is_dense()};
     const Observation& data = *search.problem().data;
-    const std::vector<Place> added = clutter_variances(search, clutter, chosen, dense);
+    const std::vector<Cells> added = clutter_variances(search, clutter, chosen, dense);
     for (size_t i = 0; i < chosen.size(); ++i) {
         const int p = chosen[i], first = chosen[0];
         const auto own = [&](Axis axis) {

@@ -13,8 +13,8 @@ constexpr double kDenseLevel = 40;
 // -31 dB at 4.5. A droop also looks like two equal paths, up to this many cells apart. So a ghost is taken
 // to be as strong as its path up to there, and to fall with the fourth power beyond.
 constexpr double kFilterReach = 1.3;
-// A ghost has its path's Doppler, to within the noise and a tenth of a cell for the clutter.
-constexpr double kSameDoppler = 0.1;
+// A ghost has its path's Doppler, to within four deviations of the noise, and a tenth of a cell in clutter.
+constexpr double kSameDopplerDeviations = 4, kSameDoppler = 0.1;
 
 // The periodogram of the fitted channel at component p: sum_m |<s_p, H_m>|^2 / |s_p|^4.
 double power_at(const Evaluation& at, const Observation& data, int p) {
@@ -97,7 +97,8 @@ double Clutter::possible_level() const {
 double Clutter::ghost_power(int p, int q, double response_error) const {
     const double lag = (places_[p][kDelay] - places_[q][kDelay]) / kFilterReach,
                  shift = places_[p][kDoppler] - places_[q][kDoppler];
-    if (std::abs(shift) > kSameDoppler + kApart * std::sqrt(noise_variance(kDoppler, p, q)))
+    if (std::abs(shift) > kSameDoppler * density_.possibility() +
+                              kSameDopplerDeviations * std::sqrt(noise_variance(kDoppler, p, q)))
         return 0;
     return component(q).power() * std::min(response_error, 1 / std::max(1.0, std::pow(lag, 4)));
 }

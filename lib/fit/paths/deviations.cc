@@ -8,11 +8,11 @@ namespace {
 // All are fitted on three ray-traced streets and the simulated one, with ideal and with real radios, so that
 // 95% intervals hold about 94% of the time. They were checked on three other streets. Rays of random phase
 // would give a glint of one half.
-constexpr Place kGlint = {0.08, 0.44}, kCoupling = {8.6, 5}, kCrowding = {0.0011, 0.0018};
+constexpr Cells kGlint = {0.08, 0.44}, kCoupling = {8.6, 5}, kCrowding = {0.0011, 0.0018};
 constexpr double kExponent = 0.2;
 // In noise variances: the rays that lie below the detection threshold in a cell of a dense channel. They
 // spread too little in Doppler to matter there.
-constexpr Place kUnseen = {4, 0};
+constexpr Cells kUnseen = {4, 0};
 // Fitted with too few paths given: the share of the unexplained power that acts on one path as noise does.
 constexpr double kUnexplainedShare = 0.17;
 
@@ -51,8 +51,8 @@ private:
 
 // The second moment of the scatter within two cells, over the path's power. No entry counts as stronger than
 // the path, and the sum levels off, since a path cannot be further from its rays than the crowd is wide.
-Place crowding(const Clutter& clutter, int p, const std::vector<int>& paths) {
-    Place moment{};
+Cells crowding(const Clutter& clutter, int p, const std::vector<int>& paths) {
+    Cells moment{};
     double total = 0;
     for (int q = 0; q < clutter.size(); ++q)
         if (!std::count(paths.begin(), paths.end(), q)) {
@@ -77,7 +77,7 @@ double share_of_motion(const Gram& gram, const Clutter& clutter, double whole, d
 
 } // namespace
 
-std::vector<Place> clutter_variances(const Search& search, const Clutter& clutter,
+std::vector<Cells> clutter_variances(const Search& search, const Clutter& clutter,
                                      const std::vector<int>& paths, double dense) {
     const Observation& data = *search.problem().data;
     const Gram gram(search.fit().evaluation, data.antennas);
@@ -86,7 +86,7 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
     const double snr = data.cells * data.antennas / search.fit().noise(search.problem()) / search.threshold();
     std::vector<double> one_cell(size), half_a_cell(size), factors(size);
     const double moving = share_of_motion(gram, clutter, whole, snr * search.threshold());
-    std::vector<Place> variances;
+    std::vector<Cells> variances;
     for (int p : paths) {
         for (int q = 0; q < size; ++q) {
             one_cell[q] = std::exp(-0.5 * std::pow(clutter.distance(p, q), 2));
@@ -97,8 +97,8 @@ std::vector<Place> clutter_variances(const Search& search, const Clutter& clutte
         const double weight = std::pow(power / whole / snr, kExponent);
         // The Doppler's own variance also holds the oscillators' phase noise, which moves all paths alike.
         const double amplified = std::min(clutter.noise_variance(kDelay, p), kAnywhereInCell);
-        const Place crowded = crowding(clutter, p, paths);
-        Place& variance = variances.emplace_back();
+        const Cells crowded = crowding(clutter, p, paths);
+        Cells& variance = variances.emplace_back();
         for (Axis axis : {kDelay, kDoppler}) {
             const auto moment = [&](const std::vector<double>& window) {
                 for (int q = 0; q < size; ++q)

@@ -22,11 +22,9 @@ struct Misfit {
 constexpr double kBoundInCells = 3 / (2 * kPi * kPi);
 // The first sidelobe of a signature, at -13 dB.
 constexpr double kSidelobe = 0.05;
-// In standard deviations. Two estimates of one place lie further apart once in a hundred times.
-constexpr double kApart = 3;
 
 enum Axis { kDelay, kDoppler };
-using Place = std::array<double, 2>; // by Axis
+using Cells = std::array<double, 2>; // by Axis
 
 class Clutter {
 public:
@@ -35,7 +33,7 @@ public:
 
     int size() const { return int(places_.size()); }
     const Component& component(int p) const { return search_.fit().model().components[p]; }
-    const Place& place(int p) const { return places_[p]; }
+    const Cells& place(int p) const { return places_[p]; }
     double distance(int p, int q) const;
     double evidence(int p) const { return evidence_[p]; }
     const Density& density() const { return density_; }
@@ -64,10 +62,10 @@ private:
 
     const Search& search_;
     const Observation& data_;
-    Place unexplained_{};
+    Cells unexplained_{};
     int leader_ = 0;
     Density density_;
-    std::vector<Place> places_;
+    std::vector<Cells> places_;
     std::vector<double> evidence_, net_power_;
 };
 

@@ -28,7 +28,7 @@
 namespace gr::multipath {
 
 // For each of these paths, the variance beyond that from noise. `dense` runs from 0 to 1.
-std::vector<Place> clutter_variances(const Search& search, const Clutter& clutter,
+std::vector<Cells> clutter_variances(const Search& search, const Clutter& clutter,
                                      const std::vector<int>& paths, double dense);
 
 } // namespace gr::multipath
