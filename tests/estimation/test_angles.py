@@ -45,12 +45,12 @@ def test_antennas_that_differ_by_two_decibels_keep_their_angles():
     assert estimate(Y * np.array([1, 1.26])[:, None, None], X).angle_deg == pytest.approx([20, -45, 5], abs=1)
 
 
-def test_in_a_dense_channel_unequal_gains_mean_several_rays_unless_the_antennas_may_differ():
+def test_in_a_dense_channel_unequal_gains_keep_their_angles():
     clutter = [(delay * 1e-9, -1500, 0.007, 0) for delay in (-300, 850, 1000, 1150)]
     Y, X = frame(PATHS + clutter)
     assert estimate(Y, X).angle_deg == pytest.approx([20, -45, 5], abs=1)
     Y[1] *= 1.26
-    assert np.isnan(estimate(Y, X).angle_deg).all()
+    assert estimate(Y, X).angle_deg == pytest.approx([20, -45, 5], abs=1)
     assert estimate(Y, X, antenna_tolerance_db=3).angle_deg == pytest.approx([20, -45, 5], abs=1)
 
 
