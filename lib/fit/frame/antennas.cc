@@ -45,7 +45,7 @@ double mean_power(const Sample* values, size_t count, float factor) {
 } // namespace
 
 FrameView Antennas::balance(const FrameView& frame, int columns) {
-    antennas_ = frame.antennas, rows_ = frame.rows;
+    antennas_ = frame.antennas, rows_ = frame.rows, skews_ = frame.skews;
     live_.assign(1, {0, 1});
     if (antennas_ == 1)
         return frame;
@@ -90,6 +90,13 @@ FrameView Antennas::balance(const FrameView& frame, int columns) {
     FrameView view = frame;
     view.received = balanced_.data(), view.antennas = int(live_.size());
     return view;
+}
+
+std::vector<double> Antennas::skews() const {
+    std::vector<double> of_live;
+    for (size_t i = 0; i < live_.size() && !skews_.empty(); ++i)
+        of_live.push_back(skews_[live_[i].position]);
+    return of_live;
 }
 
 void Antennas::restore(Sample* symbols) const {

@@ -10,6 +10,7 @@ from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import Job, JointEstimator
 from ..estimation.settings import FitSettings
+from ..estimation.skews import skew_text, skews_in
 
 # A frame disagrees when it lies further than this from the others, beyond its own noise.
 DISAGREEMENT_DB = -35.0
@@ -95,6 +96,12 @@ def learn_calibration(jobs: list[Job], grid: OfdmGrid, center_freq_hz: float | N
         warnings.append(
             "the response holds echoes, which will be hidden from every measurement. Was this a cable?"
         )
+    warnings += [
+        f"{skew_text(antenna, skew, 64 / grid.symbol_time).lower()}. The calibration holds this skew and "
+        "undoes it"
+        for antenna, skew in enumerate(skews_in(response / response[0], grid))
+        if skew
+    ]
     scatter_db = round(10 * math.log10(float(np.median(distance[agrees])) + 1e-12), 1)
     cfo_hz = round(
         float(np.average(np.array([job.carrier for job in jobs])[agrees], weights=1 / variances[agrees])), 1

@@ -32,6 +32,14 @@ struct Estimate {
     double unexplained = 0;             // per cell of Y, noise included
     std::optional<double> clock{};      // only with the radios' errors
     std::vector<double> coefficients{}; // of the frame's modes
+    std::vector<double> skews{};        // how late each antenna's samples were; empty if none was
 };
+
+// The whole channel: the paths, and then the scatter.
+inline std::vector<Wave> waves_of(const Estimate& estimate) {
+    std::vector<Wave> waves(estimate.paths.begin(), estimate.paths.end());
+    waves.insert(waves.end(), estimate.scatter.begin(), estimate.scatter.end());
+    return waves;
+}
 
 } // namespace gr::multipath

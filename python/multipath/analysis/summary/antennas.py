@@ -2,11 +2,14 @@
 
 import math
 import textwrap
+from collections import Counter
 
 import numpy as np
 
 from ...estimation.describe import gains_of
+from ...estimation.skews import skew_text
 from ...records import SPEED_OF_LIGHT, Record
+from ...text import plural
 
 RETUNING = (
     "The phase between the channels holds only at this frequency. On a B210, whose channels share an "
@@ -22,6 +25,10 @@ _UNCALIBRATED = (
 _WEAK_DB, _FRAMES_JUDGED = 15.0, 100
 # A spacing of this many wavelengths confuses angles past 72 degrees, where a line is poor in any case.
 _WIDEST = 0.513
+# Fading imitates a skew in up to one frame of a hundred. A real one shows in most.
+_LEAST_SKEWED = 0.1
+# With the default tolerance, gains that differ by less seldom cost a path its angle.
+_UNEQUAL_DB = 5.0
 
 
 class AntennaAccount:
@@ -30,13 +37,22 @@ class AntennaAccount:
     def __init__(self, spacing: float | None) -> None:
         self._spacing, self._wavelengths = spacing, 0.0
         self._uncalibrated, self._judged, self._shares = False, 0, np.zeros(1)
-        self._paths = self._angles = 0
+        self._frames = self._paths = self._angles = self._unequal = 0
+        self._skews: Counter[tuple[int, float, float]] = Counter()  # by antenna, nanoseconds and bandwidth
 
     def add(self, record: Record) -> None:
         if "angles_calibrated" not in record or not record["paths"]:
             return
         self._paths += len(record["paths"])
         self._angles += sum(path["angle_deg"] is not None for path in record["paths"])
+        self._frames += 1
+        for path in record["paths"]:
+            if path["angle_deg"] is None:
+                levels = [math.hypot(*gain) for gain in path["gains"]]
+                self._unequal += max(levels) > min(levels) * 10 ** (_UNEQUAL_DB / 20)
+        self._skews.update(
+            (skew["antenna"], skew["delay_ns"], record["bandwidth_hz"]) for skew in record.get("skews") or ()
+        )
         self._uncalibrated |= not record["angles_calibrated"]
         if self._spacing and record["center_freq_hz"]:
             self._wavelengths = max(
@@ -48,8 +64,37 @@ class AntennaAccount:
         if not self._judged or len(powers) == len(self._shares):
             self._judged, self._shares = self._judged + 1, self._shares + powers / powers.sum()
 
+    def _of_skews(self) -> list[str]:
+        """Each antenna's most frequent skew."""
+        parts: dict[int, str] = {}
+        for (antenna, delay_ns, bandwidth), count in self._skews.most_common():
+            if antenna in parts or count < _LEAST_SKEWED * self._frames:
+                continue
+            parts[antenna] = (
+                f"{skew_text(antenna, delay_ns * 1e-9, bandwidth)}. This skew was found and corrected in "
+                f"{count} of {plural(self._frames, 'frame')}."
+            )
+            if count < self._frames:
+                parts[antenna] += (
+                    " The others may have doubled paths and wrong angles. If the skew is steady, shift that "
+                    "channel's samples in the recording, or calibrate on a splitter with the same skew."
+                )
+        return [parts[antenna] for antenna in sorted(parts)]
+
+    def _likely_cause(self) -> str:
+        """The tolerance is named only where the records show gains that differ."""
+        if self._unequal > (self._paths - self._angles) / 2:
+            return (
+                f"Most of the others differ by over {_UNEQUAL_DB:g} dB between the antennas. If the antennas "
+                "or their chains do, raise `--antenna-tolerance`."
+            )
+        return (
+            "The phases of the others fit no direction. Check `--antenna-spacing`, the order of the antennas "
+            "and the phase between the channels."
+        )
+
     def paragraphs(self) -> list[str]:
-        parts = [_UNCALIBRATED] * self._uncalibrated
+        parts = self._of_skews() + [_UNCALIBRATED] * self._uncalibrated
         if self._wavelengths > _WIDEST:
             limit = math.degrees(math.asin(0.5 / self._wavelengths))
             parts.append(
@@ -57,10 +102,11 @@ class AntennaAccount:
                 f"from beyond {limit:.0f} degrees is reported at a false angle within that limit."
             )
         weak = np.flatnonzero(self._shares < self._shares.max() * 10 ** (-_WEAK_DB / 10))
-        if not len(weak) and 2 * self._angles < self._paths:
+        # Without the spacing or the carrier frequency no path has an angle, and the fitter has said why.
+        if self._wavelengths and not len(weak) and 2 * self._angles < self._paths:
             parts.append(
                 f"Only {self._angles} of {self._paths} paths look like one plane wave, and have an angle. "
-                "If the antennas differ in gain, raise `--antenna-tolerance`."
+                + self._likely_cause()
             )
         for antenna in weak:
             parts.append(

@@ -25,9 +25,12 @@ public:
     Gains restore(const Gains& gains) const;
 
     const std::vector<LiveAntenna>& live() const { return live_; }
+    // The frame's skews, for the live antennas.
+    std::vector<double> skews() const;
 
 private:
     std::vector<LiveAntenna> live_;
+    std::vector<double> skews_;
     int antennas_ = 1, rows_ = 0;
     Symbols balanced_, factors_; // the second has a row for each live antenna: its Y over its balanced Y
 };
