@@ -15,9 +15,14 @@ constexpr int kBefore = -1, kAfter = 1; // the row that intrudes
 
 } // namespace
 
-Prefix::Prefix(const Windows& windows, int samples, int rows)
+Prefix::Prefix(const Windows& windows, int samples, int rows, std::vector<double> skews)
     : windows_(windows), samples_(samples), rows_(rows),
-      middle_lead_(windows.lead + windows.slide * (rows - 1) / 2) {}
+      middle_lead_(windows.lead + windows.slide * (rows - 1) / 2), skews_(std::move(skews)) {}
+
+// Once the skew is undone, a late antenna is one whose windows began that much earlier.
+Prefix Prefix::of_antenna(int antenna) const {
+    return {{windows_.period, windows_.lead + skews_[antenna], windows_.slide}, samples_, rows_};
+}
 
 // How much of a window's sample belongs to the neighbouring symbol on this side. Samples count from that end
 // of the window. Filters smear the boundary between symbols over about one sample.
@@ -43,6 +48,9 @@ bool Prefix::matters(const Component& component, int side, int antennas, double 
 }
 
 bool Prefix::interferes(const Model& model, int antennas, double noise) const {
+    for (size_t m = 0; m < skews_.size(); ++m)
+        if (of_antenna(m).interferes(model, antennas, noise))
+            return true;
     return std::any_of(model.components.begin(), model.components.end(), [&](const Component& component) {
         return matters(component, kBefore, antennas, noise) || matters(component, kAfter, antennas, noise);
     });
@@ -58,6 +66,18 @@ void Prefix::subtract_interference(const Model& model, const std::vector<int>& s
                                    int middle_subcarrier, const Symbols& sent,
                                    const std::vector<Sample>& common, double noise, Symbols& received) const {
     const int columns = int(subcarriers.size()), antennas = int(received.rows()) / rows_;
+    if (!skews_.empty()) {
+        Model own = model;
+        for (int m = 0; m < antennas; ++m) {
+            for (int p = 0; p < model.size(); ++p)
+                own.components[p].gains = {model.components[p].gains[m]};
+            Symbols rows = received.middleRows(m * rows_, rows_);
+            of_antenna(m).subtract_interference(own, subcarriers, middle_subcarrier, sent, common, noise,
+                                                rows);
+            received.middleRows(m * rows_, rows_) = rows;
+        }
+        return;
+    }
     const auto turns = [&](double angle, int origin = 0) {
         Eigen::RowVectorXcf values(columns);
         for (int k = 0; k < columns; ++k)

@@ -12,8 +12,8 @@ namespace gr::multipath {
 
 class Prefix {
 public:
-    // samples: in an FFT window. rows: of the frame.
-    Prefix(const Windows& windows, int samples, int rows);
+    // samples: in an FFT window. rows: of the frame. skews: as in FrameView.
+    Prefix(const Windows& windows, int samples, int rows, std::vector<double> skews = {});
 
     // 1 - a, for a delay in radians per subcarrier.
     double seen_share(double delay) const;
@@ -27,12 +27,14 @@ public:
                                Symbols& received) const;
 
 private:
+    Prefix of_antenna(int antenna) const;
     double foreign_share(double delay, int sample, int side) const;
     bool matters(const Component& component, int side, int antennas, double noise) const;
 
     Windows windows_;
     int samples_, rows_;
     double middle_lead_;
+    std::vector<double> skews_;
 };
 
 } // namespace gr::multipath

@@ -32,6 +32,7 @@ struct FrameView {
     std::vector<Sample> response{}; // of the radios' filters: a known factor on each subcarrier, or empty
     Modes modes{};
     std::vector<Sample> antenna_responses{}; // each antenna's further factor on each subcarrier, or empty
+    std::vector<double> skews{};             // the delay that each of those holds, in units of T, or empty
 };
 
 // Where the receiver cut its FFT windows. Times are in units of the window's length T.
