@@ -169,7 +169,7 @@ Estimate JointEstimator::report(const FrameHints& hints, const std::optional<Pre
         estimate.paths.push_back(
             {wave(arrival.component), arrival.delay_std / to_delay_, arrival.doppler_std / to_doppler_,
              arrival.relative_delay_std / to_delay_, arrival.relative_doppler_std / to_doppler_,
-             find_plane_wave(arrival, antennas_.live(), settings_.antenna_tolerance_db, arrivals.is_dense)});
+             find_plane_wave(arrival, arrivals, data_, antennas_.live(), settings_.antenna_tolerance_db)});
     for (const Component& component : arrivals.scatter)
         estimate.scatter.push_back(wave(component));
     return estimate;
@@ -177,6 +177,14 @@ Estimate JointEstimator::report(const FrameHints& hints, const std::optional<Pre
 
 Estimate JointEstimator::estimate(const FrameView& frame, const FrameHints& hints, Sample* channel,
                                   Sample* cleaned) {
+    const auto as_given = [&](const FrameView& view, Sample* its_channel, Sample* its_cleaned) {
+        return estimate_as_given(view, hints, its_channel, its_cleaned);
+    };
+    return chains_.estimate(frame, hints.carrier, as_given, channel, cleaned);
+}
+
+Estimate JointEstimator::estimate_as_given(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                                           Sample* cleaned) {
     const FrameView balanced = antennas_.balance(frame, columns());
     if (!balanced.antennas || !frame_.load(balanced)) {
         const size_t cells = size_t(frame.antennas) * frame.rows * columns();
@@ -202,7 +210,8 @@ Estimate JointEstimator::fit(const FrameHints& hints) {
     std::optional<Prefix> prefix;
     if (hints.lead)
         // The window is taken to have the fewest samples, a power of two, that hold all subcarriers.
-        prefix.emplace(windows(hints), 1 << int(std::ceil(std::log2(frame_.span()))), frame_.rows());
+        prefix.emplace(windows(hints), 1 << int(std::ceil(std::log2(frame_.span()))), frame_.rows(),
+                       antennas_.skews());
     start(hints);
     grow_arrivals();
     for (int round = 0; round < kMostCleanings && search_.fit().size(); ++round) {

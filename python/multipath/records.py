@@ -160,6 +160,11 @@ GAIN_STEP_FIELDS = (
     ),
 )
 
+SKEW_FIELDS = (
+    Field("antenna", Kind.INTEGER, "The antenna whose samples were late or early, from 0."),
+    Field("delay_ns", Kind.NUMBER, "By how much they were later than the first antenna's.", "ns", digits=6),
+)
+
 POSITION_FIELDS = (
     Field("latitude_deg", Kind.NUMBER, "The latitude on WGS 84. North is positive.", "°"),
     Field("longitude_deg", Kind.NUMBER, "The longitude. East is positive.", "°"),
@@ -336,6 +341,15 @@ FRAME_FIELDS = (
         "that timing.",
         "ns",
         digits=7,
+    ),
+    Field(
+        "skews",
+        Kind.ENTRIES,
+        "With several antennas, the delays between their channels that were found and undone in the frame, "
+        "if there were any.",
+        optional=True,
+        entry="skew",
+        fields=SKEW_FIELDS,
     ),
     Field(
         "origin",

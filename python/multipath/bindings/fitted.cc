@@ -160,6 +160,7 @@ void bind_fitted(py::module_& module) {
         .def_readonly("unexplained", &Fitted::unexplained)
         .def_readonly("clock", &Fitted::clock)
         .def_readonly("coefficients", &Fitted::coefficients)
+        .def_readonly("skews", &Fitted::skews)
         .def_readonly("channel", &Fitted::channel)
         .def_readonly("cleaned", &Fitted::cleaned)
         .def("describe", describe);

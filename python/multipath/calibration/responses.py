@@ -8,6 +8,7 @@ import numpy as np
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import Fitted, Job
+from ..estimation.skews import at_offset, skews_in
 from ..records import Record
 from .filters import change_with_offset
 from .learner import Sender, sender_of
@@ -38,6 +39,7 @@ class Responses:
         self._fixed = calibration.response_on(grid) if calibration else None
         # These belong to the receiver, so they hold for every sender.
         self.of_antennas = calibration.of_antennas(antennas) if calibration else None
+        self._skews = np.zeros(0) if self.of_antennas is None else skews_in(self.of_antennas, grid)
         self._moved = lru_cache(maxsize=512)(self._move)
 
     def _applies(self, header: Record) -> bool:
@@ -48,6 +50,9 @@ class Responses:
         """The job with its response, and the kind of calibration that this is, if any."""
         if self.of_antennas is not None:
             job = job._replace(antenna_responses=self.of_antennas)
+            if self._skews.any() and self._calibration and (made_at := self._calibration.cfo_hz) is not None:
+                moved = at_offset(self.of_antennas, self._skews, job.carrier - made_at)
+                job = job._replace(antenna_responses=moved)
         calibration = self._calibration if self._applies(header) else None
         sender = sender_of(header) if self._learnt else None
         if sender and isinstance(own := self._learnt.get(sender), Calibration):

@@ -26,3 +26,6 @@ def add_fit(record: Record, fit: Fitted, occupancy: float, endfire: float | None
         for entry, step in zip(paths, fit.phase_steps, strict=True):
             entry["angle_deg"], entry["angle_std_deg"] = angle_of(step, endfire)
         kernels.round_values(paths, _ANGLE_DIGITS)
+        if skews := [{"antenna": m, "delay_ns": skew * 1e9} for m, skew in enumerate(fit.skews) if skew]:
+            kernels.round_values(skews, DIGITS["skews"])
+            record["skews"] = skews

@@ -68,6 +68,7 @@ class Fitted(Protocol):
     phase_steps: for each path, the step from one antenna to the next and its standard deviation, in radians.
         It is None unless the path is one plane wave.
     coefficients: of the job's modes.
+    skews: by how much each antenna's samples were late against the first's; empty if none were.
     channel, cleaned: may be None if they were not asked for.
     """
 
@@ -80,6 +81,7 @@ class Fitted(Protocol):
     unexplained: float
     clock: float | None
     coefficients: list[float]
+    skews: list[float]
     channel: np.ndarray
     cleaned: np.ndarray | None
 

@@ -123,11 +123,11 @@ class FitSettings:
         unit="m",
         limits=(1e-4, 100),
     )
-    # On ray-traced streets, gains that are further apart mostly belong to rays from several directions.
+    # A standard deviation. fit/paths/plane_wave.h adds to it away from broadside, and for the chains.
     antenna_tolerance_db: float = setting(
         1.0,
         float,
-        "how far a path's gains may differ between the antennas on a street, before it has no angle",
+        "by how much the antennas' patterns typically differ at broadside; more is allowed off it",
         flag="--antenna-tolerance",
         unit="dB",
         limits=(0, 60),

@@ -9,6 +9,7 @@
 // 5. The components are sorted into arrivals and scatter.
 #pragma once
 
+#include <gnuradio/multipath/fit/chains/chains.h>
 #include <gnuradio/multipath/fit/frame/full_frame.h>
 #include <gnuradio/multipath/fit/paths/plane_wave.h>
 #include <gnuradio/multipath/fit/search/search.h>
@@ -37,6 +38,8 @@ public:
     long evaluations() const { return search_.evaluations(); }
 
 private:
+    Estimate estimate_as_given(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                               Sample* cleaned);
     Estimate fit(const FrameHints& hints);
     void start(const FrameHints& hints);
     double model_error() const;
@@ -51,6 +54,7 @@ private:
     EstimatorSettings settings_;
     double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
     Region region_;
+    Chains chains_{settings_};
     Antennas antennas_;
     FullFrame frame_;
     Observation data_;
