@@ -128,6 +128,19 @@ def test_one_antennas_ripple_costs_no_echo_and_adds_no_scatter(antenna, peak_db,
     assert np.mean(np.abs(Y - X * found.channel) ** 2) < 1.1 * VARIANCE
 
 
+@pytest.mark.parametrize("skew", [-0.4, -0.1, 0.2, 0.3])
+def test_a_fraction_of_a_sample_between_the_chains_splits_no_path(skew):
+    (record,) = records_of(decoded([TWO], (0, skew)))
+    assert_two_paths(record)
+
+
+@pytest.mark.parametrize("dead", [0, 1])
+def test_an_antenna_that_gives_only_noise_gives_no_path_an_angle(dead):
+    Y, X = frame()
+    Y[dead] = noise(np.random.default_rng(1), X.shape, VARIANCE)
+    assert np.isnan(estimate(Y, X, radio_errors=True).angle_deg).tolist() == [True] * 3
+
+
 @pytest.mark.parametrize("skews", [(0, 1), (0, -1), (0, 3), (0, -4), (0, 1.5), (0, 0, 1), (0, 2, -1, 0)])
 @pytest.mark.parametrize("cfo_hz", [0, 200e3])
 def test_a_skew_is_corrected_and_named(skews, cfo_hz):

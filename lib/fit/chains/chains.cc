@@ -15,6 +15,8 @@ constexpr double kComponentPrice = 15;
 constexpr double kSkewPrice = 80, kHalfSamplePrice = 90, kProfileWeight = 10;
 // Fitted. A ripple must spare this share of the components. In a street, chance spares fewer.
 constexpr double kLeastSpared = 0.3;
+// Fitted, in nats. Each further component is one more chance for a ripple to imitate part of the channel.
+constexpr double kRipplePriceOfComponent = 15;
 // With a given number of paths, the error is mostly the rest of the channel, which has about as many degrees
 // of freedom as the prefix has resolution cells, and not one for each cell of Y.
 constexpr double kLeftOutFreedom = 13;
@@ -100,7 +102,7 @@ std::optional<Chains::Trial> Chains::with_ripples(const Trial& without, const Fi
     if (!needed || needed > (1 - kLeastSpared) * waves_of(without.estimate).size())
         return std::nullopt;
 
-    double price = 0;
+    double price = kRipplePriceOfComponent * double(needed - 1);
     for (int m = 0; m < frame.antennas; ++m)
         if (m != *reference) {
             const Ripple ripple = find_ripple(without.estimate, m, own, settings_, frame.rows);

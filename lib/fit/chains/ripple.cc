@@ -8,6 +8,10 @@ namespace {
 
 // Fitted, in nats. One echo that is 26 dB stronger on one antenna reaches it.
 constexpr double kMoreEchoes = 6;
+// Round numbers: a component with a quarter of one antenna's power, and 10 dB less on another.
+constexpr double kLargeShare = 0.25, kOneSided = 0.1;
+// In resolution cells. Larger delays between the chains are skews.
+constexpr double kDelayDeviation = 0.4;
 // Assumed. The echoes lie half a cell apart, and their power falls as a Gaussian of this many cells. That
 // makes a ripple of about 2 dB RMS, with up to two or three periods across the band.
 constexpr int kEchoesEachWay = 7;
@@ -42,6 +46,10 @@ std::vector<Values> ripple_basis(const EstimatorSettings& settings) {
             basis.push_back((echo - echo.mean()) *
                             std::sqrt(kEchoPower * std::exp(-std::pow(n / 2.0 / kEchoReach, 2))));
         }
+    Values& slope = basis.emplace_back(basis[0].size());
+    for (int i = 0; i < slope.size(); ++i)
+        slope[i] = Complex(0, -2 * kPi * kDelayDeviation * cell / settings.symbol_time *
+                                  settings.subcarriers[i % settings.subcarriers.size()]);
     return basis;
 }
 
@@ -84,7 +92,18 @@ std::optional<int> antenna_with_fewest_echoes(const Estimate& all, int antennas,
         for (int m = 0; m < antennas; ++m)
             counts[m] += std::log(floor + std::norm(wave.gains[m]) / totals[m]);
     const auto [fewest, most] = std::minmax_element(counts.begin(), counts.end());
-    return *most - *fewest > kMoreEchoes ? std::optional(int(fewest - counts.begin())) : std::nullopt;
+    // A delay between the chains gives each antenna a copy of the strongest path, and neither has more.
+    const bool is_split = std::count_if(waves.begin(), waves.end(), [&](const Wave& wave) {
+                              double most_share = 0, least_share = 1;
+                              for (int m = 0; m < antennas; ++m) {
+                                  const double share = std::norm(wave.gains[m]) / totals[m];
+                                  most_share = std::max(most_share, share),
+                                  least_share = std::min(least_share, share);
+                              }
+                              return most_share > kLargeShare && least_share < kOneSided * most_share;
+                          }) > 1;
+    return is_split || *most - *fewest > kMoreEchoes ? std::optional(int(fewest - counts.begin()))
+                                                     : std::nullopt;
 }
 
 Ripple find_ripple(const Estimate& all, int antenna, const Estimate& reference,

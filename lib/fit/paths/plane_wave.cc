@@ -149,10 +149,15 @@ std::optional<PlaneWave> find_plane_wave(const Arrival& arrival, const Arrivals&
         });
     const Departure own = departure_of(arrival, all, data, live, tolerance_db),
                     anchor = departure_of(strongest, all, data, live, tolerance_db);
-    // The chains' posterior, given the strongest path. That path itself has only their prior.
-    const double chain = std::pow(kNepersPerDb * kChainDb, 2) / 2;
+    // The chains' posterior, given the strongest path. That path itself has only their prior, and so have all
+    // if it defies that prior, as with a dead antenna.
+    const double chain = std::pow(kNepersPerDb * kChainDb, 2) / 2,
+                 of_anchor = chain + anchor.pattern + anchor.rays + anchor.noise;
+    double anchor_misfit = 0;
+    for (const Complex& logarithm : anchor.logarithms)
+        anchor_misfit += logarithm.real() * logarithm.real() / of_anchor;
     const double trust =
-        &arrival == &strongest ? 0 : chain / (chain + anchor.pattern + anchor.rays + anchor.noise);
+        &arrival != &strongest && anchor_misfit < kMostMisfit[count - 2] ? chain / of_anchor : 0;
     const double antennas = own.pattern + chain * (1 - trust);
 
     double levels = 0, phases = 0, mismatch = 0; // sums of squares

@@ -5,7 +5,8 @@
 //   H_m[l, k] = exp(sum_n c[n] b[n, k]) sum_p gain[p] exp(2j pi (doppler_p l Td - delay_p k / T))
 //
 // with only those components p that the other antenna needs. Each b is an echo of up to 3.5 resolution cells,
-// early or late, less its mean, and its c has a Gaussian prior that falls with that delay. The c and the
+// early or late, less its mean, and its c has a Gaussian prior that falls with that delay. One more b is
+// a plain delay. The c and the
 // gains are fitted together by Gauss-Newton steps, so what a gain can explain is not put down to the ripple.
 #pragma once
 
@@ -22,7 +23,7 @@ struct Ripple {
     double price; // in nats
 };
 
-// The antenna that has far fewer echoes than another, if there is one.
+// Nothing comes back unless the antennas' echoes differ as a ripple would make them.
 std::optional<int> antenna_with_fewest_echoes(const Estimate& all, int antennas, double cells);
 
 // all: the fit to all antennas. reference: the fit to that with the fewest echoes, alone.
