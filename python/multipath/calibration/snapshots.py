@@ -14,6 +14,7 @@ from ..estimation.joint import Fitted, Job, JointEstimator
 from ..estimation.settings import FitSettings
 from ..records import Record
 
+_WEAKEST_ANTENNA = 0.1  # in amplitude; fading seldom goes so deep over the whole band
 BEST_FRAME = 1e-5  # No radio keeps to its own response better than -50 dB.
 # The channel is sampled at every eighth symbol, which holds Doppler shifts of 7.8 kHz at 10 MHz, and only
 # over the first 256 symbols, which bounds the work.
@@ -41,8 +42,10 @@ class Snapshot(NamedTuple):
         cls, record: Record, symbols: int, grid: OfdmGrid, applied: np.ndarray | None = None
     ) -> "Snapshot":
         parts = record["paths"] + record["scatter"]
-        # Every antenna shows the sender's filter, so the strongest serves.
-        gains = max(gains_of(parts), key=np.linalg.norm)
+        # Each antenna may have a ripple of its own, so the first serves unless it is all but dead.
+        each = gains_of(parts)
+        sizes = np.linalg.norm(each, axis=1)
+        gains = each[np.argmax(sizes >= _WEAKEST_ANTENNA * sizes.max())]
         waves = [
             (part["delay_ns"] * 1e-9, part["doppler_hz"], gain)
             for part, gain in zip(parts, gains, strict=True)

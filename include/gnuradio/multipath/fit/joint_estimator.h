@@ -13,6 +13,7 @@
 // probable.
 #pragma once
 
+#include <gnuradio/multipath/fit/chains/chains.h>
 #include <gnuradio/multipath/fit/frame/full_frame.h>
 #include <gnuradio/multipath/fit/frame/notch.h>
 #include <gnuradio/multipath/fit/paths/plane_wave.h>
@@ -54,6 +55,8 @@ private:
         Hypothesis hypothesis;
     };
 
+    Estimate estimate_as_given(const FrameView& frame, const FrameHints& hints, Sample* channel,
+                               Sample* cleaned);
     bool load(const FrameView& frame, const FrameHints& hints, const Hypothesis& hypothesis);
     Estimate fit(const FrameHints& hints, const Hypothesis& hypothesis);
     std::vector<Suspicion> suspicions(const FrameHints& hints, Hypothesis held);
@@ -73,6 +76,7 @@ private:
     EstimatorSettings settings_;
     double to_delay_, to_doppler_, to_clock_; // from the settings' units to the model's
     Region region_;
+    Chains chains_{settings_};
     Antennas antennas_;
     FullFrame frame_;
     Notch notch_;
