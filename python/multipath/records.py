@@ -399,6 +399,13 @@ FRAME_FIELDS = (
         entry="skew",
         fields=SKEW_FIELDS,
     ),
+    Field("tid", Kind.INTEGER, "The QoS queue in which `sequence` counts, or null if the frame names none."),
+    Field(
+        "clipped",
+        Kind.FLAG,
+        "Whether the converter or the recording's format clipped the frame. Its level then reads too low.",
+        blank=False,
+    ),
     Field(
         "origin",
         Kind.INTEGER,

@@ -12,7 +12,7 @@ from ..estimation.settings import FitSettings
 from ..kernels import kernels
 from ..records import Record
 from .antennas import each_antenna, with_equal_noise
-from .mac import fcs_ok, sequence_of, transmitter_of
+from .mac import fcs_ok, sequence_of, tid_of, transmitter_of
 from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
 from .step_check import undoing_smooths
 from .tone_residue import residue_shapes, without_residue
@@ -51,7 +51,7 @@ class Decoder:
         self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool
     ) -> list[np.ndarray]:
         """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, sequence,
-        snr_db, psdu, seed and service. The PSDU is empty where the frame was cut short.
+        tid, snr_db, psdu, seed and service. The PSDU is empty where the frame was cut short.
 
         Returns each frame's Y. That is a mended copy where a wandering tone left a residue, or where the gain
         stepped. The header then lists the steps in gain_steps.
@@ -83,6 +83,7 @@ class Decoder:
                 fcs_ok=good,
                 transmitter=transmitter_of(psdu) if good else None,
                 sequence=sequence_of(psdu) if good else None,
+                tid=tid_of(psdu) if good else None,
                 snr_db=snr_db,
                 psdu=psdu,
                 seed=seed,

@@ -11,6 +11,7 @@ DEFAULT_ADDRESS = "02:00:00:00:00:01"
 
 _CONTROL, _EXTENSION = 1, 3
 _CONTROL_WITHOUT_ADDRESS_2 = (7, 12, 13)  # wrapper, CTS and ACK
+_QOS_DATA_MASK, _QOS_DATA = 0x8C, 0x88  # the type, and the highest bit of the subtype
 _GROUP_BIT = 1
 _BROADCAST = b"\xff" * 6
 
@@ -42,6 +43,15 @@ def sequence_of(psdu: bytes) -> int | None:
     """The sequence number of a data or management frame."""
     numbered = len(psdu) >= DATA_FRAME_OVERHEAD and not psdu[0] & 4
     return psdu[22] >> 4 | psdu[23] << 4 if numbered else None
+
+
+def tid_of(psdu: bytes) -> int | None:
+    """The traffic identifier of a QoS data frame. A frame between two stations of a mesh or a bridge has a
+    fourth address before it."""
+    if len(psdu) < DATA_FRAME_OVERHEAD or psdu[0] & _QOS_DATA_MASK != _QOS_DATA:
+        return None
+    place = 30 if psdu[1] & 3 == 3 else 24
+    return psdu[place] & 15 if len(psdu) >= place + 2 + FCS_BYTES else None
 
 
 def check_address(address: str) -> str:
