@@ -51,7 +51,7 @@ def records_of(frames, calibration=None, **settings):
     estimator, records = JointEstimator(OfdmGrid(), FitSettings(**settings)), []
     for each in frames:
         job = job_for(each.Y, each.X, each.header)
-        job, _ = Responses(OfdmGrid(), calibration, antennas=len(each.Y)).apply(job, each.header)
+        job = Responses(OfdmGrid(), calibration, antennas=len(each.Y)).apply(job, each.header).job
         known = {"angles_calibrated": True, "bandwidth_hz": 10e6, "center_freq_hz": CARRIER}
         records.append(new_record(each.header) | known)
         add_fit(records[-1], estimator.fit([job])[0], 52 / 64, np.pi)

@@ -86,22 +86,28 @@ private:
 
     // With half the clutter's evidence, the bound of a component's place is about kPlaced.
     bool stands_out(int p) const {
-        return !clutter_.component(p).diffuse && evidence_[p] >= clutter_.certain_level() / 2;
+        return !clutter_.component(p).diffuse && evidence_[p] >= clutter_.certain_level() / 2 &&
+               !imitates_outside(p);
     }
 
     bool is_ghost(int p, int q, double response_error) const {
         return std::min(power(p), power(q)) <= clutter_.ghost_power(p, q, response_error);
     }
 
-    // Large components that cancel each other at an edge imitate a path beyond it.
+    // Large components that cancel each other imitate a path beyond the region, if one presses against its
+    // edge.
     bool imitates_outside(int p) const {
+        const auto cancels = [&](int q) { return clutter_.net_power(q) < 2 * kSidelobe * power(q); };
         const auto at_edge = [](Range range, double value) {
             return value <= range.low || value >= range.high;
         };
         const Region& region = search_.problem().region;
-        return clutter_.net_power(p) < kSidelobe * power(p) &&
-               (at_edge(region.delay, clutter_.component(p).delay) ||
-                at_edge(region.doppler, clutter_.component(p).doppler));
+        for (int q = 0; cancels(p) && q < clutter_.size(); ++q)
+            if (cancels(q) && clutter_.distance(p, q) < 2 &&
+                (at_edge(region.delay, clutter_.component(q).delay) ||
+                 at_edge(region.doppler, clutter_.component(q).doppler)))
+                return true;
+        return false;
     }
 
     bool apart(int p, int q) const {

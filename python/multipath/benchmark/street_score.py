@@ -50,7 +50,7 @@ class Score:
         return Score(**{name: value + getattr(other, name) for name, value in vars(self).items()})
 
     def honesty(self) -> tuple[np.ndarray, np.ndarray]:
-        """How often the 95% intervals hold, and the median ratio, which is 0.67 for honest Gaussian errors."""
+        """How often the 95% intervals hold, and the median ratio, which is 0.67 if they are honest."""
         return np.mean(np.less(self.ratios, 1.96), axis=0), np.median(self.ratios, axis=0)
 
 

@@ -84,7 +84,7 @@ class recording_source(SourceBlock):
 
     def reset(self) -> None:
         # The generators must not hold the block, or a source that stops early would keep its buffer.
-        source = weakref.proxy(self)
+        source: Any = weakref.proxy(self)
         self._blocks = recording_source._paced(source, recording_source._read(source))
         self._anchor, self._since_anchor = Anchor(), 0  # the newest anchor, and the samples read since
         self._after_gap = False
