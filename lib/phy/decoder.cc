@@ -1,5 +1,6 @@
 #include <gnuradio/multipath/phy/decoder.h>
 #include <gnuradio/multipath/phy/level_watch.h>
+#include <gnuradio/multipath/phy/neighbour.h>
 #include <gnuradio/multipath/phy/quick_viterbi.h>
 #include <gnuradio/multipath/phy/viterbi.h>
 
@@ -115,7 +116,7 @@ Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const Trac
     ChannelTracker tracker(symbols, setup);
     const auto& channels = tracker.channels();
     std::array<LevelWatch, kMostStreams> watches;
-    Decoded decoded{{signal.mcs, {}, 0, 0}, 0, 0, 0};
+    Decoded decoded{{signal.mcs, {}, 0, 0}, 0, 0, 0, side_of_sender(symbols, rows)};
     std::vector<int16_t> code(size_t(rows - kHeaderRows) * 2 * mode.data_bits);
     for (int row = kSignalRow; row < rows; ++row) {
         const MatchedRow& matched = tracker.step(row == kSignalRow ? rate(0) : mode);

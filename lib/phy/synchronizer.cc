@@ -1,3 +1,4 @@
+#include <gnuradio/multipath/phy/clipping.h>
 #include <gnuradio/multipath/phy/demodulator.h>
 #include <gnuradio/multipath/phy/preamble.h>
 #include <gnuradio/multipath/phy/synchronizer.h>
@@ -171,6 +172,8 @@ void Synchronizer::cut(SyncedFrame& frame, SyncedFrames& out) {
     for (int m = 0; m < antennas(); ++m) {
         samples.add(without_tones(m, frame, frame.rows));
         dc[m] = measure_dc(samples[m], frame.rows, frame.plan);
+        const int first = frame.plan.start(kSignalRow), count = frame.plan.end(frame.rows - 1) - first;
+        frame.clipped |= is_clipped(at(antennas_[m], frame.start) + first, samples[m] + first, count, dc[m]);
         if (frame.heard >> m & 1)
             measure_turn(samples[m], frame.rows, frame.plan, dc[m], turn);
     }

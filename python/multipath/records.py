@@ -407,6 +407,14 @@ FRAME_FIELDS = (
         blank=False,
     ),
     Field(
+        "neighbour_hz",
+        Kind.NUMBER,
+        "If the frame seems to have folded in from the next channel: how far that lies from the receiver's. "
+        "It then has no paths, since they would be those of the receiver's filter.",
+        "Hz",
+        optional=True,
+    ),
+    Field(
         "origin",
         Kind.INTEGER,
         "Only in messages and tags: a number that stands for the recording and the settings. `file_sink` "
@@ -435,7 +443,9 @@ STORED_FIELDS = tuple(field for field in FRAME_FIELDS if field.stored)
 ARRAY_FIELDS, LIST_FIELDS = names_of(Kind.MATRIX), names_of(Kind.ENTRIES)
 _BLANK = {field.name: field.blank for field in FRAME_FIELDS if not field.optional}
 _BLANK_LISTS = [name for name in LIST_FIELDS if name in _BLANK]
-_FROM_HEADER = dict.fromkeys(["tones", "gain_steps", "origin"])  # the optional fields that a header may bring
+_FROM_HEADER = dict.fromkeys(
+    ["tones", "gain_steps", "neighbour_hz", "origin"]
+)  # the optional fields that a header may bring
 _WITH_PSDU = _FROM_HEADER | {"psdu": None}
 
 

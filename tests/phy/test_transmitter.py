@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 from gnuradio.multipath import InputError, phy
-from gnuradio.multipath.phy.mac import check_address, sequence_of, transmitter_of
+from gnuradio.multipath.phy.mac import check_address, sequence_of, tid_of, transmitter_of, with_fcs
 
 
 @pytest.mark.parametrize("mcs", range(8))
@@ -51,3 +51,10 @@ def test_mac_fields():
     assert (transmitter_of(ack), transmitter_of(rts), sequence_of(rts)) == (None, "40:42:43:44:45:46", None)
     with pytest.raises(InputError, match="not a MAC address"):
         check_address("12:34")
+
+
+@pytest.mark.parametrize(
+    ("control", "tid"), [(b"\x88\x00", 6), (b"\x88\x03", 3), (b"\x08\x00", None), (b"\x80\x00", None)]
+)
+def test_only_a_qos_data_frame_names_a_queue(control, tid):
+    assert tid_of(with_fcs(control + bytes(22) + b"\x26\x00" + bytes(4) + b"\x03\x00")) == tid

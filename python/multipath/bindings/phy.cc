@@ -24,8 +24,8 @@ py::list to_python(const std::vector<Tone>& tones) {
     return out;
 }
 
-// (rows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, tones), ...]). `tones` has a list
-// for each antenna, or is None if they are all empty.
+// (rows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, clipped, tones), ...]). `tones` has a
+// list for each antenna, or is None if they are all empty.
 py::tuple to_python(SyncedFrames& synced, const Synchronizer& source) {
     py::list frames;
     for (const SyncedFrame& frame : synced.frames) {
@@ -40,7 +40,7 @@ py::tuple to_python(SyncedFrames& synced, const Synchronizer& source) {
         frames.append(py::make_tuple(
             frame.start, frame.signal.mcs, frame.signal.length, frame.rows, frame.plan.carrier,
             frame.plan.lead, frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(),
-            frame.power, tones));
+            frame.power, frame.clipped, tones));
     }
     auto* rows = new std::vector<Sample>(std::move(synced.rows));
     const py::capsule owner(rows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
@@ -188,7 +188,8 @@ py::tuple without_gain_steps(const DecodeJob& job, double doppler, int lead) {
     return py::make_tuple(level, found);
 }
 
-// [(psdu, seed, service, snr, preamble_snr, gain_may_step), ...]. The last has a bit for each antenna.
+// [(psdu, seed, service, snr, preamble_snr, gain_may_step, side), ...]. gain_may_step has a bit for each
+// antenna, and side is that of side_of_sender.
 py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler, bool quick) {
     std::for_each(jobs.begin(), jobs.end(), checked_job);
     std::vector<Decoded> results;
@@ -199,9 +200,9 @@ py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler, bool qu
                 decode_job(job, doppler, {}, quick ? Viterbi::kQuick : Viterbi::kExact, nullptr));
     }
     py::list out;
-    for (const auto& [payload, snr, preamble_snr, may_step] : results)
+    for (const auto& [payload, snr, preamble_snr, may_step, side] : results)
         out.append(py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, snr, preamble_snr,
-                                  may_step));
+                                  may_step, side));
     return out;
 }
 

@@ -34,6 +34,9 @@ MOST_COLLECTING, MOST_OUTCOMES = 1024, 16384
 # A response is learnt again whenever a sender's frames have doubled, and at least this often. That is under a
 # minute at the ten frames a second of a car. What all have in common changes more slowly.
 _LONGEST_WAIT, _LONGEST_COMMON_WAIT = 512, 4096
+# Below the first share of its frames, those that seem to come from the next channel are fades. Above the
+# second, all do come from there. In between, the sender may be using both channels.
+_ONLY_FADES, _ALL_FOLDED = 1 / 8, 0.6
 _NOBODY = ""  # stands for the address of an 802.11 frame without one, which could be anybody's
 
 
@@ -41,12 +44,15 @@ class Learnt(Outcomes):
     """Each sender's outcome, and what serves the senders that have no response of their own.
 
     common: by centre frequency.
+    neighbours: each sender's `neighbour_hz`, or zero, where its frames agree on that. One frame cannot always
+        tell a filter's skirt from a fade.
     """
 
     def __init__(self) -> None:
         super().__init__()
         self.common: dict[float | None, Common] = {}
         self.guesses: dict[Sender, Guess | None] = {}
+        self.neighbours: dict[Sender, float | None] = {}
 
 
 def sender_of(header: Record) -> Sender:
@@ -79,6 +85,12 @@ class _Collected:
     snapshots: list[Snapshot] = field(default_factory=list)
     frames: int = 0
     stride: int = 1  # one frame in this many is kept
+    folded: int = 0  # the frames that seem to come from the next channel
+    neighbour_hz: float = 0.0
+
+    @property
+    def is_folded(self) -> bool:
+        return self.folded > _ALL_FOLDED * self.frames
 
     def copy(self) -> "_Collected":
         return replace(self, snapshots=self.snapshots.copy())
@@ -94,8 +106,12 @@ class Learner:
         self._collected: OrderedDict[Sender, _Collected] = OrderedDict()
         self._pooled_carriers: set[float | None] = set()
 
-    def add(self, record: Record, symbols: int, applied: np.ndarray | None = None) -> None:
-        """applied: the part of the sender's filter that the record's fit has already taken out."""
+    def add(
+        self, record: Record, symbols: int, applied: np.ndarray | None = None, header: Record | None = None
+    ) -> None:
+        """applied: the part of the sender's filter that the record's fit has already taken out.
+        header: the frame's, if the record's `neighbour_hz` may already come from what was learnt.
+        """
         if record.get("fcs_ok") is False:
             return
         collected = self._collected.setdefault(sender := sender_of(record), _Collected())
@@ -105,6 +121,8 @@ class Learner:
             if len(collected.snapshots) > _MOST_FRAMES:
                 collected.snapshots, collected.stride = collected.snapshots[::2], 2 * collected.stride
         collected.frames += 1
+        if neighbour_hz := (header or record).get("neighbour_hz"):
+            collected.folded, collected.neighbour_hz = collected.folded + 1, neighbour_hz
         self._added(sender, collected)
         if len(self._collected) > MOST_COLLECTING:
             self._retire_oldest()
@@ -119,6 +137,7 @@ class Learner:
         outcomes = Learnt()
         outcomes.update(self.learnt.copy())
         outcomes.common, outcomes.guesses = self.learnt.common.copy(), self.learnt.guesses.copy()
+        outcomes.neighbours = self.learnt.neighbours.copy()
         for sender, declined in (otherwise | self._declined).items():
             outcomes.setdefault(sender, declined)
         return outcomes
@@ -130,16 +149,27 @@ class Learner:
         if (carrier := next(iter(self._collected))[1]) not in self._pooled_carriers:
             self._pooled_carriers.add(carrier)
             for sender in self._learn_together(carrier, self._sample(carrier)):
-                del self._collected[sender]
+                self._judge_channel(sender, self._collected.pop(sender))
         else:
-            self._learn(*self._collected.popitem(last=False))
+            sender, collected = self._collected.popitem(last=False)
+            self._judge_channel(sender, collected)
+            self._learn(sender, collected)
+
+    def _judge_channel(self, sender: Sender, collected: _Collected) -> None:
+        if sender[0] != _NOBODY and collected.frames >= FEWEST_FRAMES:
+            verdict = 0.0 if collected.folded <= _ONLY_FADES * collected.frames else None
+            verdict = collected.neighbour_hz if collected.is_folded else verdict
+            _keep(self.learnt.neighbours, sender, verdict)
 
     def _sample(self, carrier: float | None) -> dict[Sender, _Collected]:
         """The busiest senders, and of equals the latest, until each would have too few frames."""
         heard = [
             (sender, collected)
             for sender, collected in reversed(self._collected.items())
-            if sender[1] == carrier and sender[0] != _NOBODY and collected.snapshots
+            if sender[1] == carrier
+            and sender[0] != _NOBODY
+            and collected.snapshots
+            and not collected.is_folded
         ]
         sample, frames = {}, 0
         for sender, collected in sorted(heard, key=lambda pair: -pair[1].frames)[:_POOLED_SENDERS]:
@@ -164,7 +194,8 @@ class Learner:
 
     def _learn(self, sender: Sender, collected: _Collected) -> None:
         common = self.learnt.common.get(sender[1])
-        if common and (sender[0] == _NOBODY or len(collected.snapshots) < _FEWEST_ON_TOP):
+        has_the_common = common and (sender[0] == _NOBODY or len(collected.snapshots) < _FEWEST_ON_TOP)
+        if has_the_common or collected.is_folded:
             return
         if sender[0] == _NOBODY:
             self._guess(sender, collected)
@@ -213,7 +244,7 @@ class RunningLearner(Learner):
             {
                 sender: too_few(collected.frames)
                 for sender, collected in self._collected.copy().items()
-                if sender[0] != _NOBODY and sender[1] not in self.learnt.common
+                if sender[0] != _NOBODY and sender[1] not in self.learnt.common and not collected.is_folded
             }
         )
 
@@ -222,8 +253,10 @@ class RunningLearner(Learner):
         sample = self._sample(carrier) if _is_due(self._frames[carrier], _LONGEST_COMMON_WAIT) else {}
         if sample:
             self._schedule(carrier, partial(self._learn_together, carrier, sample))
-        if _is_due(collected.frames, _LONGEST_WAIT) and sender not in sample:
-            self._schedule(sender, partial(self._learn, sender, collected.copy()))
+        if _is_due(collected.frames, _LONGEST_WAIT):
+            self._judge_channel(sender, collected)
+            if sender not in sample:
+                self._schedule(sender, partial(self._learn, sender, collected.copy()))
 
     def _schedule(self, subject: object, work: Callable[[], object]) -> None:
         work()

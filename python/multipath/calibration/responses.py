@@ -71,6 +71,7 @@ class Responses:
         self._grid, self._calibration, self._learnt = grid, calibration, learnt
         more = learnt if isinstance(learnt, Learnt) else Learnt()
         self._common, self._guesses, self._may_guess = more.common, more.guesses, may_guess
+        self._neighbours = more.neighbours
         self._fixed = calibration.response_on(grid) if calibration else None
         # These belong to the receiver, so they hold for every sender.
         self.of_antennas = calibration.of_antennas(antennas) if calibration else None
@@ -90,6 +91,11 @@ class Responses:
         if was_declined or not (common := self._common.get(sender[1])):
             return None
         return self._of_stranger(common, round(cfo_hz * self._grid.symbol_time / _OFFSET_STEP))
+
+    def neighbour_hz(self, header: Record) -> float:
+        """Zero for a frame of the receiver's own channel."""
+        verdict = self._neighbours.get(sender_of(header)) if self._neighbours else None
+        return header.get("neighbour_hz", 0.0) if verdict is None else verdict
 
     def apply(self, job: Job, header: Record) -> Choice:
         if self.of_antennas is not None:

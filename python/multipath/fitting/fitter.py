@@ -64,7 +64,7 @@ class Symbols(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """fit: None if a wrong FCS has left X unknown, or if the frame was skipped."""
+    """fit: None if a wrong FCS has left X unknown, or if the frame was skipped or is the next channel's."""
 
     record: Record
     job: Job
@@ -77,6 +77,7 @@ class _Waiting(NamedTuple):
     wants_fit: bool
     skipped: bool
     coarse: bool
+    neighbour_hz: float
 
 
 def _provenance(frames: Input, settings: FitSettings) -> Provenance:
@@ -120,6 +121,7 @@ class Fitter:
         learnt = self._learner.learnt if self._learner else frames.learnt if settings.self_calibrate else None
         self._responses = Responses(grid, self.calibration, learnt, frames.antennas, whole)
         self._waiting: deque[_Waiting] = deque()
+        self._has_real_radios = settings.radio_errors is not False
         self._occupancy, self._bandwidth = len(grid.subcarriers) / frames.samples, float(frames.bandwidth)
 
     def _has_the_basis_of(self, other: "Fitter") -> bool:
@@ -190,9 +192,12 @@ class Fitter:
                 # Frames from this module's decoder are known to be finite, so only others are checked.
                 if "fcs_ok" not in header and not (np.isfinite(Y).all() and np.isfinite(X).all()):
                     raise InputError("Y or X holds NaN or infinity")
-                decoded = header.get("fcs_ok") is not False
-                wants_fit = decoded and not late
-                self._waiting.append(_Waiting(header, choice, wants_fit, decoded and late, coarse))
+                neighbour_hz = self._responses.neighbour_hz(header) if self._has_real_radios else 0.0
+                usable = header.get("fcs_ok") is not False and not neighbour_hz
+                wants_fit = usable and not late
+                self._waiting.append(
+                    _Waiting(header, choice, wants_fit, usable and late, coarse, neighbour_hz)
+                )
                 if wants_fit:
                     yield choice.job
 
@@ -229,6 +234,11 @@ class Fitter:
         if self.input.antennas > 1:
             record["angles_calibrated"] = job.antenna_responses is not None and not doubt
             endfire = self._endfire(record["center_freq_hz"])
+        record.pop("neighbour_hz", None)
+        if frame.neighbour_hz:
+            record["neighbour_hz"] = frame.neighbour_hz
+            if self._learner:
+                self._learner.add(record, len(job.X), None, header)
         if fit is not None:
             if guess:
                 fit.add_ghosts(guess.delays, guess.taps, job.X.size)
@@ -237,5 +247,5 @@ class Fitter:
                 record["coarse"] = True
             elif self._learner:
                 applied = None if guess else self._responses.beyond_calibration(job, fit, header)
-                self._learner.add(record, len(job.X), applied)
+                self._learner.add(record, len(job.X), applied, header)
         return record

@@ -60,7 +60,9 @@ class Decoder:
         results = kernels.decode(jobs, self._doppler, quick=True)
         symbols = []
         for (header, Y), job, result in zip(frames, jobs, results, strict=True):
-            psdu, seed, service, snr, preamble_snr, gain_may_step = result
+            psdu, seed, service, snr, preamble_snr, gain_may_step, side = result
+            if side:
+                header["neighbour_hz"] = side * self._bandwidth
             exact = None
             if not (good := fcs_ok(psdu)) and psdu:  # Only the exact Viterbi decoder may give a frame up.
                 psdu, seed, service, *_ = exact = kernels.decode_guided(job, self._doppler, None)
@@ -131,7 +133,7 @@ class Decoder:
         if not steps:
             return None, job[0]
         level_job = (Y, *job[1:])
-        ((psdu, seed, service, snr, preamble_snr, _),) = kernels.decode([level_job], self._doppler)
+        ((psdu, seed, service, snr, preamble_snr, *_),) = kernels.decode([level_job], self._doppler)
         decoded = (psdu, seed, service, snr) if fcs_ok(psdu) else None
         if not decoded and self._worth_retrying(job, preamble_snr):
             decoded = self._recover(header, level_job)

@@ -38,12 +38,13 @@ class Synchronizer:
 
     def _describe(self, windows: np.ndarray, frames: list[tuple]) -> list[Synced]:
         synced, row = [], 0
-        for start, mcs, length, rows, carrier, lead, clock_ppm, power, tones in frames:
+        for start, mcs, length, rows, carrier, lead, clock_ppm, power, clipped, tones in frames:
             header = {
                 "start_sample": max(start, 0),
                 "mcs": mcs,
                 "length": length,
                 "power_dbfs": 10 * math.log10(power + 1e-40),
+                "clipped": clipped,
                 "cfo_hz": carrier * self.bandwidth / (2 * math.pi),
                 "clock_ppm": clock_ppm,
                 "lead_s": lead / self.bandwidth,

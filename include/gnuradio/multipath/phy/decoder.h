@@ -19,6 +19,7 @@ struct Decoded {
     Payload payload;          // the likeliest one; its FCS is not checked here
     double snr, preamble_snr; // on a subcarrier, as the mean over the antennas that are tracked
     AntennaMask gain_may_step;
+    int side; // see neighbour.h
 };
 
 enum class Viterbi { kExact, kQuick }; // see quick_viterbi.h

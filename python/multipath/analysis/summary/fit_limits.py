@@ -1,6 +1,7 @@
-"""Names a DC blocker's notch, and the ranges that a run's echoes needed, for the summary."""
+"""Names a DC blocker's notch, senders on the next channel, and the ranges that a run's echoes needed."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 from ...estimation.grid import OfdmGrid
@@ -49,10 +50,13 @@ class FitLimits:
             _Needed("Doppler", "Hz", 1 / grid.symbol_period),
         )
         self._notched, self._subcarriers, self._gain_db = 0, 0, 0.0
+        self._folded: Counter[float] = Counter()
 
     def add(self, record: Record) -> None:
         for needed in self._ranges:
             needed.add(record)
+        if neighbour_hz := record.get("neighbour_hz"):
+            self._folded[neighbour_hz] += 1
         if notch := record.get("dc_notch"):
             self._notched += 1
             self._subcarriers += notch["subcarriers"]
@@ -60,6 +64,13 @@ class FitLimits:
 
     def paragraphs(self) -> list[str]:
         parts = [needed.text() for needed in self._ranges if needed.frames]
+        parts += [
+            f"{plural(count, 'frame')} probably came from the neighbouring channel, {abs(hz) / 1e6:g} MHz "
+            f"{'above' if hz > 0 else 'below'} this one, and folded in\nthrough the skirt of the receiver's "
+            "filter. Such frames get no paths. To measure that sender, tune to its\nchannel. To keep it out, "
+            "record at twice the sample rate."
+            for hz, count in self._folded.items()
+        ]
         if count := self._notched:
             parts.append(
                 f"{plural(count, 'frame')} had a notch at the receiver's DC, as from a DC blocker, with "

@@ -48,4 +48,6 @@ def account_of(outcomes: Outcomes) -> str:
     for reason, addresses in declined.items():
         who = addresses[0] if len(addresses) == 1 else plural(len(addresses), "sender")
         parts.append(textwrap.fill(f"Self-calibration declined for {who}: {reason}.", 100))
-    return "\n".join(parts) or "Self-calibration had no frame with a sender's address to learn from."
+    return (
+        "\n".join(parts) or "Self-calibration had no frame with paths and a sender's address to learn from."
+    )

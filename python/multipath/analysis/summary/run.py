@@ -145,7 +145,7 @@ class Summary:
                 sender.clocked += record["clock_ppm"] is not None
                 if record["length"] >= sender.best["length"] or not sender.best["paths"]:
                     sender.best = {key: record.get(key) for key in _BEST_FIELDS}
-            elif self._fitted and not record["skipped"]:
+            elif self._fitted and not record["skipped"] and "neighbour_hz" not in record:
                 self._unexplained += 1
                 self._calibrated |= record["calibrated"]
 
