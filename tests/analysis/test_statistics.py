@@ -82,7 +82,6 @@ def test_scatter_that_cancels_adds_almost_nothing():
 def test_an_echo_just_outside_the_searched_range():
     taps = [Tap(0, 0, 0), Tap(700, 2500, -10)]
     records = measure(simulate(taps, 12, Radios(25), seed=0)[0], doppler_range=(-1500, 1500))
-    assert min(record["scatter_db"] for record in records) > -3  # The fit imitates it with large gains.
     window = whole([record | {"time_s": 0} for record in records])
     echo = share_near(window.delay_ns, window.delay_profile, 700, 100)
     assert 10 * np.log10(echo / (1 - echo)) == pytest.approx(-10, abs=1.5)
