@@ -14,6 +14,11 @@ parameters:
   label: Receiver's Position
   dtype: file_open
   default: ''
+- id: sender_gps
+  label: Senders' Own Logs
+  dtype: string
+  default: ''
+  hide: part
 - id: gps_offset
   label: GPS Offset (s)
   dtype: real
@@ -49,7 +54,15 @@ asserts:
 
 templates:
   imports: from gnuradio import multipath
-  make: multipath.locator(${positions}, ${gps}, gps_offset=${gps_offset}, gps_gap=${gps_gap}, psdu=${psdu})
+  make: |-
+    multipath.locator(
+        ${positions},
+        ${gps},
+        sender_gps=${sender_gps},
+        gps_offset=${gps_offset},
+        gps_gap=${gps_gap},
+        psdu=${psdu},
+    )
 
 documentation: |-
   Adds `sender_position`, `receiver_position`, `distance_m` and `closing_speed_mps` to each record.
@@ -57,7 +70,9 @@ documentation: |-
   The sender's position comes from its CAMs, BSMs or GeoNetworking headers, so switch on the sounder's
   PSDU option. Signatures are not verified. The PSDU is taken out again unless Keep PSDU is set.
 
-  The receiver's position is a GPX, NMEA or CSV file, a fixed LAT,LON in degrees, gpsd or gpsd:PORT. Leave
-  it empty to go without. GPS Offset is added to each frame's `utc` before it is matched with the fixes.
+  The receiver's position is a GPX, NMEA, CSV or GNSS Logger file, a fixed LAT,LON in degrees, gpsd or
+  gpsd:PORT. Leave it empty to go without. Senders' Own Logs takes the same for senders that broadcast no
+  position, as SOURCE or as MAC=SOURCE; MAC=SOURCE. GPS Offset is added to each frame's `utc` before it is
+  matched with the fixes.
 
 file_format: 1

@@ -75,6 +75,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: start_time
+  label: Start Time (UTC)
+  dtype: string
+  default: ''
+  hide: part
 
 outputs:
 - label: out
@@ -126,6 +131,7 @@ templates:
         swap_iq=${swap_iq},
         start=${start},
         duration=${duration} or None,
+        start_time=${start_time} or None,
     )
   callbacks:
   - set_speed(${speed})
@@ -138,7 +144,10 @@ documentation: |-
   A file with no sample rate is taken to be sampled at the bandwidth. Where a SigMF archive or collection
   holds several recordings, or a .mat file several arrays, name the one to play.
 
-  With 2 to 4 antennas, the recording must have so many channels. Each gets an output, and the first
-  output has the tags.
+  Start Time is the UTC of the file's first sample, such as 2024-05-17T09:30:00.25Z. Left empty, it comes
+  from the file.
+
+  With 2 to 4 antennas, the recording must have so many channels, or so many files named as UHD's examples
+  name them, such as a_ch0.dat and a_ch1.dat. Each gets an output, and the first output has the tags.
 
 file_format: 1

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ..calibration.learner import Outcomes
@@ -51,12 +52,14 @@ def open_files(
             refused += 1
             refuse(error)
 
-    for name in names:
+    joined: set[Path] = set()  # a pattern such as a_ch*.dat names one recording by each of its files
+    for name in (name for name in names if Path(name).absolute() not in joined):
         with going_on():
             for open_one in recordings_in(name, reading).values():
                 with going_on():
                     recording = open_one()
                     files.append(File(recording, span_of(recording)))
+                    joined.update(recording.files if recording.antennas > 1 else ())
     return files, refused
 
 

@@ -3,7 +3,7 @@
 from ..errors import check_flag
 from ..io.results import Provenance, provenance_of
 from ..positions import Locator
-from ..positions.receiver import Gps
+from ..positions.sources import Gps, SenderGps
 from ..positions.track import DEFAULT_GAP_S
 from ..records import Record
 from .core.base import PATHS, Block
@@ -22,6 +22,7 @@ class locator(Block):
         positions: bool = True,
         gps: Gps | None = None,
         *,
+        sender_gps: SenderGps | None = None,
         gps_offset: float = 0.0,
         gps_gap: float = DEFAULT_GAP_S,
         psdu: bool = False,
@@ -29,7 +30,13 @@ class locator(Block):
         positions, psdu = check_flag("positions", positions), check_flag("psdu", psdu)
         super().__init__()
         self._locator = Locator(
-            positions, gps, gps_offset=gps_offset, gps_gap=gps_gap, psdu=psdu, warn=self.guard.warn
+            positions,
+            gps,
+            sender_gps=sender_gps,
+            gps_offset=gps_offset,
+            gps_gap=gps_gap,
+            psdu=psdu,
+            warn=self.guard.warn,
         )
         self.input_files = self._locator.files
         self.stamp: Stamp = Stamp(self.provenance())

@@ -32,7 +32,7 @@ class recording_source(SourceBlock):
     recording: a Recording, or a file that is opened with `options`, the arguments of open_recording.
     antennas: with 2 to 4, the recording must have so many channels, and each gets an output. The first
         output has the tags.
-    start, duration: the part to play, in seconds.
+    start, duration: the part to play, in seconds. The option start_time dates the file's first sample.
     speed: 1 plays in real time, including any gaps; 0 plays as fast as the flowgraph takes the samples.
     """
 

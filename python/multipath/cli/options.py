@@ -69,6 +69,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         "--start", type=float, default=0.0, metavar="S", help="leave out frames before this time"
     )
     group.add_argument("--duration", type=float, metavar="S", help="and those after this many seconds more")
+    group.add_argument(
+        "--start-time", metavar="TIME", help="the UTC of the first sample, such as 2024-05-17T09:30:00.25Z"
+    )
 
 
 def add_transmitter_filter(group: Any) -> None:
@@ -91,6 +94,7 @@ def reading_of(arguments: argparse.Namespace) -> Reading:
         arguments.swap_iq,
         arguments.select,
         all_channels=arguments.antenna_spacing is not None,
+        start_time=arguments.start_time,
     )
 
 

@@ -12,6 +12,7 @@ from ..calibration.learner import Outcomes
 from ..errors import InputError
 from ..fitting.chain import chain_provenance
 from ..io.files import check_distinct
+from ..io.recordings import Recording
 from ..io.results import WriterOptions, open_writer
 from ..records import Record
 from .options import tell
@@ -65,8 +66,8 @@ class Outputs:
         self._doubted: set[str | None] = {None}
         self.complete = False  # set once a run has begun well; until then, earlier results stay
 
-    def write(self, records: list[Record]) -> None:
-        records = self._positions.apply(records)
+    def write(self, records: list[Record], recording: Recording | None = None) -> None:
+        records = self._positions.apply(records, recording)
         for writer in self.writers if records else ():
             writer.write(records)
         self.summary.add(records)
@@ -78,11 +79,11 @@ class Outputs:
                 tell(f"warning: {doubt}")
 
     def __enter__(self) -> "Outputs":
-        self._positions.open()
+        self._positions.__enter__()
         return self
 
     def __exit__(self, kind: type | None, *_: object) -> None:
-        self._positions.close()
+        self._positions.__exit__()
         errors = []
         for writer in self.writers:
             try:

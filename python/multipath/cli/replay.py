@@ -77,7 +77,7 @@ class _Report:
         if self.many:
             records = [record | {"source": file.recording.name} for record in records]
         good = self.outputs.summary.good
-        self.outputs.write(records)
+        self.outputs.write(records, file.recording)
         file.good += self.outputs.summary.good - good
 
     def advance(self, file: File, samples: int) -> None:
@@ -147,6 +147,8 @@ def run(arguments: argparse.Namespace) -> int:
     many = len(files) + refused > 1
     if many and any(isinstance(writer, AnnotationWriter) for writer in outputs.writers):
         raise InputError("SigMF annotations describe one recording; replay or --select them one by one")
+    if many and arguments.start_time:
+        raise InputError("--start-time dates one recording; replay or --select them one by one")
     outputs.options.recording = files[0].recording
     if step := converter_step(files):
         outputs.summary.levels.step = step
@@ -162,6 +164,7 @@ def run(arguments: argparse.Namespace) -> int:
         "select",
         "start",
         "duration",
+        "start_time",
         "files",
     )
     outputs.options.provenance["input"] = {name: getattr(arguments, name) for name in flags}

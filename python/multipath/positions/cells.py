@@ -5,7 +5,7 @@ import re
 
 from ..errors import InputError
 from .geodesy import Position, is_on_earth
-from .times import parse_utc
+from .times import EARLIEST_IN_LOGS, parse_utc
 from .track import Fix
 
 KNOT_MPS = 1852 / 3600
@@ -38,7 +38,17 @@ def parse_coordinates(latitude: str, longitude: str) -> tuple[float, float]:
         value = _number(name, match[2], -limit, limit)
         return -abs(value) if letter == hemispheres[1] else value
 
-    return degrees("latitude", _plain(latitude), 90, "ns"), degrees("longitude", _plain(longitude), 180, "ew")
+    def place(north: str, east: str) -> tuple[float, float]:
+        return degrees("latitude", _plain(north), 90, "ns"), degrees("longitude", _plain(east), 180, "ew")
+
+    try:
+        return place(latitude, longitude)
+    except InputError as error:
+        try:
+            place(longitude, latitude)
+        except InputError:
+            raise error from None
+        raise InputError(f"{error}; latitude and longitude seem to be exchanged") from None
 
 
 def fix_of(
@@ -53,6 +63,6 @@ def fix_of(
     # Phones write -1 for a speed or a heading that they do not know.
     speed_mps = -1 if speed in _BLANK else _number("speed", speed, -1, 1e4) * unit
     heading_deg = -1 if heading in _BLANK else _number("heading", heading, -180, 360)
-    return parse_utc(time), Position(
+    return parse_utc(time, EARLIEST_IN_LOGS), Position(
         *place, None if speed_mps < 0 else speed_mps, None if heading_deg == -1 else heading_deg % 360
     )

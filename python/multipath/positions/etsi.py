@@ -34,6 +34,7 @@ _CAM_PORT, _CAM_ID, _CAM_VERSIONS, _CAM_PSID = 2001, 2, (1, 2), 36
 _PASSENGER_CAR = 5
 _NO_SPEED, _NO_HEADING = 16383, 3601  # the units are 0.01 m/s and 0.1 degrees
 _LEAST_LATITUDE, _LEAST_LONGITUDE = -900_000_000, -1_800_000_000
+_AXIS_OUT_OF_RANGE = 4094  # of the ellipse that holds 95%, in centimetres
 _VEHICLE, _ROADSIDE = 0, 1
 # ASN.1's unaligned packed rules send a number less its lower bound, in the fewest bits that hold its range.
 # All that precedes a CAM's speed has a fixed width, so no decoder is needed to find it.
@@ -47,7 +48,8 @@ _CAM_START = {
     "station_type": 8,
     "latitude": 31,
     "longitude": 32,
-    "ellipse": 36,
+    "major_axis": 12,
+    "rest_of_ellipse": 24,
     "altitude": 24,
     "container": 2,
 }
@@ -58,7 +60,8 @@ _VEHICLE_CAM = Layout(
 # (value, width) for the fields that a simulated car leaves "unavailable". `motion` holds the direction of
 # drive (forward), length, width, acceleration, curvature and yaw rate, with their confidences.
 _UNAVAILABLE = {
-    "ellipse": ((4095, 12), (4095, 12), (3601, 12)),
+    "major_axis": ((4095, 12),),
+    "rest_of_ellipse": ((4095, 12), (3601, 12)),
     "altitude": ((900_001, 20), (15, 4)),
     "heading_error": ((126, 7),),
     "speed_error": ((126, 7),),
@@ -77,7 +80,7 @@ def _heading(tenths: int) -> float | None:
     return tenths % 3600 / 10 if tenths < _NO_HEADING else None
 
 
-def _read_cam(message: bytes) -> tuple[Position, Stamp]:
+def _read_cam(message: bytes, signed_utc: float | None) -> Report:
     cam, speed, heading = _CAM.read(message), None, None
     if cam["extended"]:  # Additions of a later release lie between the position and the speed.
         pass
@@ -87,7 +90,8 @@ def _read_cam(message: bytes) -> tuple[Position, Stamp]:
     elif cam["container"] == _ROADSIDE:
         speed = 0.0
     latitude, longitude = cam["latitude"] + _LEAST_LATITUDE, cam["longitude"] + _LEAST_LONGITUDE
-    return position_of(latitude, longitude, speed, heading), Stamp(cam["time"], 2**16, True)
+    position, stamp = position_of(latitude, longitude, speed, heading), Stamp(cam["time"], 2**16, True)
+    return Report(position, stamp, signed_utc, cam["major_axis"] == _AXIS_OUT_OF_RANGE)
 
 
 def _is_cam(next_header: int, payload: bytes) -> bool:
@@ -120,7 +124,7 @@ def read(packet: bytes, transmitter: bytes) -> Report:
         require(address == transmitter)
         signed_utc = None
     if _is_cam(next_header >> 4, payload):
-        return Report(*_read_cam(payload[4:]), signed_utc)
+        return _read_cam(payload[4:], signed_utc)
     speed, heading = (speed & 0x3FFF) - (speed & 0x4000), _heading(tenths)  # 15 bits, with a sign
     if speed < 0 and heading is not None:
         heading = (heading + 180) % 360

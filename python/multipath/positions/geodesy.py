@@ -10,7 +10,7 @@ from typing import NamedTuple
 # WGS 84 defines the semi-major axis and the flattening.
 _RADIUS_M, _FLATTENING = 6_378_137.0, 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
-_MEAN_RADIUS_M = _RADIUS_M * (1 - _FLATTENING / 3)
+MEAN_RADIUS_M = _RADIUS_M * (1 - _FLATTENING / 3)
 
 _Vector = tuple[float, float, float]
 
@@ -107,7 +107,7 @@ def separation(first: Position, second: Position) -> tuple[float, float | None]:
     """
     planes = _Plane(first), _Plane(second)
     chord = math.dist(planes[0].point, planes[1].point)
-    distance = 2 * _MEAN_RADIUS_M * math.asin(min(chord / (2 * _MEAN_RADIUS_M), 1))
+    distance = 2 * MEAN_RADIUS_M * math.asin(min(chord / (2 * MEAN_RADIUS_M), 1))
     closing = 0.0
     for position, here, there in ((first, *planes), (second, *planes[::-1])):
         east, north = here.towards(there)

@@ -10,7 +10,9 @@ from operator import itemgetter
 
 from ..errors import InputError, check_number
 from .geodesy import Position, is_on_earth
-from .times import parse_utc
+from .quality import POOR, UNREACHABLE, WORST_HDOP, Remarks
+from .reach import Gate
+from .times import EARLIEST_IN_LOGS, parse_utc
 from .track import Fix, Missing, Source, between, outside
 
 DEFAULT_PORT = 2947
@@ -19,10 +21,12 @@ _LONGEST_LINE = 2**16  # gpsd's own limit is about 10 kB
 _MOST_FIXES = 600  # a minute at 10 Hz, which is longer than any frame waits
 _PATIENCE_S = 2.0  # for a connection and for the first fix, which comes at least once a second
 _RETRY_S = 0.5
+_WORST_EPH_M = 19 * WORST_HDOP  # Unless the receiver states an error, gpsd takes 19 m for each unit of HDOP.
+_DEAD_RECKONING = 5  # a report's status
 
 
-def _fix_of(line: bytes) -> Fix | None:
-    """The fix in one of gpsd's reports, if that is a "TPV" of mode 2 or 3."""
+def _fix_of(line: bytes) -> tuple[Fix, bool] | None:
+    """The fix in one of gpsd's reports, if that is a "TPV" of mode 2 or 3, and whether it is poor."""
     with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         report = json.loads(line)
         if report["class"] == "TPV" and report["mode"] >= 2 and is_on_earth(report["lat"], report["lon"]):
@@ -30,15 +34,20 @@ def _fix_of(line: bytes) -> Fix | None:
                 check_number(key, report[key], 0, most) if key in report else None
                 for key, most in (("speed", 1e4), ("track", 360))
             )
-            return parse_utc(report["time"]), Position(report["lat"], report["lon"], speed, heading)
+            position = Position(report["lat"], report["lon"], speed, heading)
+            is_poor = report.get("eph", 0) > _WORST_EPH_M or report.get("status") == _DEAD_RECKONING
+            return (parse_utc(report["time"], EARLIEST_IN_LOGS), position), is_poor
     return None
 
 
 class Gpsd(Source):
     """A thread collects the fixes, and connects again whenever gpsd has gone away."""
 
-    def __init__(self, port: int, gap: float) -> None:
-        self.port, self._gap = port, gap
+    remarks: Remarks
+
+    def __init__(self, name: str, port: int, gap: float) -> None:
+        self.name, self.port, self._gap, self.remarks = name, port, gap, Remarks()
+        self._gate, self._last_dropped = Gate(), 0.0
         # The fixes, and when the newest came. The thread replaces the pair, so that readers need no lock.
         self._heard: tuple[list[Fix], float] = [], 0.0
         self._has_fix, self._closing = threading.Event(), threading.Event()
@@ -84,8 +93,12 @@ class Gpsd(Source):
                 if not (received := connection.recv(_LONGEST_LINE)):
                     return
                 *lines, unfinished = (unfinished[-_LONGEST_LINE:] + received).split(b"\n")
-                for fix in filter(None, map(_fix_of, lines)):
-                    self._add(fix)
+                for fix, is_poor in filter(None, map(_fix_of, lines)):
+                    if not is_poor and self._gate.admits(*fix):
+                        self._add(fix)
+                    elif fix[0] != self._last_dropped:
+                        self._last_dropped = fix[0]
+                        self.remarks.dropped[POOR if is_poor else UNREACHABLE] += 1
 
     def _add(self, fix: Fix) -> None:
         fixes, arrival = self._heard
@@ -99,7 +112,7 @@ class Gpsd(Source):
         """A frame without `utc` is taken to have arrived just now."""
         fixes, arrival = self._heard
         if not fixes:
-            return Missing("no fix", "gpsd has reported no fix yet")
+            return Missing("no fix", "gpsd has reported no fix yet that can be used")
         first, (last, newest) = fixes[0][0], fixes[-1]
         silence = time.monotonic() - arrival
         utc = last + silence if utc is None else utc

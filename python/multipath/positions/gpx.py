@@ -5,6 +5,8 @@ from xml.parsers import expat
 
 from ..errors import InputError
 from .cells import fix_of
+from .quality import POOR, Remarks, is_marked_poor
+from .times import BadTime
 from .track import Fix
 
 _ENDS_EARLY = {
@@ -20,7 +22,8 @@ _ENDS_EARLY = {
 class _Points:
     """Collects each track point's attributes and the text of its children, but not of their children."""
 
-    def __init__(self) -> None:
+    def __init__(self, parser: expat.XMLParserType, remarks: Remarks) -> None:
+        self._parser, self._remarks = parser, remarks
         self.fixes: list[Fix] = []
         self._open: list[str] = []
         self._point: dict[str, str] = {}
@@ -40,7 +43,14 @@ class _Points:
     def end(self, _: str) -> None:
         if self._open.pop() == "trkpt" and self._point.get("fix", "").strip() != "none":
             cells = (self._point.get(name, "") for name in ("time", "lat", "lon", "speed", "course"))
-            if fix := fix_of(*cells):
+            try:
+                fix = fix_of(*cells)
+            except BadTime as error:
+                self._remarks.drop_misdated(self._parser.CurrentLineNumber, error)
+                return
+            if fix and is_marked_poor(hdop=self._point.get("hdop", ""), provider=self._point.get("src", "")):
+                self._remarks.dropped[POOR] += 1
+            elif fix:
                 self.fixes.append(fix)
 
 
@@ -48,8 +58,9 @@ def _refuse_entity(*_: object) -> None:
     raise InputError("it declares an XML entity, which GPX has no use for")
 
 
-def read_gpx(pieces: Iterable[str], notes: list[str]) -> Iterator[Fix]:
-    parser, points = expat.ParserCreate(), _Points()
+def read_gpx(pieces: Iterable[str], remarks: Remarks) -> Iterator[Fix]:
+    parser = expat.ParserCreate()
+    points = _Points(parser, remarks)
     parser.StartElementHandler, parser.EndElementHandler = points.start, points.end
     parser.CharacterDataHandler, parser.EntityDeclHandler = points.text, _refuse_entity
     try:
@@ -63,5 +74,5 @@ def read_gpx(pieces: Iterable[str], notes: list[str]) -> Iterator[Fix]:
     except expat.ExpatError as error:
         if error.code not in _ENDS_EARLY:
             raise InputError(f"it is not valid XML: {error}") from None
-        notes.append("it is cut short, and the fixes before the cut are used")
+        remarks.notes.append("it is cut short, and the fixes before the cut are used")
     yield from points.fixes

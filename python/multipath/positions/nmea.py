@@ -3,17 +3,21 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import reduce
-from operator import xor
+from itertools import groupby
+from operator import itemgetter, xor
+from typing import NamedTuple
 
 from ..errors import InputError
 from .cells import KNOT_MPS
 from .geodesy import Position, is_on_earth
-from .times import is_date, midnight
+from .quality import MISDATED, POOR, Remarks, is_marked_poor
+from .times import EARLIEST_IN_LOGS, is_date, midnight
 from .track import Fix
 
 # Loggers may put a time of their own, or binary messages, around a sentence. "$P" starts a maker's own.
 SENTENCE = re.compile(r"\$((?!P)[A-Z]{2}(RMC|GGA|ZDA),[ -#%-)+-~]*)(?:\*([0-9A-Fa-f]{2}))?")
 _FEWEST_FIELDS = {"RMC": 12, "GGA": 15, "ZDA": 7}
+_ESTIMATED_QUALITY, _ESTIMATED_MODE = "6", "E"  # of GGA and RMC, when the satellites are lost
 _DAY_S = 86400
 
 
@@ -38,24 +42,37 @@ def _position(place: list[str], knots: str = "", course: str = "") -> Position |
     return Position(latitude, longitude, speed, heading) if is_on_earth(latitude, longitude) else None
 
 
-def _parse(body: str, kind: str, checksum: str) -> tuple[float | None, float, Position | None] | None:
-    """The date if the sentence has one, the time of day, and the position. None is "no fix"."""
+class _Sentence(NamedTuple):
+    """date: its midnight, if the sentence has one. seconds: the time of day."""
+
+    date: float | None
+    seconds: float
+    position: Position | None
+    is_poor: bool = False
+
+
+def _parse(body: str, kind: str, checksum: str) -> _Sentence | None:
+    """None is "no fix"."""
     fields = body.split(",")
     if len(fields) < _FEWEST_FIELDS[kind] or (checksum and reduce(xor, body.encode()) != int(checksum, 16)):
         raise ValueError
     if kind == "GGA":
-        return None if fields[6] in ("", "0") else (None, _time_of_day(fields[1]), _position(fields[2:6]))
+        if fields[6] in ("", "0"):
+            return None
+        is_poor = fields[6] == _ESTIMATED_QUALITY or is_marked_poor(hdop=fields[8])
+        return _Sentence(None, _time_of_day(fields[1]), _position(fields[2:6]), is_poor)
     if kind == "ZDA":
-        return (midnight(*map(int, fields[4:1:-1])), _time_of_day(fields[1]), None) if fields[4] else None
+        if not fields[4]:
+            return None
+        return _Sentence(midnight(*map(int, fields[4:1:-1])), _time_of_day(fields[1]), None)
     if fields[2] != "A" or fields[12:13] == ["N"]:
         return None
     date = midnight(int(fields[9][4:]), int(fields[9][2:4]), int(fields[9][:2]))
-    return date, _time_of_day(fields[1]), _position(fields[3:7], fields[7], fields[8])
+    position = _position(fields[3:7], fields[7], fields[8])
+    return _Sentence(date, _time_of_day(fields[1]), position, fields[12:13] == [_ESTIMATED_MODE])
 
 
-def _sentences(
-    lines: Iterable[str], notes: list[str]
-) -> Iterator[tuple[float | None, float, Position | None]]:
+def _sentences(lines: Iterable[str], remarks: Remarks) -> Iterator[_Sentence]:
     damaged = 0
     for line in lines:
         for sentence in SENTENCE.findall(line):
@@ -65,28 +82,35 @@ def _sentences(
             except (ValueError, OverflowError):
                 damaged += 1
     if damaged:
-        notes.append(f"damaged sentences are left out: {damaged}")
+        remarks.notes.append(f"damaged sentences are left out: {damaged}")
 
 
-def read_nmea(lines: Iterable[str], notes: list[str]) -> Iterator[Fix]:
+def _timed(sentences: Iterable[_Sentence]) -> Iterator[tuple[float, _Sentence]]:
     """GGA has no date, so it takes the one that puts it nearest to the last RMC or ZDA."""
     dated, undated = None, False  # the last time that came with a date, and whether any fix had none
-    held: Fix | None = None  # a GGA waits for an RMC of the same time, which also has the velocity
-    for date, seconds, position in _sentences(lines, notes):
-        if date is not None:
-            utc = dated = date + seconds
+    for sentence in sentences:
+        if sentence.date is not None:
+            dated = sentence.date + sentence.seconds
+            yield dated, sentence
         elif dated is not None:
-            utc = round((dated - seconds) / _DAY_S) * _DAY_S + seconds
+            yield round((dated - sentence.seconds) / _DAY_S) * _DAY_S + sentence.seconds, sentence
         else:
             undated = True
-            continue
-        if position is None or not is_date(utc):
-            continue
-        if held and held[0] != utc:
-            yield held
-        if not held or held[0] != utc or date is not None:
-            held = utc, position
-    if held:
-        yield held
-    elif undated:
+    if undated and dated is None:
         raise InputError("its GGA sentences have no date; have the receiver send RMC or ZDA as well")
+
+
+def read_nmea(lines: Iterable[str], remarks: Remarks) -> Iterator[Fix]:
+    """The sentences of one time make one fix. RMC has its velocity, and GGA its HDOP."""
+    for utc, group in groupby(_timed(_sentences(lines, remarks)), itemgetter(0)):
+        position, is_poor = None, False
+        for _, sentence in group:
+            is_poor |= sentence.is_poor
+            if sentence.position and (not position or sentence.date is not None):
+                position = sentence.position
+        if not position:
+            continue
+        if is_poor or not is_date(utc, EARLIEST_IN_LOGS):
+            remarks.dropped[POOR if is_poor else MISDATED] += 1
+        else:
+            yield utc, position

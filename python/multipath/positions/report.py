@@ -25,11 +25,14 @@ class Stamp(NamedTuple):
 
 
 class Report(NamedTuple):
-    """signed_utc: the sender's own clock as it signed the message, just before it sent it."""
+    """signed_utc: the sender's own clock as it signed the message, just before it sent it.
+    is_poor: the message says that the position's error is beyond what it can state.
+    """
 
     position: Position
     stamp: Stamp | None
     signed_utc: float | None = None
+    is_poor: bool = False
 
     def age(self, utc: float | None) -> float | None:
         """The position's age in seconds in a frame that arrived at `utc`, or None if that cannot be told.

@@ -16,6 +16,7 @@ _BSM_PSID, _BSM_ID = 0x20, 20
 _NO_SPEED, _NO_HEADING = 8191, 28800  # the units are 0.02 m/s and 0.0125 degrees
 _LEAST_LATITUDE, _LEAST_LONGITUDE = -900_000_000, -1_799_999_999
 _MINUTE_MS = 60_000  # A greater time is a leap second or "unavailable".
+_AXIS_OUT_OF_RANGE = 254  # a standard deviation of 12.7 m or more
 _FORWARD, _REVERSE = 2, 3
 # Every BSM starts with these, in ASN.1's unaligned packed rules: each number less its lower bound.
 _BSM = Layout(
@@ -26,7 +27,8 @@ _BSM = Layout(
     latitude=31,
     longitude=32,
     elevation=16,
-    accuracy=32,
+    major_axis=8,
+    rest_of_ellipse=24,
     gear=3,
     speed=13,
     heading=15,
@@ -41,7 +43,8 @@ _BSM = Layout(
 )
 # What a simulated car leaves "unavailable", where that is not zero. The yaw rate has no such value, and is 0.
 _BLANK_BSM = {
-    "accuracy": 2**32 - 1,
+    "major_axis": 2**8 - 1,
+    "rest_of_ellipse": 2**24 - 1,
     "steering": 253,
     "acceleration_along": 4001,
     "acceleration_across": 4001,
@@ -99,7 +102,7 @@ def read(packet: bytes) -> Report:
         heading if bsm["heading"] < _NO_HEADING else None,
     )
     stamp = Stamp(bsm["time"], _MINUTE_MS, False) if bsm["time"] < _MINUTE_MS else None
-    return Report(position, stamp, signed_utc)
+    return Report(position, stamp, signed_utc, bsm["major_axis"] == _AXIS_OUT_OF_RANGE)
 
 
 def bsm_packet(position: Position, utc: float, address: bytes, count: int, signed: bool) -> bytes:

@@ -1,11 +1,12 @@
 """Gives a radio's samples their UTC, and finds the losses among them, whatever clock the radio has."""
 
 import math
+import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..blocks.core.timeline import EARLIEST_UTC_NS
+from ..io.recordings.describe import EARLIEST_UTC_NS
 
 _JITTER = 8  # samples. A driver's stamps are rounded by less than this, and its packets are longer.
 _WINDOW_NS = 500_000_000  # in which the computer is expected to catch up with the radio at least once
@@ -71,6 +72,12 @@ class RadioClock:
             if (lost_ns := utc_ns - self.time_of(sample)) > -jitter_ns:
                 found = self._break_at(sample, utc_ns)
                 return found if lost_ns > jitter_ns else None
+            if not self._origin_ns:
+                print(
+                    f"multipath: warning: the radio's time steps back by {-lost_ns * 1e-9:.6g} s, so from "
+                    "here on utc follows the computer's clock",
+                    file=sys.stderr,
+                )
         # Stamps that stand still or go back are of no more use than none.
         self.has_stamps, self._after_overflow = False, True
         self._open_window()

@@ -1,5 +1,6 @@
 """Turns any radio's samples into those that the sounder takes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .level_meter import LevelMeter
 
 _BATCH = 2**16
 _BUFFER_SECONDS = 0.1  # of input, so that a radio does not overflow while Python pauses
+# A driver may report its rate a hertz or two off. Resampling for that would cost much of a core.
+_RATE_ROUNDING = 2.5e-7
 
 
 class front_end(StreamBlock):
@@ -38,9 +41,11 @@ class front_end(StreamBlock):
         # GNU Radio sizes the input buffers as 2 * output multiple / relative rate.
         self.set_relative_rate(1, int(np.ceil(_BUFFER_SECONDS * sample_rate / (2 * _BATCH))))
         self._sample_rate, self._bandwidth, self._offset, self._limit = sample_rate, bandwidth, offset, limit
-        self._resampler, self._channels = Resampler(sample_rate, bandwidth, offset), channels
+        whole = round(sample_rate / bandwidth) * bandwidth
+        nominal = whole if math.isclose(sample_rate, whole, rel_tol=_RATE_ROUNDING) else sample_rate
+        self._resampler, self._channels = Resampler(nominal, bandwidth, offset), channels
         # The first block loads SciPy's FFT, which takes longer than the input buffer lasts.
-        self._resampler.stream(0).push(np.zeros(self._resampler.size_in, np.complex64))
+        self._resampler.stream().push(np.zeros(self._resampler.size_in, np.complex64))
         self.meter = LevelMeter()
         self.reset()
 
@@ -88,9 +93,7 @@ class front_end(StreamBlock):
             self._restart(found or Break(self.clock.time_of(sample)))
 
     def _start_streams(self) -> None:
-        self._streams = [
-            self._resampler.stream(self._resampler.first_input(0)) for _ in range(self._channels)
-        ]
+        self._streams = [self._resampler.stream() for _ in range(self._channels)]
 
     def _restart(self, at: Break) -> None:
         self._put_out([stream.flush() for stream in self._streams])

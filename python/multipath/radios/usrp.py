@@ -6,12 +6,14 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError
+from ..text import plural
 from .tuning import RATE_TOLERANCE, Radio, Tuning, check_frequency, check_rate, chosen_gain, first_line
 from .unopened import why_no_usrp
 
 _PPS_PATIENCE = 1.5  # seconds; a pulse comes every second
 _LOCK_PATIENCE = 3.0
 _COMMAND_LEAD = 0.1  # seconds until a timed command takes effect, as UHD's manual has it
+_B2XX_MOST_CLOCK = 61.44e6  # the AD9361's, which two channels share
 
 
 def _wait_for(condition: Callable[[], bool], patience: float, otherwise: str) -> None:
@@ -35,8 +37,28 @@ def _set_references(source: Any, tuning: Tuning) -> None:
         source.set_time_source(tuning.time_source, 0)
 
 
+def _fix_b2xx_clock(source: Any, device_args: str, tuning: Tuning) -> None:
+    """Left to itself, a B2xx chooses its master clock again when its stream starts, and only then counts
+    the channels. It keeps its count of ticks, so a time that was set before would be wrong from there on.
+    """
+    rate, most = tuning.sample_rate or tuning.bandwidth, _B2XX_MOST_CLOCK / tuning.channels
+    if "master_clock_rate" in device_args:  # which switches that choice off
+        clock = source.get_clock_rate(0)
+    else:
+        # UHD's own choice is the highest power of two times the rate, unless that is only twice the rate.
+        factor = 2 ** max(0, math.floor(math.log2(most / rate)))
+        clock = rate if factor == 2 and tuning.occupied(tuning.lo_offset) <= rate else rate * factor
+    if clock > most * (1 + RATE_TOLERANCE):
+        raise InputError(
+            f"with {plural(tuning.channels, 'channel')}, a B2xx's master clock and sample rate can be at "
+            f"most {most / 1e6:g} MHz, not {clock / 1e6:g}"
+        )
+    if "master_clock_rate" not in device_args:
+        source.set_clock_rate(clock, 0)
+
+
 def _set_rate(source: Any, tuning: Tuning) -> float:
-    """A B2xx changes its clock to suit the rate. The others give the nearest whole fraction of theirs."""
+    """A USRP gives the nearest whole fraction of its clock."""
     wanted = tuning.sample_rate or tuning.bandwidth
     source.set_samp_rate(wanted)
     if not math.isclose(source.get_samp_rate(), wanted, rel_tol=RATE_TOLERANCE):
@@ -112,8 +134,10 @@ def open_usrp(device_args: str, tuning: Tuning) -> Radio:
     _gain_range(source, channels[-1])
     try:
         _set_references(source, tuning)
+        if source.get_usrp_info(0)["mboard_id"].startswith("B2"):
+            _fix_b2xx_clock(source, device_args, tuning)
         rate = _set_rate(source, tuning)
-        _set_time(source, uhd, tuning.time_source)  # after the rate, whose change can reset the clock
+        _set_time(source, uhd, tuning.time_source)  # in ticks of the clock, so that must be final
         _tune(source, uhd, tuning)
         gain = chosen_gain(tuning, *_gain_range(source, 0))  # the range can depend on the frequency
         for channel in channels:

@@ -1,5 +1,6 @@
 """Works out each sample's time and frequency from the source's tags, and finds the breaks in the stream."""
 
+import sys
 from collections import deque
 from collections.abc import Iterator
 from itertools import groupby
@@ -8,7 +9,8 @@ from typing import Any
 import pmt
 
 from ...io.recordings import Anchor
-from ...io.recordings.describe import lost_time
+from ...io.recordings.describe import EARLIEST_UTC_NS, lost_time
+from ...io.recordings.timing import LEAST_STEP_NS
 from .messages import from_pmt
 from .streams import StreamBlock
 
@@ -16,8 +18,6 @@ from .streams import StreamBlock
 INPUT_POSITION, INPUT_ORIGIN, INPUT_END = "input_position", "input_origin", "input_end"
 _KEYS = ("rx_time", "rx_freq", "rx_rate", INPUT_POSITION, INPUT_ORIGIN, INPUT_END)
 _MOST_ANCHORS = 4096  # an anchor is needed only until the frames that start behind it have ended
-# The year 2000. A radio with an earlier time was never told the date, and counts from when it was started.
-EARLIEST_UTC_NS = 946_684_800 * 10**9
 
 
 def stamp_ns(tags: dict[str, Any]) -> int | None:
@@ -52,6 +52,7 @@ class Timeline:
 
     After a gap of unknown length, time_s counts on as if nothing had been lost, and UTC is unknown. The next
     rx_time tag makes both right again. A radio whose clock was never set gives time_s, but no UTC.
+    Where rx_time steps back, UTC follows it and time_s counts on. The first such step gets a warning.
     """
 
     def __init__(self, sample_rate: float) -> None:
@@ -61,6 +62,7 @@ class Timeline:
         self.is_timed = False  # whether a time stamp has come since the last gap of unknown length
         self._epoch_ns: int | None = None  # the radio's time at which time_s was zero, by the newest rx_time
         self._interrupted_at = -1
+        self._has_warned = False
 
     def at(self, offset: int) -> Anchor:
         start, anchor = self._anchors[-1]
@@ -106,7 +108,15 @@ class Timeline:
             return expected._replace(frequency=frequency, broken=retuned)
         self.is_timed, lost = True, None
         if self._epoch_ns is not None:
-            lost = lost_time(radio_ns - self._epoch_ns - round(expected.time_s * 1e9), 0, self.sample_rate)
+            surplus_ns = radio_ns - self._epoch_ns - round(expected.time_s * 1e9)
+            lost = lost_time(surplus_ns, 0, self.sample_rate)
+            if surplus_ns <= -LEAST_STEP_NS and expected.utc_ns is not None and not self._has_warned:
+                self._has_warned = True
+                print(
+                    f"multipath: warning: rx_time, and so utc, steps back by {-surplus_ns * 1e-9:.6g} s at "
+                    f"{expected.time_s:.6g} s; time_s counts on. Later steps are not reported.",
+                    file=sys.stderr,
+                )
         time_s = expected.time_s + (lost or 0.0)
         self._epoch_ns = radio_ns - round(time_s * 1e9)
         utc_ns = radio_ns if radio_ns >= EARLIEST_UTC_NS else None

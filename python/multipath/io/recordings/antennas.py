@@ -22,6 +22,7 @@ def _check_alike(streams: dict[str, Recording]) -> None:
         "of unequal length": lambda each: f"{each.samples} samples",
         "of different sample rates": lambda each: f"{each.sample_rate:.12g} Hz",
         "of different sample formats": lambda each: str(each.format),
+        "on different scales": lambda each: f"{each.scale:g}" + " (polar)" * each.polar,
         "at different frequencies": lambda each: ", ".join(
             dict.fromkeys(f"{segment.frequency or 0:.12g} Hz" for segment in each.segments)
         ),
@@ -81,6 +82,9 @@ def side_by_side(streams: dict[str, Recording]) -> Recording:
         ),
         first.sample_rate,
         channels,
+        first.scale,
+        first.polar,
+        hints=first.hints,
         files=tuple(dict.fromkeys(path for each in recordings for path in each.files)),
         notes=(*notes, *_start_notes(recordings)),
     )

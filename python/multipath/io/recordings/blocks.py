@@ -1,8 +1,10 @@
 """A recording as a stream at the channel bandwidth, with what ties it to the recording's own time."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, tee
 from operator import itemgetter
 from typing import BinaryIO, NamedTuple
@@ -12,9 +14,10 @@ import numpy as np
 from ...errors import InputError, check_number
 from ...phy.rates import MAX_LENGTH, frame_samples
 from ...phy.tones import SEARCH_HOP
-from .describe import ENDLESS, Recording, Segment
+from .describe import ENDLESS, Recording
 from .raw import opened, read_samples
 from .resampler import Resampler
+from .timing import Placed, place
 
 # Samples at the bandwidth that are read around a span, so that its frames come out as in the whole.
 # A frame depends on the searches for tones before it: two, of which each reads two hops.
@@ -38,36 +41,10 @@ class Anchor(NamedTuple):
     last: int = ENDLESS
 
 
-class _Placed(NamedTuple):
-    segment: Segment
-    start: int
-    end: int
-    time_s: float
-    utc_ns: int | None
-
-
-def _place(recording: Recording) -> list[_Placed]:
-    placed: list[_Placed] = []
-    start, lost, epoch = 0, 0.0, None
-    for segment in recording.segments:
-        lost += segment.lost or 0.0
-        time_s = start / recording.sample_rate + lost
-        if segment.undated:
-            epoch = None
-        elif segment.utc_ns is not None:
-            epoch = segment.utc_ns - round(time_s * 1e9)
-        end = start + segment.byte_count // recording.stride
-        placed.append(
-            _Placed(segment, start, end, time_s, None if epoch is None else epoch + round(time_s * 1e9))
-        )
-        start = end
-    return placed
-
-
-def _runs(recording: Recording) -> Iterator[list[_Placed]]:
+def _runs(recording: Recording) -> Iterator[list[Placed]]:
     """Segments that follow each other without a gap or a retune."""
-    run: list[_Placed] = []
-    for placed in _place(recording):
+    run: list[Placed] = []
+    for placed in place(recording):
         if run and (placed.segment.lost is not None or placed.segment.frequency != run[-1].segment.frequency):
             yield run
             run = []
@@ -88,7 +65,7 @@ class Span:
         check_number("the start", start, 0, 1e9, "s")
         if duration is not None:
             check_number("the duration", duration, 1e-9, 1e9, "s")
-        placed = _place(recording)
+        placed = list(place(recording))
 
         def sample_at(time_s: float) -> int:
             part = next(part for part in reversed(placed) if part.time_s <= time_s or part is placed[0])
@@ -104,26 +81,27 @@ class Span:
 
 
 Block = tuple[Anchor | None, np.ndarray]
+_resampler = lru_cache(4)(Resampler)  # its tables take longer to make than a short capture takes to resample
 
 
 def _resampled(
-    resampler: Resampler, chunks: Iterator[np.ndarray], first: int, antennas: int
+    resampler: Resampler, chunks: Iterator[np.ndarray], output: int, antennas: int
 ) -> Iterator[np.ndarray]:
     if antennas == 1 or resampler.passes_through:
-        return resampler.run(chunks, first)
+        return resampler.run(chunks, output)
     # The shift's phase depends on the position alone, so the phases between the antennas are kept.
     columns = [
-        resampler.run(map(itemgetter((slice(None), antenna)), copy), first)
+        resampler.run(map(itemgetter((slice(None), antenna)), copy), output)
         for antenna, copy in enumerate(tee(chunks, antennas))
     ]
     return map(np.column_stack, zip(*columns, strict=True))
 
 
 def _read_run(
-    recording: Recording, file: BinaryIO | None, run: list[_Placed], span: Span, head: bytearray | None
+    recording: Recording, file: BinaryIO | None, run: list[Placed], span: Span, head: bytearray | None
 ) -> Iterator[Block]:
     offset, origin = recording.offset_in(run[0].segment), run[0].start
-    resampler = Resampler(recording.sample_rate, recording.bandwidth, offset)
+    resampler = _resampler(recording.sample_rate, recording.bandwidth, offset)
     step = resampler.step
     # Frames are found alike only if the receiver's blocks lie where they do in the whole run.
     output = max(0, int((span.first - origin) / step) - _BEFORE) // SEARCH_HOP * SEARCH_HOP
@@ -138,9 +116,9 @@ def _read_run(
         if part.start < last and part.end > origin + first
     )
 
-    def anchor(part: _Placed, broken: bool) -> Anchor:
+    def anchor(part: Placed, broken: bool) -> Anchor:
         # Each segment's anchor is the same wherever reading began, up to whole steps.
-        late = float(origin + output * step - part.start) / recording.sample_rate
+        late = (origin - part.start) / recording.sample_rate + output / recording.bandwidth
         utc_ns = None if part.utc_ns is None else part.utc_ns + round(late * 1e9)
         frequency = None if part.segment.frequency is None else part.segment.frequency + offset
         return Anchor(
@@ -154,16 +132,18 @@ def _read_run(
             span.last,
         )
 
-    starts = [math.ceil((part.start - origin) / step) for part in run] + [ENDLESS]
-    index = max(i for i in range(len(run)) if starts[i] <= output)
-    pending: Anchor | None = anchor(run[index], True)
-    for samples in _resampled(resampler, chunks, first, recording.antennas):
+    # A segment that brings no time of its own needs no anchor. File Meta Sink starts one at every tag.
+    timed = [run[0], *(part for part in run[1:] if part.segment.utc_ns is not None or part.segment.undated)]
+    starts = [math.ceil((part.start - origin) / step) for part in timed] + [ENDLESS]
+    index = bisect_right(starts, output) - 1
+    pending: Anchor | None = anchor(timed[index], True)
+    for samples in _resampled(resampler, chunks, output - unwanted, recording.antennas):
         samples, unwanted = samples[unwanted:], max(0, unwanted - len(samples))
         while (until := starts[index + 1] - output) < len(samples):
             if until:
                 yield pending, samples[:until]
             samples, output, index = samples[until:], output + until, index + 1
-            pending = anchor(run[index], bool(pending and pending.broken and not until))
+            pending = anchor(timed[index], bool(pending and pending.broken and not until))
         yield (pending if len(samples) else None), samples
         output += len(samples)
         pending = None if len(samples) else pending

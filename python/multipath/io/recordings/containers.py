@@ -22,7 +22,9 @@ _EXPECTED = {
 }
 
 
-def _by_content(source: Source, path: Path, sample_format: SampleFormat | None) -> Recording:
+def _by_content(
+    source: Source, path: Path, sample_format: SampleFormat | None, sample_rate: float | None
+) -> Recording:
     """path: without the suffix of a compression."""
     start, suffix = source.read(0, _START_BYTES), path.suffix.lower()
     if wav.is_wav(start):
@@ -30,9 +32,10 @@ def _by_content(source: Source, path: Path, sample_format: SampleFormat | None) 
     if start.startswith(npy.MAGIC):
         return npy.describe_npy(source)
     if gr_metadata.is_header(start):
-        return gr_metadata.describe_gr_metadata(source, source)
+        return gr_metadata.describe_gr_metadata(source, source, sample_rate)
     if (headers := Path(f"{path}.hdr")).is_file():
-        return replace(gr_metadata.describe_gr_metadata(source, PlainFile.at(headers)), files=(headers,))
+        found = gr_metadata.describe_gr_metadata(source, PlainFile.at(headers), sample_rate)
+        return replace(found, files=(headers,))
     if sdriq.is_sdriq(start):
         return sdriq.describe_sdriq(source)
     if tar.is_tar(start):
@@ -45,7 +48,9 @@ def _by_content(source: Source, path: Path, sample_format: SampleFormat | None) 
     return Recording(source, format_named(suffix), (Segment(0, source.size),))
 
 
-def _single(path: Path, sample_format: SampleFormat | None, select: str | None) -> Recording:
+def _single(
+    path: Path, sample_format: SampleFormat | None, sample_rate: float | None, select: str | None
+) -> Recording:
     """A regular file that holds one recording."""
     if path.suffix == ".hdr" and gr_metadata.is_header(PlainFile.at(path).read(0, _START_BYTES)):
         path = path.with_suffix("")
@@ -56,7 +61,7 @@ def _single(path: Path, sample_format: SampleFormat | None, select: str | None) 
     elif select is not None:
         raise InputError("--select chooses from a SigMF archive or collection, or from a .mat file")
     else:
-        found = _by_content(source, bare, sample_format)
+        found = _by_content(source, bare, sample_format, sample_rate)
     # The name comes first: SDRangel puts UTC there, but local time into its auxi chunk.
     told = (hints.from_name(bare.name), *found.hints)
     return replace(found, files=(path, *found.files), notes=damage + found.notes, hints=told)
@@ -80,4 +85,4 @@ def contents_of(
         return Contents(
             {"": lambda: Recording(None, format_named(path.suffix), (Segment(0, ENDLESS),), pipe=path)}
         )
-    return Contents({"": lambda: _single(path, sample_format, select)})
+    return Contents({"": lambda: _single(path, sample_format, sample_rate, select)})

@@ -9,9 +9,11 @@ from .formats import SampleFormat
 from .sources import Source
 
 ENDLESS = 2**62  # the size of a pipe
+# The year 2000. A radio with an earlier time was never told the date, and counts from when it was started.
+EARLIEST_UTC_NS = 946_684_800 * 10**9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Segment:
     """Samples that lie together in the file, with one frequency and an unbroken time.
 
@@ -43,7 +45,7 @@ class Recording:
     """source: the bytes in which the segments lie. Without one they come from `pipe`, or standard input.
     scale: multiplies the samples. polar: they are magnitudes and phases, not I and Q.
     files: all that belong to it. notes: assumptions and damage that the user should hear of.
-    sigmf_metadata: has one capture for each segment.
+    sigmf_metadata: has one capture for each segment. Its annotations can only be iterated over.
 
     From `name` on, the fields hold the user's choices.
     antennas: 1 reads only the channel channel_index; more reads all channels.

@@ -90,6 +90,19 @@ def _strongest_offset(excerpt: Recording) -> float:
     )
 
 
+def _rate_or_bandwidth(excerpt: Recording, bandwidth: float) -> str:
+    """The advice where frames decode at another bandwidth. A rate that is wrong by as much looks the same."""
+    factor = excerpt.bandwidth / bandwidth
+    shift = f" --offset={excerpt.offset * factor / 1e6:.10g}e6" if excerpt.offset else ""
+    return (
+        "the sample rate or the bandwidth is wrong: frames decode with "
+        f"--sample-rate {excerpt.sample_rate * factor / 1e6:.10g}e6{shift}, which is right if the channel is "
+        f"{excerpt.bandwidth / 1e6:g} MHz wide, and with --bandwidth {bandwidth / 1e6:g}e6, which is right "
+        f"if the file holds {excerpt.sample_rate / 1e6:.10g} MS/s. The samples cannot tell which, and the "
+        f"wrong one puts delays and Doppler shifts off by a factor of {max(factor, 1 / factor):g}"
+    )
+
+
 def _alternatives(excerpt: Recording, channels: int) -> Iterator[tuple[Recording, str]]:
     """Other readings of the same bytes, the likeliest first, each with what to tell the user."""
     assert excerpt.format
@@ -108,10 +121,7 @@ def _alternatives(excerpt: Recording, channels: int) -> Iterator[tuple[Recording
             yield replace(excerpt, format=FORMATS[name]), f"{cause}: frames decode with --format {name}"
     for bandwidth in () if excerpt.rate_is_assumed else BANDWIDTHS:
         if excerpt.bandwidth != bandwidth <= excerpt.sample_rate:
-            yield (
-                replace(excerpt, bandwidth=bandwidth),
-                (f"the bandwidth is wrong: frames decode with --bandwidth {bandwidth / 1e6:g}e6"),
-            )
+            yield replace(excerpt, bandwidth=bandwidth), _rate_or_bandwidth(excerpt, bandwidth)
     if excerpt.sample_rate > 1.1 * excerpt.bandwidth:
         offset = _strongest_offset(excerpt)
         yield (
@@ -147,8 +157,7 @@ def _wrong_rate(excerpt: Recording, measured: list[Oversampling]) -> str | None:
         if guess.ratio > 1.1 and abs((strongest := _strongest_offset(guessed)) - offsets[0]) > 0.5e6:
             offsets.append(strongest)
         for step, offset in product(_RATIO_STEPS if guess.has_symbols else [0], offsets):
-            # The resampler is slow at a ratio with a large denominator.
-            ratio = max(round(guess.ratio * (1 + step) * 4096) / 4096, 1)
+            ratio = max(guess.ratio * (1 + step), 1)
             other = replace(guessed, sample_rate=ratio * excerpt.bandwidth, offset=offset)
             if not other.holds_channel(other.segments[0]) or not (frames := _decoded(other)):
                 continue

@@ -1,17 +1,18 @@
 """What GNU Radio's File Meta Sink writes, with headers in the file or beside it in FILE.hdr."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from itertools import chain, pairwise
 from typing import Any
 
 from ...errors import InputError, check_number, check_whole
 from ...kernels import kernels
-from .describe import Recording, Segment, lost_time, size_note
+from .describe import EARLIEST_UTC_NS, Recording, Segment, lost_time, plausible_utc, size_note
 from .formats import SampleFormat
 from .sources import Source
 
 _HEADER_BYTES = 149
 _MOST_EXTRA_BYTES = 2**20
+_ROUNDING_NS = 2  # of two stamps and a duration
 # By gr_file_types. That of long is as wide as an int there.
 _COMPONENTS = {0: ("i", 1), 1: ("i", 2), 2: ("i", 4), 3: ("i", 4), 5: ("f", 4), 6: ("f", 8)}
 
@@ -46,46 +47,72 @@ def _sample_format(header: dict[str, Any]) -> tuple[SampleFormat, int]:
     return SampleFormat(kind, size), channels
 
 
-def describe_gr_metadata(data: Source, headers: Source) -> Recording:
+class _Stamps:
+    """Tells the times that a source gave from those that the sink made up.
+
+    The sink starts a header at every tag, and repeats the last rx_time in it unless the tag is a new one.
+    It also starts one after a set number of samples, and adds their duration to that time, right or not.
+    """
+
+    def __init__(self, sample_rate: float) -> None:
+        self._rate = sample_rate
+        self._made_up: tuple[int, int] | None = None  # the two times that the sink could write next
+        self._given_ns, self._samples = 0, 0  # the newest time from the source, and the samples since
+
+    def of(self, header: dict[str, Any], samples: int) -> tuple[int | None, float | None]:
+        """The UTC of a header's segment and the time lost before it, or None where it just follows on."""
+        seconds, fraction = header["rx_time"]
+        stamp_ns, lost = seconds * 10**9 + round(fraction * 1e9), None
+        is_given = not self._made_up or min(abs(stamp_ns - each) for each in self._made_up) > _ROUNDING_NS
+        # Where the date comes only now, nothing is known of a gap.
+        if is_given and self._made_up and not self._given_ns < EARLIEST_UTC_NS <= stamp_ns:
+            lost = lost_time(stamp_ns - self._given_ns, self._samples, self._rate)
+        if is_given:
+            self._given_ns, self._samples = stamp_ns, 0
+        self._made_up = stamp_ns, stamp_ns + round(samples / header["rx_rate"] * 1e9)
+        self._samples += samples
+        return (plausible_utc(stamp_ns) if is_given and stamp_ns >= EARLIEST_UTC_NS else None), lost
+
+
+def _describe(data: Source, headers: Source, sample_rate: float | None) -> Recording:
     segments: list[Segment] = []
     position = stated = 0
-    try:
-        if not (found := list(_headers(headers, headers != data))):
-            raise InputError("its GNU Radio header is cut short or broken")
-        sample_format, channels = _sample_format(found[0][0])
-        rate, stride = (
-            check_number("rx_rate", found[0][0]["rx_rate"], 1e-9, 1e12),
-            2 * sample_format.size * channels,
-        )
-        for index, (header, end) in enumerate(found):
-            position = end if headers == data else position
-            rest, stated = max(0, data.size - position), stated + header["bytes"]
-            size = rest if index == len(found) - 1 else min(header["bytes"], rest)
-            seconds, fraction = header["rx_time"]
-            frequency = header.get("rx_freq")
-            segment = Segment(
+    # The last header has no successor, and gets all the samples that are left.
+    for (header, end), following in pairwise(chain(_headers(headers, headers != data), [None])):  # type: ignore[misc]
+        if not segments:
+            sample_format, channels = _sample_format(header)
+            rate = check_number("rx_rate", header["rx_rate"], 1e-9, 1e12)
+            stamps = _Stamps(sample_rate or rate)
+        position = end if headers == data else position
+        rest, stated = max(0, data.size - position), stated + header["bytes"]
+        if not (size := min(header["bytes"], rest) if following else rest):
+            continue
+        if header["rx_rate"] != rate:
+            raise InputError("its sample rate changes on the way")
+        utc_ns, lost = stamps.of(header, size // (2 * sample_format.size * channels))
+        frequency = header.get("rx_freq")
+        frequency = frequency and check_number("rx_freq", frequency, -1e13, 1e13)
+        segments.append(
+            Segment(
                 position,
                 size,
-                seconds * 10**9 + round(fraction * 1e9),
-                frequency and check_number("rx_freq", frequency, -1e13, 1e13),
+                utc_ns,
+                frequency,
+                lost,
             )
-            position += size
-            if not size:
-                continue
-            if not segments:
-                rate = check_number("rx_rate", header["rx_rate"], 1e-9, 1e12)
-            elif header["rx_rate"] != rate:
-                raise InputError("its sample rate changes on the way")
-            else:
-                last = segments[-1]
-                lost = lost_time((segment.utc_ns or 0) - (last.utc_ns or 0), last.byte_count // stride, rate)
-                segment = replace(segment, lost=lost)
-            segments.append(segment)
-    except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"its GNU Radio header is broken: {error}") from None
-    if segments and segments[0].utc_ns == 0:  # the sink's own count: no source gave the time
-        segments = [replace(segment, utc_ns=None) for segment in segments]
+        )
+        position += size
     notes = size_note(stated, sum(segment.byte_count for segment in segments))
     return Recording(data, sample_format, tuple(segments) or (Segment(0, 0),), rate, channels, notes=notes)
+
+
+def describe_gr_metadata(data: Source, headers: Source, sample_rate: float | None) -> Recording:
+    """sample_rate overrides the headers' own, on which the gaps depend."""
+    try:
+        if not next(_headers(headers, headers != data), None):
+            raise InputError("its GNU Radio header is cut short or broken")
+        return _describe(data, headers, sample_rate)
+    except InputError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"its GNU Radio header is broken: {error}") from None

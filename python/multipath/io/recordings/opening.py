@@ -1,7 +1,7 @@
 """Opens the recordings in a file, and applies the user's settings to them."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from functools import partial
@@ -10,9 +10,11 @@ from pathlib import Path
 from ...errors import InputError, check_number, check_whole
 from ...phy.rates import check_bandwidth
 from .antennas import count_antennas, side_by_side
+from .channel_files import channel_files, joined
 from .containers import contents_of
 from .describe import Contents, Hint, Recording, listed
 from .formats import FORMATS, SampleFormat, check_format
+from .timing import check_start_time, starting_at, step_notes
 
 MOST_OVERSAMPLING = 100
 
@@ -31,6 +33,7 @@ class Reading:
     swap_iq: bool
     select: str | None = None
     all_channels: bool = False
+    start_time: str | float | datetime | None = None
 
     def __post_init__(self) -> None:
         check_bandwidth(self.bandwidth)
@@ -44,6 +47,8 @@ class Reading:
         check_number("the offset", self.offset, -1e10, 1e10, "Hz")
         if check_whole("the channel index", self.channel_index, 0, 1023) and self.all_channels:
             raise InputError("a channel index picks one channel, so it cannot go with several antennas")
+        if self.start_time is not None:
+            check_start_time(self.start_time)
 
     @property
     def sample_format(self) -> SampleFormat | None:
@@ -70,12 +75,16 @@ def _with_hint(recording: Recording, hint: Hint) -> Recording:
     return replace(recording, segments=segments, notes=recording.notes + notes)
 
 
-def _check(recording: Recording) -> None:
-    rate, bandwidth = recording.sample_rate, recording.bandwidth
+def _check_has_format(recording: Recording) -> None:
     if not recording.format:
         raise InputError(
             f"its name does not tell the sample format; give --format, one of {', '.join(FORMATS)}"
         )
+
+
+def _check(recording: Recording) -> None:
+    rate, bandwidth = recording.sample_rate, recording.bandwidth
+    _check_has_format(recording)
     # A device's true rate may fall a hair short of the one asked for.
     if rate < bandwidth * (1 - 1e-6):
         raise InputError(
@@ -119,7 +128,7 @@ def _as_wanted(found: Recording, name: str, reading: Reading) -> Recording:
         swap_iq=reading.swap_iq,
     )
     for hint in found.hints:
-        recording = _with_hint(recording, hint)
+        recording = _with_hint(recording, hint if reading.start_time is None else replace(hint, utc_ns=None))
     notes = list(recording.notes)
     if not recording.sample_rate:
         recording = replace(recording, sample_rate=bandwidth, rate_is_assumed=True)
@@ -131,7 +140,10 @@ def _as_wanted(found: Recording, name: str, reading: Reading) -> Recording:
         recording.source.open().close()
         if stray := sum(segment.byte_count % recording.stride for segment in recording.segments):
             notes.append(f"the last {stray} byte(s) are no whole sample and are left out")
-    return replace(recording, notes=tuple(notes))
+    recording = replace(recording, notes=(*notes, *step_notes(recording)))
+    if reading.start_time is None:
+        return recording
+    return starting_at(recording, check_start_time(reading.start_time))
 
 
 @contextmanager
@@ -154,6 +166,24 @@ def _as_antennas(contents: Contents) -> Contents:
     return Contents({"": lambda: side_by_side({name: each() for name, each in streams.items()})} | others)
 
 
+def _with_other_channels(found: Recording, path: Path, reading: Reading) -> Recording:
+    """A file of one channel, joined by the files of the others where their names show them."""
+    if found.channels > 1 or found.is_stream or reading.select or not (files := channel_files(path)):
+        return found
+    channels = {}
+    for file in files:
+        with nullcontext() if file == path else _naming(file.name):
+            contents = contents_of(str(file), reading.sample_format, reading.sample_rate, None)
+            each = found if file == path else next(iter(contents.recordings.values()))()
+            formats = (reading.sample_format, each.format, *(hint.format for hint in each.hints))
+            channels[file] = replace(each, format=next(filter(None, formats), None))
+            if each.is_stream:
+                raise InputError("it is a pipe, so it cannot be one of several antennas")
+    for each in channels.values():
+        _check_has_format(each)
+    return joined(channels)
+
+
 def recordings_in(path: str | Path, reading: Reading) -> dict[str, Callable[[], Recording]]:
     """For each recording in a file, a function that opens it, so that a bad one stops no other."""
     sample_format, file = reading.sample_format, "standard input" if str(path) == "-" else str(path)
@@ -164,7 +194,10 @@ def recordings_in(path: str | Path, reading: Reading) -> dict[str, Callable[[], 
     def open_one(part: str) -> Recording:
         name = f"{file}:{part}" if part and (len(recordings) > 1 or reading.select) else file
         with _naming(name):
-            return _as_wanted(recordings[part](), name, reading)
+            found = recordings[part]()
+            if reading.all_channels and len(recordings) == 1:
+                found = _with_other_channels(found, Path(path).absolute(), reading)
+            return _as_wanted(found, name, reading)
 
     return {part: partial(open_one, part) for part in recordings}
 
@@ -189,12 +222,16 @@ def open_recording(
     *,
     select: str | None = None,
     all_channels: bool = False,
+    start_time: str | float | datetime | None = None,
 ) -> Recording:
     """Reads a recording's metadata; format, sample_rate and center_freq override it. "-" is standard input.
 
     The wanted channel lies at channel_freq or, without that, `offset` hertz from the centre.
     select: the name of a recording in a SigMF archive or collection, or of a variable in a .mat file.
-    all_channels: read its 2 to 4 channels as antennas, in place of the one at channel_index.
+    all_channels: read its 2 to 4 channels as antennas, in place of the one at channel_index. They may be
+        files that are named as UHD's examples name them.
+    start_time: the UTC of the first sample, in ISO 8601 or in seconds since 1970. It overrides the metadata.
     """
     tuning = (sample_rate, bandwidth, center_freq, offset, channel_freq)
-    return only_recording_in(path, Reading(format, *tuning, channel_index, swap_iq, select, all_channels))
+    reading = Reading(format, *tuning, channel_index, swap_iq, select, all_channels, start_time)
+    return only_recording_in(path, reading)

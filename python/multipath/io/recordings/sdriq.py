@@ -11,6 +11,7 @@ from .sources import Source
 _HEADER = struct.Struct("<IQQI4xI")  # rate, frequency, start time, bits, and a CRC-32 of all before it
 # Older releases count the time in seconds, and newer ones in milliseconds. As milliseconds, this is in 1973.
 _LEAST_MILLISECONDS = 10**11
+SCALE_OF_24_BITS = 2.0**8  # which SDRangel stores as the lower bits of 32
 
 
 def is_sdriq(start: bytes) -> bool:
@@ -25,4 +26,4 @@ def describe_sdriq(source: Source) -> Recording:
     segment = Segment(_HEADER.size, source.size - _HEADER.size, utc_ns, float(frequency) or None)
     if bits == 16:
         return Recording(source, FORMATS["ci16"], (segment,), float(rate))
-    return Recording(source, FORMATS["ci32"], (segment,), float(rate), scale=2.0**8)  # 24 bits in 32
+    return Recording(source, FORMATS["ci32"], (segment,), float(rate), scale=SCALE_OF_24_BITS)

@@ -12,17 +12,18 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...errors import InputError, check_number, check_whole
-from ...stored import parse_json, read_json
+from ...stored import MOST_BYTES, parse_json, read_json
 from . import compression
 from .describe import Contents, Recording
 from .formats import FORMATS, SampleFormat
+from .sdriq import SCALE_OF_24_BITS
 from .sigmf_captures import segments_of, whole_captures
-from .sources import PlainFile, Source
+from .sigmf_json import MOST_METADATA_BYTES, read_metadata
+from .sources import InMemory, PlainFile, Source
 from .tar import Member, list_members
 
 META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
-_MOST_METADATA_BYTES = 2**28
-_MOST_COMPRESSED_METADATA_BYTES = 2**24  # parsed, JSON can take 30 times its size
+_MOST_COMPRESSED_METADATA_BYTES = 2**24
 
 
 def _beside(path: Path, suffix: str) -> Path:
@@ -61,6 +62,11 @@ def _sample_format(datatype: Any) -> SampleFormat:
     if not (found := FORMATS.get(re.sub("_le$|(?<=8)_be$", "", str(datatype)))):
         raise InputError(f"its core:datatype is {datatype!r}, not one such as cf32_le or ci16_le")
     return found
+
+
+def _is_from_sdrangel(info: dict[str, Any]) -> bool:
+    """Whatever sdrangel:rx_bits says, its ci32 has 24 bits: a 16-bit build shifts its samples up to that."""
+    return "sdrangel:rx_bits" in info or info.get("core:recorder") == "SDRangel"
 
 
 def _stream_names(collection: dict[str, Any]) -> list[str]:
@@ -105,12 +111,18 @@ class SigmfReader:
             raise InputError("it has several captures but no core:sample_rate; give --sample-rate")
         end -= check_whole("core:trailing_bytes", info.get("core:trailing_bytes", 0), 0, 2**62)
         segments, notes = segments_of(captures, start, end, 2 * sample_format.size * channels, rate)
-        whole = {"annotations": []} | metadata | {"captures": captures}
-        return Recording(source, sample_format, segments, rate, channels, notes=notes, sigmf_metadata=whole)
+        scale = 1.0
+        if _is_from_sdrangel(info) and (sample_format.kind, sample_format.size) == ("i", 4):
+            scale, notes = SCALE_OF_24_BITS, (*notes, "SDRangel wrote it, so its full scale is 24 bits of 32")
+        whole = metadata | {"captures": captures}
+        return Recording(
+            source, sample_format, segments, rate, channels, scale, notes=notes, sigmf_metadata=whole
+        )
 
     def _pair(self, path: Path, data: Path | None, *also: Path) -> Recording:
         with _any_json():
-            metadata = read_json(path, "SigMF metadata", _MOST_METADATA_BYTES)
+            described = PlainFile(path, path.stat().st_size if path.exists() else 0)
+            metadata = read_metadata(described, f"the SigMF metadata {path}")
             dataset = metadata["global"].get("core:dataset")
             data = path.with_name(Path(dataset).name) if dataset else data or _beside(path, DATA)
             if metadata["global"].get("core:metadata_only") and not dataset and not data.exists():
@@ -124,14 +136,17 @@ class SigmfReader:
 
     def _archive(self, path: Path) -> Contents:
         source, damage = compression.unpacked(PlainFile.at(path))
-        limit = _MOST_COMPRESSED_METADATA_BYTES if source.sequential else _MOST_METADATA_BYTES
+        limit = _MOST_COMPRESSED_METADATA_BYTES if source.sequential else MOST_METADATA_BYTES
         members, notes = list_members(source, (META, COLLECTION), limit)
+        total = sum(len(member.content) for member in members.values()) or 1
 
         def describe(base: PurePosixPath) -> Recording:
             if not (described := members.get(PurePosixPath(f"{base}{META}"))):
                 raise InputError(f"the archive lacks its metadata, {base}{META}")
             with _any_json():
-                metadata = parse_json(described.content, "its metadata")
+                metadata = read_metadata(
+                    InMemory(described.content, described.size), "its metadata", described.size / total
+                )
                 dataset = metadata["global"].get("core:dataset")
                 name = base.with_name(PurePosixPath(dataset).name if dataset else base.name + DATA)
                 if not (data := members.get(name)):
@@ -142,6 +157,8 @@ class SigmfReader:
         bases = _bases(members)
         recordings = {n: partial(describe, b) for n, b in bases.items()}
         for member in (member for name, member in members.items() if name.suffix == COLLECTION):
+            if member.size > MOST_BYTES:
+                raise InputError(f"its collection is over the limit of {MOST_BYTES >> 20} MiB")
             streams = _stream_names(parse_json(member.content, "its collection"))
             listed = [name if name in bases else PurePosixPath(name).name for name in streams]
             missing = {name: partial(describe, PurePosixPath(name)) for name in listed}

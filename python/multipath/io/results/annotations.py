@@ -146,7 +146,7 @@ class AnnotationWriter(SpooledWriter):
     def convert(self, records: Iterator[Record], file: BinaryIO) -> None:
         metadata = self._metadata()
         origin = first_index(metadata)
-        older = [each for each in metadata.pop("annotations") if "multipath:record" not in each]
+        older = (each for each in metadata.pop("annotations") if "multipath:record" not in each)
         ours = (self._annotation(record, origin, not index) for index, record in enumerate(records))
         file.write(json.dumps(metadata, indent=1)[:-2].encode() + b',\n "annotations": [')
         for index, annotation in enumerate(
