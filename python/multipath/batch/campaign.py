@@ -1,30 +1,24 @@
-"""Runs pieces of recordings side by side: in local processes, or on a Dask cluster."""
+"""Cuts recordings into pieces, and runs those side by side on a pool of workers."""
 
 import math
-import multiprocessing
-import os
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Future, wait
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ..blocks.core.running import POLL_SECONDS
 from ..errors import InputError
 from ..io.recordings import Recording, Span
-from ..records import Record
 from .files import File
-from .playback import play
+from .worker import Measured
 
 # In samples at the bandwidth. A piece's records are held in memory, and a piece costs a frame of overlap.
 _LONGEST, _LONGEST_WITH_ARRAYS, _SHORTEST = 2**24, 2**21, 2**19
 # Each piece of a compressed or text file decodes all that lies before it. Past this many of the file's own
 # samples, which is four of the longest pieces, that costs more than the workers gain.
 _MOST_SEQUENTIAL = 2**26
-_CONNECT_SECONDS = 5
+_WORKERS_TO_COME = 8  # a guess; with fewer pieces, a worker that joins late would find none left
 
 
 class Piece(NamedTuple):
@@ -53,80 +47,56 @@ def cut(file: int, recording: Recording, span: Span, workers: int, arrays: bool)
     return [Piece(file, Span(edges[index], edges[index + 1]), index == count - 1) for index in range(count)]
 
 
-class Measured(NamedTuple):
-    """records: of the frames that start in a piece, without tracks. signals: how many frames were found.
-    error: what ended it early, if anything. The records before that are good.
-    """
+class Pool(Protocol):
+    """Local processes, or a Dask cluster."""
 
-    records: list[Record]
-    signals: int
-    error: InputError | None = None
+    may_grow: bool
+
+    @property
+    def slots(self) -> int:
+        """How many pieces can run at once just now, and at least one."""
+
+    def submit(self, recording: Recording, span: Span, settings: dict[str, Any]) -> Future[Measured]: ...
+
+    def expect(self, pieces: int) -> None:
+        """So many are still to be submitted."""
+
+    def check(self) -> None:
+        """Raises if the pieces that are under way will never finish."""
+
+    def close(self) -> None:
+        """Drops the pieces that are under way."""
 
 
-def measure_piece(recording: Recording, span: Span, settings: dict[str, Any]) -> Measured:
-    records: list[Record] = []
+def _pieces_of(files: Sequence[File], pool: Pool, arrays: bool) -> Iterator[Piece]:
+    for index, file in enumerate(files):
+        source = file.recording.source
+        spare = pool.may_grow and not (source and source.sequential)
+        yield from cut(index, file.recording, file.span, max(pool.slots, _WORKERS_TO_COME * spare), arrays)
+
+
+def measured_pieces(
+    files: Sequence[File], settings: dict[str, Any], pool: Pool, should_stop: Callable[[], object]
+) -> Iterator[tuple[Piece, Measured]]:
+    """In order. Only a few are under way at a time, which bounds the memory."""
+    waiting, running = deque(_pieces_of(files, pool, settings["arrays"])), deque[tuple[Piece, Future]]()
     try:
-        return Measured(records, play(recording, span, settings | {"track": False}, records.extend).signals)
-    except InputError as error:
-        return Measured(records, len(records), error)
-
-
-def _start_worker() -> None:
-    """The parent decides when to stop, and a worker must not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-@contextmanager
-def local_workers(jobs: int) -> Iterator[tuple[Executor, int]]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
-    try:
-        yield pool, jobs
-    finally:
-        for process in multiprocessing.active_children():
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
-
-
-@contextmanager
-def cluster_workers(address: str) -> Iterator[tuple[Executor, int]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=2 * _CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
-
-
-def in_order(
-    executor: Executor,
-    workers: int,
-    pieces: Sequence[Piece],
-    files: Sequence[File],
-    settings: dict[str, Any],
-    should_stop: Callable[[], object],
-) -> Iterator[tuple[Piece, Future]]:
-    """Each piece's finished future. Only a few are under way at a time, which bounds the memory."""
-    waiting, running = deque(pieces), deque[tuple[Piece, Future]]()
-    while (waiting or running) and not should_stop():
-        while waiting and len(running) < 2 * workers:
-            piece = waiting.popleft()
-            file = files[piece.file]
-            recording, own = replace(file.recording, sigmf_metadata=None), file.with_learnt(settings)
-            running.append((piece, executor.submit(measure_piece, recording, piece.span, own)))
-        if wait([running[0][1]], POLL_SECONDS).done:
-            yield running.popleft()
+        while (waiting or running) and not should_stop():
+            while waiting and len(running) < 2 * pool.slots:
+                piece = waiting.popleft()
+                file = files[piece.file]
+                recording = replace(file.recording, sigmf_metadata=None)
+                running.append((piece, pool.submit(recording, piece.span, file.with_learnt(settings))))
+            pool.expect(len(waiting))
+            piece, future = running[0]
+            if not future.done():  # what has been measured is given even if the pool has failed since
+                pool.check()
+                wait([future], POLL_SECONDS)
+            elif error := future.exception():
+                name = files[piece.file].recording.name
+                raise RuntimeError(f"a worker failed on {name}: {error}") from error
+            else:
+                yield piece, running.popleft()[1].result()
+    except RuntimeError:
+        if not should_stop():  # or else the signal has reached the workers too
+            raise

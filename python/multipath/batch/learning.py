@@ -1,8 +1,7 @@
 """The pass through a recording that learns the radios' response, before the one that measures."""
 
 from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +12,8 @@ from ..estimation.grid import OfdmGrid
 from ..phy import frame_rows
 from ..phy.mac import check_address
 from ..records import Record
+from .campaign import Pool, measured_pieces
 from .files import File
-from .measuring import Workers, finished_pieces
 from .playback import play
 
 # A response takes 1.3 kB, and the provenance must fit the 60 kB of a pcap header.
@@ -49,7 +48,7 @@ class FirstPass:
 def learn_first(
     files: Sequence[File],
     settings: dict[str, Any],
-    workers: Workers,
+    pool: Pool | None,
     advance: Callable[[int], object],
     should_stop: Callable[[], object],
 ) -> None:
@@ -61,13 +60,13 @@ def learn_first(
         first.add(records)
         advance(len(records))
 
-    if workers.in_pieces:
-        with closing(finished_pieces(files, first.settings, workers, should_stop)) as pieces:
-            for piece, future in pieces:
-                with suppress(BrokenExecutor):
-                    add(future.result().records)
-                if piece.is_last:
-                    files[piece.file].learnt, first = first.finish(should_stop), FirstPass(settings)
+    if pool:
+        for piece, measured in measured_pieces(files, first.settings, pool, should_stop):
+            file = files[piece.file]
+            add(measured.records)
+            file.learning_error = file.learning_error or measured.error
+            if piece.is_last:
+                file.learnt, first = first.finish(should_stop), FirstPass(settings)
         return
     for file in files:
         if should_stop():

@@ -1,8 +1,7 @@
 """Measures a list of files, in turn or in pieces on workers."""
 
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
@@ -10,9 +9,10 @@ from ..errors import InputError
 from ..estimation.tracks import Tracker
 from ..io.recordings.diagnosis import holding
 from ..records import Record
-from . import campaign
+from .campaign import Pool, measured_pieces
 from .files import File
 from .playback import play
+from .processes import Processes
 
 
 class Workers(NamedTuple):
@@ -24,6 +24,19 @@ class Workers(NamedTuple):
     @property
     def in_pieces(self) -> bool:
         return self.jobs > 1 or bool(self.scheduler)
+
+    def pool_for(
+        self, files: Sequence[File], tell: Callable[[str], None], should_stop: Callable[[], object]
+    ) -> AbstractContextManager[Pool | None]:
+        """None if the files are to be measured in turn. tell is given what the user should hear of a cluster,
+        from another thread."""
+        if not self.scheduler:
+            return closing(Processes(self.jobs)) if self.in_pieces else nullcontext()
+        from .cluster import Cluster  # asyncio would cost every other run time and memory
+
+        # One file of each folder shows whether a worker has that folder.
+        paths = {path.parent: path for file in files for path in file.recording.files}
+        return closing(Cluster(self.scheduler, list(paths.values()), tell, should_stop))
 
 
 class Listener(Protocol):
@@ -40,31 +53,17 @@ class Listener(Protocol):
     def conclude(self, file: File) -> None: ...
 
 
-def finished_pieces(
-    files: Sequence[File], settings: dict[str, Any], workers: Workers, should_stop: Callable[[], object]
-) -> Generator[tuple[campaign.Piece, Future], None, None]:
-    """Runs the files' pieces on workers, and gives each finished piece in order."""
-    jobs, scheduler = workers
-    with campaign.cluster_workers(scheduler) if scheduler else campaign.local_workers(jobs) as pool:
-        pieces = [
-            piece
-            for index, file in enumerate(files)
-            for piece in campaign.cut(index, file.recording, file.span, pool[1], settings["arrays"])
-        ]
-        yield from campaign.in_order(*pool, pieces, files, settings, should_stop)
-
-
 def measure(
     files: Sequence[File],
     settings: dict[str, Any],
-    workers: Workers,
+    pool: Pool | None,
     listener: Listener,
     should_stop: Callable[[], object],
 ) -> None:
     """Gives the listener all records."""
     run = _Run(settings, listener, should_stop)
-    if workers.in_pieces:
-        run.in_pieces(files, workers)
+    if pool:
+        run.in_pieces(files, pool)
     else:
         run.in_turn(files)
 
@@ -104,25 +103,18 @@ class _Run:
                 self._fail(file, error)
             self._listener.conclude(file)
 
-    def in_pieces(self, files: Sequence[File], workers: Workers) -> None:
+    def in_pieces(self, files: Sequence[File], pool: Pool) -> None:
         settings, tracker = self._settings, Tracker()
-        with closing(finished_pieces(files, settings, workers, self._should_stop)) as pieces:
-            for piece, future in pieces:
-                file = files[piece.file]
-                try:
-                    records, signals, refusal = future.result()
-                except Exception as error:
-                    if self._should_stop():  # the signal reached the workers too
-                        return
-                    raise RuntimeError(f"a worker failed on {file.recording.name}: {error}") from error
-                # Tracks cross the seams, so they are made here.
-                self._consume(
-                    file, records if settings["decode_only"] else list(map(tracker.follow, records))
-                )
-                if refusal:
-                    self._fail(file, refusal)
-                file.signals += signals
-                self._advance(file, piece.span.last - file.span.first)
-                if piece.is_last:
-                    self._listener.conclude(file)
-                    tracker = Tracker()
+        for piece, (records, signals, refusal) in measured_pieces(files, settings, pool, self._should_stop):
+            file = files[piece.file]
+            # Tracks cross the seams, so they are made here.
+            self._consume(file, records if settings["decode_only"] else list(map(tracker.follow, records)))
+            if refusal:
+                self._fail(file, refusal)
+            file.signals += signals
+            self._advance(file, piece.span.last - file.span.first)
+            if piece.is_last:
+                if file.learning_error:  # the piece may have gone to a better worker this time
+                    self._fail(file, InputError(f"self-calibration missed a piece: {file.learning_error}"))
+                self._listener.conclude(file)
+                tracker = Tracker()

@@ -58,6 +58,11 @@ def _workers(arguments: argparse.Namespace) -> Workers:
     return Workers(arguments.jobs, arguments.scheduler)
 
 
+def _tell_above_bar(message: str) -> None:
+    with tqdm.external_write_mode():
+        tell(message)
+
+
 class _Report:
     """Writes a run's records, and shows its progress and what became of each file."""
 
@@ -120,9 +125,9 @@ def _span_of(arguments: argparse.Namespace, recording: Recording) -> Span:
     return span
 
 
-def _learn_first(files: list[File], outputs: Outputs, workers: Workers, caught: list[int]) -> None:
+def _learn_first(files: list[File], outputs: Outputs, pool: campaign.Pool | None, caught: list[int]) -> None:
     with tqdm(desc="Self-calibrating", unit=" frames", delay=1, leave=False, disable=None) as bar:
-        learn_first(files, outputs.settings, workers, bar.update, lambda: caught)
+        learn_first(files, outputs.settings, pool, bar.update, lambda: caught)
     outputs.options.provenance["self_calibrations"] = for_provenance(files, outputs.settings["transmitters"])
 
 
@@ -169,12 +174,16 @@ def run(arguments: argparse.Namespace) -> int:
     )
     outputs.options.provenance["input"] = {name: getattr(arguments, name) for name in flags}
 
-    with catching_signals() as caught, outputs:
+    with (
+        catching_signals() as caught,
+        outputs,
+        _workers(arguments).pool_for(files, _tell_above_bar, lambda: caught) as pool,
+    ):
         if learns_first:
-            _learn_first(files, outputs, _workers(arguments), caught)
+            _learn_first(files, outputs, pool, caught)
         report = _Report(files, outputs, many, caught)
         with report.bar:
-            measure(files, outputs.settings, _workers(arguments), report, lambda: caught)
+            measure(files, outputs.settings, pool, report, lambda: caught)
     if caught:
         tell(f"stopped by {signal.Signals(caught[0]).name}, after {outputs.summary.counts()}")
         return 128 + caught[0]

@@ -41,7 +41,8 @@ def in_one_line(error: BaseException) -> str:
 
 
 @cache
-def _module_in(file: Path) -> ModuleType:
+def _module_in(file: Path, changed_ns: int) -> ModuleType:
+    """The file's time is in the cache's key, since a cluster's worker outlives an edit."""
     # The name is made unique, since a user's file may be called after a module that is already in use.
     spec = spec_from_file_location(f"multipath_method_{abs(hash(file))}_{file.stem}", file)
     assert spec and spec.loader
@@ -51,14 +52,26 @@ def _module_in(file: Path) -> ModuleType:
     return module
 
 
+def _file_for(module: str) -> Path:
+    return Path(module if module.endswith(".py") else module.replace(".", "/") + ".py")
+
+
+def anchored(name: str) -> str:
+    """The method's name as it holds in any working folder."""
+    where, _, attribute = name.rpartition(":")
+    return f"{file.absolute()}:{attribute}" if where and (file := _file_for(where)).is_file() else name
+
+
 def _load(name: str) -> Any:
     """MODULE is a file, a module in the working folder, or one that Python can import."""
     where, _, attribute = name.rpartition(":")
-    file = Path(where if where.endswith(".py") else where.replace(".", "/") + ".py")
+    file = _file_for(where)
     if where.endswith(".py") and not file.is_file():
         raise InputError(f"cannot load method {name!r}: there is no file {file}")
     try:
-        module = _module_in(file.resolve()) if file.is_file() else import_module(where)
+        module = (
+            _module_in(file.resolve(), file.stat().st_mtime_ns) if file.is_file() else import_module(where)
+        )
     except (Exception, SystemExit) as error:
         raise InputError(f"cannot load method {name!r}: {in_one_line(error)}") from error
     try:

@@ -1,6 +1,5 @@
 """Fits frame after frame with one set of settings, and makes each frame's record."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -11,6 +10,7 @@ import numpy as np
 
 from ..calibration.learner import BackgroundLearner, Outcomes, RunningLearner
 from ..calibration.responses import Choice, Responses
+from ..cores import available_cores, within_share
 from ..errors import InputError
 from ..estimation.angles import step_at_endfire
 from ..estimation.calibration import Calibration
@@ -23,7 +23,7 @@ from ..io.results import Provenance, provenance_of
 from ..records import Record, new_record
 from .lateness import COARSE_DB, is_behind, is_late
 
-_THREADS = min(len(os.sched_getaffinity(0)), 8)
+_THREADS = min(available_cores(), 8)
 _FEWEST_IN_PART = 4  # frames; a round number, since each part wakes the tracker and the sink
 _LIVE_ROWS = 512 * _THREADS  # rows that a live receiver fits before it checks its lag again
 
@@ -105,10 +105,11 @@ class Fitter:
         self.provenance = _provenance(frames, settings)
         self.calibration = cast(Calibration | None, settings.calibration)
         grid, whole = frames.grid, settings.fits_whole_channel
-        self._estimator = make_estimator(grid, settings, _THREADS)
+        threads = within_share(_THREADS)
+        self._estimator = make_estimator(grid, settings, threads)
         self._quick_estimator = None
         if frames.live and whole and settings.coarse_db is None:
-            self._quick_estimator = make_estimator(grid, replace(settings, coarse_db=COARSE_DB), _THREADS)
+            self._quick_estimator = make_estimator(grid, replace(settings, coarse_db=COARSE_DB), threads)
         self._learner: RunningLearner | None = None
         if settings.self_calibrate and frames.learnt is None:
             if not whole:
