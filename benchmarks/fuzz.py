@@ -20,7 +20,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 import containers as forms
 import numpy as np
 from gnuradio.multipath import Calibration, InputError, OfdmGrid, phy
-from gnuradio.multipath.analysis.totals import gather
+from gnuradio.multipath.analysis.survey import Survey
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
 from gnuradio.multipath.estimation.settings import FitSettings
@@ -157,7 +157,7 @@ def sample_files(folder: Path) -> list[tuple]:
         (folder / "scene.json", Scene.load),
         (folder / "street.json", Scene.load),
         (folder / "rays.csv", read_rays),
-        (folder / "results.jsonl", lambda path: gather([path])),
+        (folder / "results.jsonl", lambda path: Survey([path])),
     ]
     return [
         (path, path.read_bytes(), read)

@@ -49,3 +49,25 @@ def test_free_space_without_scatter():
 def test_it_says_why_there_is_no_fit(distances, snrs, reason):
     with pytest.raises(InputError, match=reason):
         fit_path_loss(heard(distances, snrs))
+
+
+@pytest.mark.parametrize("scatter_db", [0, 3])
+def test_wrong_fixes_that_remain_do_not_move_the_exponent(scatter_db):
+    rng, distance = np.random.default_rng(1), np.linspace(220, 24, 400)
+    snr = 80 - 20 * np.log10(distance) + scatter_db * rng.normal(size=400)
+    distance[-50:] = np.linspace(300, 900, 50)
+    assert -np.polyfit(10 * np.log10(distance), snr, 1)[0] < 1
+    fit = fit_path_loss(heard(distance, snr))
+    assert fit.exponent == pytest.approx(2, abs=0.2 if scatter_db else 1e-3) and fit.stray_frames >= 48
+
+
+def test_a_pool_has_one_exponent_and_a_level_for_each_address():
+    rng, records = np.random.default_rng(2), []
+    for car in range(60):  # The loud cars are the distant ones, which would flatten a common line.
+        distance = np.geomspace(10, 40, 40) * (1 + car / 6)
+        snr = 45 + car / 3 - 27 * np.log10(distance / 10) + 3 * rng.normal(size=40)
+        records += [record | {"transmitter": f"car {car}"} for record in heard(distance, snr)]
+    fit = fit_path_loss(records, pool=True)
+    assert (fit.exponent, fit.scatter_db, fit.frames) == pytest.approx((2.7, 3, 2400), rel=0.04)
+    assert list(fit.levels_dbfs.values()) == pytest.approx(-35 + np.arange(60) / 3, abs=2)
+    assert len(fit_path_loss(records).levels_dbfs) == 1

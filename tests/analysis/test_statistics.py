@@ -9,6 +9,7 @@ import pytest
 from drives import ADDRESS, gaussian, measured, phase, record_of, write_records
 from frames import measure
 from gnuradio.multipath import InputError, channel_statistics
+from gnuradio.multipath.analysis import frames, windows
 from gnuradio.multipath.cli.main import main
 from gnuradio.multipath.simulation import Radios, Scene, Tap, simulate
 from scipy.special import j0
@@ -35,13 +36,17 @@ def test_two_paths():
     assert window.doppler_spectrum[window.doppler_hz == -600] == pytest.approx(0.2, rel=0.01)
     # |0.8 + 0.2 exp(jx)|^2 = 0.68 + 0.32 cos x, which never falls to 0.25.
     assert window.coherence_time_90_s == pytest.approx(math.acos(0.13 / 0.32) / (2 * np.pi * 600), rel=0.01)
-    assert math.isnan(window.coherence_time_50_s)
+    assert window.coherence_bandwidth_90_hz == pytest.approx(
+        math.acos(0.13 / 0.32) / (2 * np.pi * 400e-9), rel=0.01
+    )
+    assert math.isnan(window.coherence_time_50_s) and math.isnan(window.coherence_bandwidth_50_hz)
 
 
 def test_a_lone_path_has_no_spread_and_does_not_fade():
-    window = whole([record_of([(0, 0, 0.01j)], n / 10) for n in range(3)])
+    window = whole([record_of([(0, 0, 0.01j)], n / 10) for n in range(10)])
     assert (window.delay_spread_ns, window.doppler_spread_hz, window.rice_factor_db) == (0, 0, 40)
-    assert math.isnan(window.coherence_time_90_s)
+    assert math.isnan(window.coherence_time_90_s) and math.isnan(window.coherence_bandwidth_90_hz)
+    assert "more slowly" in window.reasons["coherence_time_90_s"]
 
 
 def test_jakes_fading():
@@ -104,14 +109,14 @@ def test_a_wandering_oscillator_is_not_taken_for_doppler():
     assert whole(records).doppler_spread_hz == pytest.approx(100, rel=0.02)
 
 
-def test_the_stationarity_time_counts_from_the_last_change():
+def test_the_stationarity_time_runs_from_one_change_to_the_next():
     rng = np.random.default_rng(5)
     records = [
         record_of([(0, 0, 1), (300 if n < 60 else 900, 400, phase(rng))], n / 10)
         for n in (*range(100), *range(400, 420))
     ]
     times = [window.stationarity_time_s for window in channel_statistics(records, 2)]
-    assert times == [2, 4, 6, 2, 4, 2]
+    assert times == pytest.approx([6, 6, 6, 4, 4, math.nan], nan_ok=True)
 
 
 def test_the_street_agrees_with_its_rays():
@@ -140,7 +145,10 @@ def test_windows_senders_and_frames_without_paths():
     assert [each.frames for each in channel_statistics(records, 1, "02-00-00-00-00-02")] == [1]
 
 
-def test_memory_stays_flat():
+def test_memory_stays_flat(monkeypatch):
+    monkeypatch.setattr(windows, "_LOOKAHEAD", 10)
+    monkeypatch.setattr(frames, "_MOST_FOLLOWED", 10)
+
     def records(count):
         for n in range(count):
             yield record_of([(0, 0, 1)], float(n), transmitter=f"car {n // 3}")
@@ -208,7 +216,10 @@ def test_bad_input_loses_nothing(tmp_path, monkeypatch, capsys, arguments, cause
     monkeypatch.chdir(tmp_path)
     write_records(tmp_path / "in.jsonl", [record_of([(0, 0, 1)], time) for time in (0, 1)])
     write_records(tmp_path / "broken.jsonl", [record_of([(0, 0, 1)], "noon")])
-    (tmp_path / "kept").write_text("an earlier result")
+    is_model = arguments.startswith("model")
+    (tmp_path / "kept").write_text(
+        '{"kind": "gr-multipath channel model"}' if is_model else "transmitter,start_s"
+    )
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert main(arguments.split()) == 2
     assert cause in capsys.readouterr().err

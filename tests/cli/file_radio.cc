@@ -3,6 +3,7 @@
 //   file=PATH        the air around 5.89 GHz, at the rate that the device will be set to
 //   model=NAME       one of kModels; bladerf by default
 //   lose_at=SAMPLE   loses `lose` samples there, 2000 by default
+//   stall_at=SAMPLE  sends nothing from there on
 //   widest=HZ        limits the analogue filter
 //   speed=FACTOR     1 by default, which is real time
 //   log=PATH         gets the settings as JSON when the stream opens
@@ -154,6 +155,10 @@ public:
                    long) override {
         if (position_ == 0)
             began_ = std::chrono::steady_clock::now();
+        if (args_.count("stall_at") && position_ >= std::stoll(args_.at("stall_at"))) {
+            std::this_thread::sleep_for(std::chrono::milliseconds(20));
+            return SOAPY_SDR_TIMEOUT;
+        }
         if (position_ == lose_at_) {
             position_ += std::stoll(value_of(args_, "lose", "2000"));
             if (model_.reports_overflows)

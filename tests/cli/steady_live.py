@@ -15,7 +15,7 @@ os.environ.setdefault("GR_CONF_LOG_LOG_LEVEL", "warn")
 
 from gnuradio.multipath.analysis.summary import levels
 from gnuradio.multipath.blocks.core import running
-from gnuradio.multipath.cli import live
+from gnuradio.multipath.cli import live, watch
 from gnuradio.multipath.cli.main import main
 from gnuradio.multipath.fitting import lateness
 from gnuradio.multipath.radios import front_end
@@ -42,15 +42,15 @@ class FrontEnd(front_end.front_end):
         return super().take(inputs)
 
 
-class Watch(live._Watch):
+class Watch(watch.Watch):
     def look(self):
         now = air.now
         super().look()
         air.looked_at = now
 
 
-live.front_end, live._Watch = FrontEnd, Watch
+live.front_end, watch.Watch = FrontEnd, Watch
 levels.time = SimpleNamespace(monotonic=lambda: air.now)
 lateness.COARSE_LAG = lateness.MOST_LAG = float("inf")
-live._SILENCE_SECONDS = running._START_SECONDS = running._DRAIN_SECONDS = 3600
+watch.SILENCE_SECONDS = running._START_SECONDS = running._DRAIN_SECONDS = 3600
 sys.exit(main())

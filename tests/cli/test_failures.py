@@ -45,7 +45,7 @@ EARLIER = '{"format": 1, "paths": []}\n'
         ("replay in.cf32 -o old.jsonl", "another output"),
         ("live --channel 300", "no channel 300"),
         ("calibrate in.cf32 -o link.csv", "also an input"),
-        ("calibrate junk.bin --format ci8 -o old.jsonl", "no frame to calibrate on"),
+        ("calibrate junk.bin --format ci8 -o new.json", "no frame to calibrate on"),
         ("simulate --length 5000", "length"),
         ("simulate --frames 1000000000", "limit"),
         ("simulate --scene junk.bin", "not valid JSON"),
@@ -148,21 +148,16 @@ def test_a_full_disk_at_the_end_leaves_the_partial_file(simulated, tmp_path, ext
     assert len(lines_of(tmp_path / f"out.{extension}.partial.jsonl")) == 12
 
 
-def test_a_closed_pipe_ends_the_command_quietly(simulated, tmp_path):
+@pytest.mark.parametrize("others", [[], ["-o", "out.jsonl"]])
+def test_a_reader_that_goes_away_ends_the_command_only_if_it_was_the_last(simulated, tmp_path, others):
     np.tile(simulated[1], 40).tofile(tmp_path / "in.cf32")
-    command = [
-        *COMMAND,
-        "replay",
-        tmp_path / "in.cf32",
-        "--sample-rate",
-        "10e6",
-        "-o",
-        tmp_path / "out.jsonl",
-        "-o",
-        "-",
-    ]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    command = [*COMMAND, "replay", "in.cf32", "--sample-rate", "10e6", "--decode-only", "-o", "-", *others]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, cwd=tmp_path) as process:
         assert process.stdout.readline().startswith(b'{"format": 1')
         process.stdout.close()
-        assert (process.wait(30), process.stderr.read()) == (141, b"")
-    assert lines_of(tmp_path / "out.jsonl")[0]["fcs_ok"]
+        status, said = process.wait(60), process.stderr.read()
+    if others:
+        assert status == 0 and b"reader of standard output has gone" in said
+        assert len(lines_of(tmp_path / "out.jsonl")) == 480
+    else:
+        assert (status, said) == (141, b"")

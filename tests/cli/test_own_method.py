@@ -122,7 +122,7 @@ def test_it_gets_a_calibration(replay):
     ],
 )
 def test_a_failure_is_one_line_and_loses_no_earlier_record(replay, here, name, cause, kept):
-    (here / "out.jsonl").write_text('{"sequence": "of an earlier run"}\n')
+    (here / "out.jsonl").write_text('{"format": 1, "paths": [], "sequence": "of an earlier run"}\n')
     assert cause in only_line(replay(f"mine:{name}", "-o", "out.npz", status=2), f"mine:{name}")
     sequences = [record["sequence"] for record in lines_of("out.jsonl")]
     if kept:

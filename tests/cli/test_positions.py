@@ -1,10 +1,13 @@
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from commands import ROOT, gr_multipath, lines_of
+from containers import save_sigmf
 from gnuradio.multipath import InputError, read_results
+from gnuradio.multipath.cli.main import main
 from gnuradio.multipath.simulation import Scene
 from scipy.io import loadmat
 
@@ -81,3 +84,57 @@ def test_a_bad_scene_is_refused(tmp_path, old, new, cause):
     (tmp_path / "scene.json").write_text(SCENE.read_text().replace(old, new))
     with pytest.raises(InputError, match=cause):
         Scene.load(tmp_path / "scene.json")
+
+
+def test_locate_adds_a_late_log_as_replay_would_have(drive, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    replay, log = [*map(str, drive[:3]), "--decode-only"], drive[-1]
+    assert (
+        main([*replay, "--gps", log, "-o", "both.jsonl"])
+        == main([*replay, "--label", "x", "-o", "early.jsonl"])
+        == 0
+    )
+    for _ in range(2):
+        assert main(["locate", "early.jsonl", "--gps", log, "-o", "late.jsonl", "-o", "late.npz"]) == 0
+    assert lines_of("late.jsonl") == lines_of("both.jsonl") and len(np.load("late.npz")["distance_m"]) == 80
+    provenance = next(read_results("late.jsonl"))["provenance"]
+    assert (provenance["label"], provenance["settings"]["gps"]) == ("x", log)
+    for flags, cause in (
+        (["-o", "x.jsonl"], "nothing to add"),
+        (["--gps", log, "-o", "early.jsonl"], "also an input"),
+    ):
+        assert main(["locate", "early.jsonl", *flags]) == 2 and cause in capsys.readouterr().err
+
+
+def test_a_raw_recording_is_dated_and_a_silent_sender_placed(simulated, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("own.csv").write_text("utc,lat,lon\n1715938199,48,11\n1715938201,48,11\n")
+    flags = ["--start-time", "2024-05-17T11:30:00.25+02:00", "--gps", "own.csv", "--sender-gps", "48.001,11"]
+    replay = ["replay", str(simulated[0]), "--decode-only"]
+    assert main([*replay, *flags, "-o", "now.jsonl"]) == main([*replay, "-o", "bare.jsonl"]) == 0
+    assert main(["locate", "bare.jsonl", *flags, "-o", "later.jsonl"]) == 0
+    for record in lines_of("now.jsonl") + lines_of("later.jsonl"):
+        assert record["utc"] - record["time_s"] == pytest.approx(1715938200.25, abs=1e-6, rel=0)
+        assert record["distance_m"] == pytest.approx(111.2, abs=0.1)
+
+
+def test_a_recording_says_where_it_was_made(simulated, tmp_path):
+    file = save_sigmf(tmp_path / "a", simulated[1])
+    metadata = json.loads(file.read_text())
+    metadata["global"]["core:geolocation"] = {"type": "Point", "coordinates": [11, 48]}
+    file.write_text(json.dumps(metadata))
+    assert (
+        main(
+            [
+                "replay",
+                str(file),
+                "--decode-only",
+                "--sender-gps",
+                "48.001,11",
+                "-o",
+                str(tmp_path / "a.jsonl"),
+            ]
+        )
+        == 0
+    )
+    assert lines_of(tmp_path / "a.jsonl")[0]["distance_m"] == pytest.approx(111.2, abs=0.1)

@@ -1,5 +1,6 @@
 """No USRP is at hand, so a stand-in checks each call against the signatures of gr-uhd's own bindings."""
 
+import math
 import re
 import time
 from types import SimpleNamespace
@@ -36,17 +37,43 @@ def check_call(name, arguments):
 
 
 class StandIn:
-    """clock: None for a B2xx, whose clock follows the rate. The others take the nearest whole decimation."""
+    """clock: None for a B2xx, which chooses its own. The others take the nearest whole decimation.
 
-    pulses, clock, channels = True, None, 2
+    The B2xx follows b200_io_impl.cpp and ad936x_manager.cpp of UHD 4.3. Until it is given a clock, it chooses
+    one for each new rate as if for one channel, and again for all channels when its stream starts. Its time
+    is a count of that clock's ticks.
+    """
+
+    pulses, clock, channels, fastest = True, None, 2, 15e6
 
     def __init__(self, *arguments):
         check_call("__init__", arguments)
         self.calls, self.order = {"__init__": arguments}, []
+        given = re.search("master_clock_rate=([^,]+)", arguments[0])
+        self.is_automatic, self.ticks = not (self.clock or given), 0
+        self.tick_rate = self.clock or float(given[1] if given else 16e6)
 
     def rate(self):
-        wanted = self.calls.get("set_samp_rate", [1e6])[0]
-        return self.clock / round(self.clock / wanted) if self.clock else min(wanted, 15e6)
+        rate = self.tick_rate / max(1, round(self.tick_rate / self.calls.get("set_samp_rate", [1e6])[0]))
+        return rate if self.clock else min(rate, self.fastest)
+
+    def choose_clock(self, channels):
+        if self.is_automatic:
+            wanted = self.calls["set_samp_rate"][0]
+            multiplier = 2 ** int(math.log2(61.44e6 / channels / wanted))
+            self.tick_rate = wanted * (1 if multiplier == 2 else multiplier)
+
+    def time_of_first_sample(self):
+        self.choose_clock(len(self.calls["__init__"][1].channels))
+        return self.ticks / self.tick_rate
+
+    def follow(self, name, arguments):
+        if name == "set_samp_rate":
+            self.choose_clock(1)
+        elif name == "set_clock_rate":
+            self.is_automatic, self.tick_rate = False, arguments[0]
+        elif name == "set_time_now":
+            self.ticks = arguments[0].get_real_secs() * self.tick_rate
 
     def __getattr__(self, name):
         def call(*arguments):
@@ -55,9 +82,11 @@ class StandIn:
                 raise RuntimeError("not on this radio")
             self.calls[name] = arguments
             self.order.append(name)
+            self.follow(name, arguments)
             return {
                 "get_samp_rate": self.rate(),
-                "get_clock_rate": self.clock or 40e6,
+                "get_clock_rate": self.tick_rate,
+                "get_usrp_info": {"mboard_id": "X310" if self.clock else "B210", "mboard_serial": "31A"},
                 "get_center_freq": 5.89e9,
                 "get_gain_range": uhd.meta_range(0, 76, 1),
                 "get_mboard_sensor_names": ["ref_locked", "gps_locked", "gps_time"],
@@ -111,11 +140,22 @@ def test_the_rate_is_the_bandwidth_or_the_next_with_an_even_decimation(
     assert radios.open_usrp("", radios.Tuning(bandwidth, 5.89e9)).sample_rate == clock / decimation
 
 
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize(("device", "lo_offset"), [("", 0), ("", 5e6), ("master_clock_rate=20e6", 0)])
+def test_a_b2xx_keeps_its_time_and_its_room_when_its_stream_starts(channels, device, lo_offset):
+    tuning = radios.Tuning(10e6, 5.89e9, lo_offset=lo_offset, channels=channels)
+    radio = radios.open_usrp(device, tuning)
+    assert radio.source.time_of_first_sample() == pytest.approx(time.time(), abs=600)
+    assert radio.source.tick_rate >= tuning.occupied(lo_offset)
+    assert (radio.source.rate(), radio.name) == (10e6, "USRP B210 31A")
+
+
 def test_two_channels_are_tuned_at_one_instant():
     source = radios.open_usrp("", radios.Tuning(10e6, 5.89e9, antenna="RX2", channels=2)).source
     assert source.calls["__init__"][1].channels == [0, 1]
     assert source.calls["set_command_time"][0].get_real_secs() == pytest.approx(50.1)
     assert [name for name in source.order if not name.startswith("get_")] == [
+        "set_clock_rate",
         "set_samp_rate",
         "set_time_now",
         "set_command_time",
@@ -129,6 +169,7 @@ def test_two_channels_are_tuned_at_one_instant():
     ("tuning", "cause"),
     [
         (radios.Tuning(20e6, 5.89e9), "runs at 15 MS/s"),
+        (radios.Tuning(10e6, 5.89e9, sample_rate=40e6, channels=2), "at most 30.72 MHz"),
         (radios.Tuning(10e6, 2.4e9), "cannot tune"),
         (radios.Tuning(10e6, 5.89e9, time_source="external"), "no PPS"),
         (radios.Tuning(10e6, 5.89e9, lo_offset=18e6), "at most 15.8e6"),

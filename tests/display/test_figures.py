@@ -1,14 +1,13 @@
 import json
-import tracemalloc
 
 import numpy as np
 import pytest
 from commands import gr_multipath
 from gnuradio.multipath import InputError, OfdmGrid
-from gnuradio.multipath.analysis import totals as statistics
+from gnuradio.multipath.analysis import detail
 from gnuradio.multipath.display.figures import demo_figure, sender_figure
-from gnuradio.multipath.display.report import make_report
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from reports import details_in, page_of
 
 ENTRY = {"delay_ns": 1.0, "doppler_hz": 2.0, "gain": [0.001, 0.0]}
 
@@ -20,7 +19,7 @@ def write(folder, records):
 
 
 def only_sender(path):
-    (sender,) = statistics.gather([path]).senders.values()
+    (sender,) = details_in(path)
     return sender
 
 
@@ -49,36 +48,30 @@ def test_the_haze_is_painted_where_the_scatter_is(record_with, tmp_path, picture
 
 def test_the_report_gives_the_mean_share(record_with, tmp_path):
     records = [record_with((500, 0, -9), scatter_db=-10), record_with(), record_with(paths=[])]
-    page = make_report(statistics.gather([write(tmp_path, records)]), "Title")
+    page = page_of(write(tmp_path, records))
     assert "<th>Scatter (dB)</th></tr>" in page and "<td>-13.0</td></tr>" in page
 
 
 def test_results_from_before_scatter_show_none(record_with, tmp_path):
     record = {key: value for key, value in record_with().items() if not key.startswith("scatter")}
     path = write(tmp_path, [record])
-    assert "<td>&ndash;</td></tr>" in make_report(statistics.gather([path]), "Title")
+    assert "<td>&ndash;</td></tr>" in page_of(path)
     assert not sender_figure(only_sender(path)).axes[0].images
 
 
 def test_each_file_has_the_resolution_of_its_own_grid(record_with, tmp_path):
     provenance = {"settings": {"grid": {"symbol_time": 3.2e-6, "symbol_period": 4e-6}}}
     wide = write(tmp_path, [record_with((1000, 0, 0), provenance=provenance)]).rename(tmp_path / "wide.jsonl")
-    senders = statistics.gather([wide, write(tmp_path, [record_with((1000, 0, 0))])]).senders.values()
+    senders = details_in(wide, write(tmp_path, [record_with((1000, 0, 0), transmitter="another")]))
     levels = [sender.haze().at(np.array([1000 + 120.8 / 4]), np.zeros(1)).item() for sender in senders]
     assert levels == pytest.approx([-8.7, -2.2], abs=0.1)
 
 
-def test_memory_stays_flat(record_with, tmp_path, monkeypatch):
-    monkeypatch.setattr(statistics, "_MOST_KEPT", 50)
-    peaks = []
-    for frames in (100, 800):
-        path = write(tmp_path, [record_with(*[(800, 0, -20)] * 10)] * frames)
-        tracemalloc.start()
-        haze = only_sender(path).haze()
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-        assert haze.at(np.array([800]), np.zeros(1)).item() == pytest.approx(-10, abs=0.01)
-    assert peaks[1] < 1.5 * peaks[0]
+def test_the_haze_comes_from_a_bounded_sample(record_with, tmp_path, monkeypatch):
+    monkeypatch.setattr(detail, "MOST_DRAWN", 50)
+    sender = only_sender(write(tmp_path, [record_with(*[(800, 0, -20)] * 10), record_with()] * 400))
+    assert len(sender.paths()["time_s"]) == pytest.approx(100, abs=6)
+    assert sender.haze().at(np.array([800]), np.zeros(1)).item() == pytest.approx(-13, abs=0.3)
 
 
 @pytest.mark.parametrize(
@@ -87,12 +80,12 @@ def test_memory_stays_flat(record_with, tmp_path, monkeypatch):
         ({"scatter": 0}, "`scatter` must be a list"),
         ({"scatter": ENTRY}, "`scatter` must be a list"),
         ({"scatter": [ENTRY, [1, 2]]}, "entry 2 of `scatter` must be an object"),
-        ({"scatter": [{}]}, "`delay_ns`"),
         ({"scatter": [ENTRY | {"delay_ns": "1"}]}, "`delay_ns`"),
         ({"scatter": [ENTRY | {"doppler_hz": float("nan")}]}, "`doppler_hz`"),
         ({"scatter": [ENTRY | {"gain": 1}]}, "`gain` of two numbers"),
         ({"scatter": [ENTRY | {"gain": [1e300, 0]}]}, "`gain` of two numbers"),
         ({"scatter": [ENTRY], "paths": []}, "needs a path"),
+        ({"scatter": [{}]}, "`delay_ns`"),
         ({"scatter": [ENTRY], "paths": [{"gain": [0, 0]}]}, "needs a path"),
         ({"scatter_db": 4000}, "`scatter_db` must be"),
         ({"provenance": {"settings": {"grid": {"symbol_time": "long"}}}}, "`grid`"),
@@ -100,7 +93,7 @@ def test_memory_stays_flat(record_with, tmp_path, monkeypatch):
 )
 def test_malformed_scatter_is_named(record_with, tmp_path, fields, cause):
     with pytest.raises(InputError, match=f"record 2 is broken: .*{cause}"):
-        statistics.gather([write(tmp_path, [record_with(), record_with(**fields)])])
+        details_in(write(tmp_path, [record_with(), record_with(**fields)]))
 
 
 def test_the_command_refuses_malformed_scatter(record_with, tmp_path):

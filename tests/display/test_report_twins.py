@@ -3,16 +3,15 @@
 import json
 
 import pytest
-from gnuradio.multipath.analysis.totals import gather
-from gnuradio.multipath.display.report import make_report
 from gnuradio.multipath.errors import InputError
+from reports import page_of
 
 TWINS = (900, 600, -10), (1200, 600, -11)
 
 
 def report_of(records, folder):
     (file := folder / "results.jsonl").write_text("".join(json.dumps(each) + "\n" for each in records))
-    return make_report(gather([file]), "Report")
+    return page_of(file)
 
 
 def test_only_the_sender_with_twins_gets_the_note(record_with, tmp_path):

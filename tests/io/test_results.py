@@ -154,7 +154,10 @@ def test_report(written):
     page = Page(folder / "out.html")
     assert "12 frames, of which 1 had a wrong FCS" in page.text
     assert "02:00:00:00:00:01|11|8.3|" in page.text
-    assert [tag["src"][:15] for name, tag in page.tags if "src" in tag] == ["data:image/png;"] * 3
+    assert {tag["src"][:14] for name, tag in page.tags if "src" in tag} == {
+        "data:image/png",
+        "data:image/svg",
+    }
 
 
 def test_users_text_stays_text(simulated, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 from gnuradio.multipath import InputError
 from gnuradio.multipath.positions import Locator, Position
 from gnuradio.multipath.positions.times import parse_utc
-from position_samples import CAR, LOGS, UTC, fuzz_log, sentence, signed_later
+from position_samples import LOGS, UTC, fuzz_log, sentence, signed_later
 
 HALFWAY = (48.50005, -11.25, 11.12, 0)
 CSV, GPX, NMEA = LOGS.values()
@@ -139,10 +139,11 @@ def test_times_that_do_not_overlap_are_named_and_can_be_mended(follow):
 
 def test_signed_messages_reveal_a_wrong_clock(tmp_path):
     (tmp_path / "log").write_text(CSV)
-    for gps, offset, expected in ((tmp_path / "log", 0, 1), (tmp_path / "log", -0.7, 0), (CAR[:2], 0, 0)):
+    for gps, offset, expected in ((tmp_path / "log", 0, 1), (tmp_path / "log", -0.7, 0), (HALFWAY[:2], 0, 0)):
         warnings = []
         with Locator(True, gps, gps_offset=offset, warn=warnings.append) as locator:
-            locator.locate({"psdu": signed_later("cam", 0.1), "fcs_ok": True, "utc": UTC + 0.8})
+            psdu = signed_later("cam", 0.1, Position(*HALFWAY))
+            locator.locate({"psdu": psdu, "fcs_ok": True, "utc": UTC + 0.8})
         assert ["0.70 s ahead" in text and "offset of -0.70" in text for text in warnings] == [
             True
         ] * expected

@@ -130,7 +130,9 @@ def test_the_flags_apply_to_batches():
     [
         (["--gps", ""], "needs a file"),
         (["--gps-offset", "1"], "needs --gps"),
-        (["--positions", "--gps-gap", "1"], "needs --gps"),
+        (["--gps-gap", "1"], "needs --gps"),
+        (["--sender-gps", "1,2", "--sender-gps", "3,4"], "write MAC=SOURCE"),
+        (["--sender-gps", "car=1,2"], "MAC address"),
         (["--gps", "1,2", "--gps-gap", "nan"], "GPS gap"),
     ],
 )

@@ -26,6 +26,7 @@ BITS = {
     "cam": {"latitude": (CAM_AT + 76, 31), "longitude": (CAM_AT + 107, 32), "container": (CAM_AT + 199, 2)},
     "bsm": {"latitude": (BSM_AT + 58, 31), "longitude": (BSM_AT + 89, 32), "gear": (BSM_AT + 169, 3)},
 }
+BITS["cam"]["accuracy"], BITS["bsm"]["accuracy"] = (CAM_AT + 139, 12), (BSM_AT + 137, 8)
 BITS["cam"]["extended"], BITS["bsm"]["time"] = (CAM_AT + 67, 1), (BSM_AT + 42, 16)
 
 
@@ -201,3 +202,9 @@ def test_the_encoder_pads_and_refuses():
     ):
         with pytest.raises(InputError, match=cause):
             message_frame(*arguments, **options)
+
+
+@pytest.mark.parametrize(("message", "out_of_range"), [("cam", 4094), ("bsm", 254)])
+def test_a_position_whose_accuracy_is_out_of_range_is_dropped(message, out_of_range):
+    found = [sender(changed(message, "accuracy", out_of_range + step)) for step in (-1, 0, 1)]
+    assert found[1] is None and found[0] == found[2] == sender(message_frame(message, CAR, UTC))

@@ -74,10 +74,12 @@ def takes_the_same_calls(new, old):
 
 
 def allows_the_same(new, old):
-    """Of a flag, or of a GRC parameter or port. Its choices may have grown."""
+    """Of a flag, or of a GRC parameter or port. Its choices may have grown, and it may take more values."""
     lists = [key for key, value in old.items() if isinstance(value, list)]
     return all(new[key] is None or set(old[key]) <= set(new[key]) for key in lists) and all(
-        new[key] == value or (key, value) == ("required", True)
+        new[key] == value
+        or (key, value) == ("required", True)
+        or (key, value, new[key]) == ("values", None, "+")
         for key, value in old.items()
         if key not in lists
     )

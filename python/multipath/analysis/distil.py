@@ -1,21 +1,23 @@
-"""Distils one sender's frames into a tapped-delay-line model.
+"""Distils the frames of one sender, or of all, into a tapped-delay-line model.
 
 The frames are aligned, and their large-scale power is taken out. Their components are then grouped by delay,
 and each group becomes a tap with the power, the Rice factor and the Doppler spectrum that it had.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+import warnings
+from collections import OrderedDict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, check_number, check_whole
+from ..errors import InputError, check_flag, check_number, check_whole
+from ..kernels import kernels
 from . import measures
-from .alignment import aligned, stretches
-from .channel import FrameChannel
-from .frames import NO_ADDRESS, Drive, Frame, Results
+from .frames import NO_ADDRESS, STRETCH, Channel, Drive, Frame, SenderKey, aligned, read_frames, stretches
 from .model import MOST_TAPS, ChannelModel, ModelTap
+from .reading import Results, Warn
 from .sample import EvenSample
 
 DEFAULT_TAPS, DEFAULT_DYNAMIC_RANGE_DB = 12, 25.0
@@ -24,20 +26,50 @@ _MOST_STRETCHES = 250  # That is 8000 frames, which fix a tap's power within 0.0
 # Taps are at least so many delay cells apart, or 49 ns at 10 MHz. 802.11's closest are 66 ns apart.
 _LEAST_SPACING = 0.4
 _QUANTILES = 17
+_FEWEST_INSTANTS = 12  # So many sample a frame well, however slowly the channel turns.
+_FEWEST_OF_SENDER = 4  # frames, whose mean takes a quarter of their fading with it
+_MOST_BEGUN = 4096  # senders whose stretches are kept open, which is more than a channel carries at once
 _TAIL = 0.005  # The outer quantiles leave out this share, so that one stray component cannot stretch them.
 
 
-def _levelled(stretch: Sequence[Frame]) -> list[FrameChannel]:
-    """Returns the aligned channels, each over the mean power around it."""
-    powers = np.array([frame.channel.powers.total for frame in stretch if frame.channel])
-    levels = measures.local_mean_power(np.array([frame.time_s for frame in stretch]), powers)
-    return [
-        replace(channel, gain=channel.gain / math.sqrt(level))
-        for channel, level in zip(aligned(stretch), levels, strict=True)
-    ]
+class _Components(NamedTuple):
+    """All components of some frames, each with its share of the power of them all."""
+
+    delay_ns: np.ndarray
+    doppler_hz: np.ndarray
+    share: np.ndarray
+
+    @classmethod
+    def of(cls, channels: Sequence[Channel]) -> "_Components":
+        delay, doppler, power = (
+            np.concatenate([getattr(channel, name) for channel in channels])
+            for name in ("delay", "doppler", "powers")
+        )
+        return cls(1e9 * delay, doppler, power / power.sum())
 
 
-def _tap_edges(components: measures.Components, spacing: float, most: int) -> np.ndarray:
+def _turning_gains(channel: Channel) -> np.ndarray:
+    """Returns the gains at even instants of the frame, with the shape (instants, components)."""
+    doppler, rows = channel.doppler, channel.rows
+    count = min(_FEWEST_INSTANTS + int(2 * channel.duration * np.ptp(doppler)), rows)
+    instants = ((np.arange(count) + 0.5) * rows / count - 0.5) * channel.band.symbol_period
+    return channel.gain * np.exp(2j * np.pi * np.outer(instants, doppler))
+
+
+def _stretches_of_all(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    """Each is one sender's. A few frames alone would lose their fading with their level, and are left out."""
+    begun: OrderedDict[SenderKey, list[Frame]] = OrderedDict()
+    for frame in frames:
+        (own := begun.setdefault(frame.sender, [])).append(frame)
+        begun.move_to_end(frame.sender)
+        if len(own) == STRETCH:
+            yield begun.pop(frame.sender)
+        elif len(begun) > _MOST_BEGUN and len(oldest := begun.popitem(last=False)[1]) >= _FEWEST_OF_SENDER:
+            yield oldest
+    yield from (own for own in begun.values() if len(own) >= _FEWEST_OF_SENDER)
+
+
+def _tap_edges(components: _Components, spacing: float, most: int) -> np.ndarray:
     """Returns the delays that part the taps.
 
     This is Ward's clustering: it joins the two neighbours whose union loses the least of the delay spread,
@@ -60,13 +92,13 @@ def _tap_edges(components: measures.Components, spacing: float, most: int) -> np
     return starts[1:]
 
 
-def _steady_shares(channels: Sequence[FrameChannel], edges: np.ndarray) -> list[float]:
+def _steady_shares(channels: Sequence[Channel], edges: np.ndarray) -> list[float]:
     """Returns each tap's K / (K + 1), from the moments of the power of its components' sum."""
     taps = np.arange(len(edges) + 1)
     first, second = np.zeros((2, len(taps)))
     for channel in channels:
         members = np.searchsorted(edges, 1e9 * channel.delay, "right")[:, None] == taps
-        power = np.abs(channel.turning_gains() @ members) ** 2
+        power = np.abs(_turning_gains(channel) @ members) ** 2
         first += power.mean(axis=0) / len(channels)
         second += np.mean(power**2, axis=0) / len(channels)
     shares = [measures.steady_share(mean + 1e-30, square) for mean, square in zip(first, second, strict=True)]
@@ -98,26 +130,43 @@ def distil_model(
     transmitter: str | None = None,
     max_taps: int = DEFAULT_TAPS,
     dynamic_range_db: float = DEFAULT_DYNAMIC_RANGE_DB,
+    *,
+    pool: bool = False,
+    progress: bool = False,
+    warn: Warn = warnings.warn,
 ) -> ChannelModel:
     """Makes the model of one transmitter's channel, by default that of the busiest.
 
     results: a JSON Lines file, a list of such files, or records in order of time.
     dynamic_range_db: taps that are further below the strongest are left out.
+    pool: make one model of all senders, each of whose frames counts alike.
+    warn: is told of files whose run was interrupted.
     """
     most = check_whole("the number of taps", max_taps, 1, MOST_TAPS)
     floor = 10 ** (-check_number("the dynamic range", dynamic_range_db, 0, 100, "dB") / 10)
-    drive = results if isinstance(results, Drive) else Drive(results, transmitter)
-    if drive.count < _FEWEST_FRAMES:
-        raise InputError(
-            f"a model needs {_FEWEST_FRAMES} frames with paths, and the sender has {drive.count}"
+    address = None
+    if check_flag("pool", pool) and not isinstance(results, Drive):
+        parts = _stretches_of_all(
+            each for each in read_frames(results, transmitter, progress, warn) if each.channel
         )
-    sample = EvenSample[list[Frame]](_MOST_STRETCHES)
-    for stretch in stretches(drive):
+    else:
+        drive = results if isinstance(results, Drive) else Drive(results, transmitter, progress, True, warn)
+        parts, address = stretches(drive), None if drive.transmitter == NO_ADDRESS else drive.transmitter
+    sample, count = EvenSample[list[Frame]](_MOST_STRETCHES), 0
+    for stretch in parts:
         sample.add(stretch)
-    channels = [channel for stretch in sample.items for channel in _levelled(stretch)]
+        count += len(stretch)
+    if count < _FEWEST_FRAMES:
+        whose = f"senders with {_FEWEST_OF_SENDER} or more have" if pool else "the sender has"
+        raise InputError(f"a model needs {_FEWEST_FRAMES} frames with paths, and {whose} {count}")
+    channels = [
+        channel
+        for stretch in sample.items
+        for channel in kernels.levelled(aligned(stretch), [each.time_s + each.run.shift for each in stretch])
+    ]
 
-    components = measures.Components.of(channels)
-    edges = _tap_edges(components, 1e9 * _LEAST_SPACING * channels[0].grid.delay_cell, most)
+    components = _Components.of(channels)
+    edges = _tap_edges(components, 1e9 * _LEAST_SPACING * channels[0].band.delay_cell, most)
     owner, steady = np.searchsorted(edges, components.delay_ns, "right"), _steady_shares(channels, edges)
     powers = np.bincount(owner, components.share)
     kept = np.flatnonzero(powers >= floor * powers.max())
@@ -136,10 +185,5 @@ def distil_model(
             np.round(values, 1) + 0.0
         ).tolist()  # This turns -0.0 into 0.0.
         taps.append(ModelTap(delay_ns, power_db, rice_db, doppler_hz, tuple(np.round(quantiles, 1) + 0.0)))
-    frequency, address = sample.items[0][0].center_freq_hz, drive.sender.transmitter
-    return ChannelModel(
-        tuple(taps),
-        drive.count,
-        None if address == NO_ADDRESS else address,
-        frequency if frequency > 0 else None,
-    )
+    frequency = sample.items[0][0].center_freq_hz
+    return ChannelModel(tuple(taps), count, address, frequency if frequency > 0 else None)

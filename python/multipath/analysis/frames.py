@@ -1,188 +1,241 @@
-"""Reads results as a stream of checked frames."""
+"""Turns records into checked frames, and follows their senders from one file into the next."""
 
 import math
-import sys
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+import warnings
+from collections import Counter, OrderedDict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple, TypeAlias
 
-from tqdm import tqdm
-
-from ..errors import InputError, check_number
+from ..errors import InputError
 from ..estimation.grid import OfdmGrid
-from ..io.results import read_results
+from ..kernels import kernels
 from ..phy.mac import check_address
+from ..phy.rates import frame_rows
 from ..records import Record
-from .channel import LARGEST, FrameChannel
+from .loss import Loss
+from .reading import Results, Warn, convert_records, files_of, grid_of, label_of
 
-# Results are the name of a JSON Lines file, several such names, or records.
-Results = str | PathLike | Iterable[str | PathLike] | Iterable[Record]
+# The channel that a record's paths and scatter make together. statistics/channel.h defines its powers.
+Channel: TypeAlias = Any
 NO_ADDRESS = "no address"
-_OTHER_FORMATS = (".csv", ".npz", ".mat", ".pcap", ".sigmf-meta")
 _MOST_NAMED = 5
-T = TypeVar("T")
+# Records of other OFDM systems do not give the frame's length. This is that of 400 bytes at MCS 2.
+_USUAL_ROWS = 71
+_MOST_DRIFT_S = 1.0  # by which `utc` may part from `time_s` between two frames of one run
+_BETWEEN_RUNS_S = 0.1  # on a plot, where the true time between them is not known
+_MOST_FOLLOWED = 100_000  # senders, which is ten days of a busy road
+STRETCH = 32  # At the usual ten frames a second, so many span the few seconds for which a street stays alike.
 
 
-def number(value: Any) -> float:
-    """Returns a record's value as a float, or NaN if it is not known."""
-    if value is not None and (isinstance(value, str) or not abs(value) < LARGEST):
-        raise ValueError(f"{value!r} is not a usable number")
-    return math.nan if value is None else float(value)
+@lru_cache(maxsize=8192, typed=True)
+def _rows(mcs: Any, length: Any) -> int:
+    return _USUAL_ROWS if mcs is None or length is None else frame_rows(mcs, length)
 
 
-def _grid_of(provenance: Any) -> OfdmGrid:
-    """Returns the grid that the results were measured on, or that of 802.11p if they do not give one."""
-    settings = provenance.get("settings") if isinstance(provenance, dict) else None
-    if not isinstance(settings, dict) or not settings.get("grid"):
-        return OfdmGrid()
-    try:
-        grid = OfdmGrid(**settings["grid"])
-        for name in ("symbol_time", "symbol_period"):
-            check_number(name, getattr(grid, name), 1e-12, 1e3, "s")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"the `grid` of its provenance cannot be used: {error}") from None
-    return grid
+def rows_of(record: Record) -> int:
+    return _rows(record.get("mcs"), record.get("length"))
 
 
-def progress_bar(total: int | None, unit: str, shown: bool) -> tqdm:
-    """It appears only on a terminal, and only after a second."""
-    return tqdm(total=total, unit=f" {unit}", delay=1, leave=False, disable=None if shown else True)
-
-
-def _line_count(files: Sequence[Path]) -> int | None:
-    """Returns None if that would use up a pipe."""
-    if not all(file.is_file() for file in files):
-        return None
-    count = 0
-    for path in files:
-        with path.open("rb") as file:
-            while chunk := file.read(2**20):
-                count += chunk.count(b"\n")
-    return count
-
-
-def result_files(names: Iterable[str | PathLike]) -> list[Path]:
-    """Refuses a file whose name says that it holds another format."""
-    for file in (files := [Path(name) for name in names]):
-        if file.suffix.lower() in _OTHER_FORMATS or not file.name:
-            raise InputError(
-                f"{file}: results are read as JSON Lines; write them with `replay -o NAME.jsonl`"
-            )
-    return files
-
-
-def _files_of(results: Any) -> list[Path] | None:
-    """Returns None if the results are records."""
-    names = [results] if isinstance(results, str | PathLike) else results
-    if not isinstance(names, Sequence) or not all(isinstance(name, str | PathLike) for name in names):
-        return None
-    return result_files(names)
-
-
-def convert_records(
-    results: Results, convert: Callable[[Record, str, OfdmGrid], T], progress: bool = False
-) -> Iterator[T]:
-    """Yields convert(record, file, grid) for each record, and names the record on which it fails."""
-    files, shown = _files_of(results), progress and sys.stderr.isatty()
-    sources: list = [("", results)] if files is None else [(str(file), read_results(file)) for file in files]
-    total = _line_count(files) if shown and files else None
-    with progress_bar(total, "records", shown) as bar:
-        for file, records in sources:
-            grid = OfdmGrid()
-            for count, record in enumerate(records, 1):
-                try:
-                    if "provenance" in record:
-                        grid = _grid_of(record["provenance"])
-                    converted = convert(record, file, grid)
-                except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-                    detail = f"it lacks {error}" if isinstance(error, KeyError) else error
-                    raise InputError(f"{file}{file and ': '}record {count} is broken: {detail}") from None
-                bar.update()
-                yield converted
+def band_of(grid: OfdmGrid) -> Any:
+    return kernels.Band(min(grid.subcarriers), grid.span, grid.symbol_time, grid.symbol_period)
 
 
 class SenderKey(NamedTuple):
-    """A transmitter in one recording. Time begins anew in each recording."""
+    """An address, in all the runs that have one label."""
 
-    source: str
+    label: str
     transmitter: str
 
-    @classmethod
-    def of(cls, record: Record, file: str) -> "SenderKey":
-        return cls(str(record.get("source", file)), str(record.get("transmitter") or NO_ADDRESS))
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Records whose times follow each other. One run may fill several files, and one file hold several runs.
+
+    axis: runs with the same number share a time axis, on which a frame lies at `time_s` plus `offset`.
+    shift: the same for an axis that holds all runs of the label, end to end where they have no `utc`.
+    """
+
+    axis: int = 0
+    offset: float = 0.0
+    shift: float = 0.0
 
 
 class Frame(NamedTuple):
-    """What the analysis needs of a record, under the record's names. An unknown number is NaN."""
+    """What the analysis needs of a record, under the record's names. An unknown number is NaN.
+
+    loss: its sender's, which goes on counting. lost: what Loss.add() returned.
+    """
 
     sender: SenderKey
-    channel: FrameChannel | None
+    source: str
+    run: Run
+    channel: Channel | None
+    loss: Loss
+    lost: tuple[int, int]
     time_s: float
     utc: float
     center_freq_hz: float
     mcs: float
     length: float
     sequence: float
+    tid: float
     snr_db: float
     power_dbfs: float
+    clipped: float
     cfo_hz: float
     distance_m: float
     closing_speed_mps: float
 
-    @classmethod
-    def of(cls, record: Record, file: str, grid: OfdmGrid) -> "Frame":
-        values = (number(record.get(name)) for name in cls._fields[3:])
-        time = number(float(record["time_s"]))
-        return cls(SenderKey.of(record, file), FrameChannel.of(record, grid), time, *values)
+
+_NUMBERS = Frame._fields[Frame._fields.index("time_s") :]
 
 
-def read_frames(results: Results, transmitter: str | None = None, progress: bool = False) -> Iterator[Frame]:
+class FrameReader:
+    """Is given all records in order, through follow(). `label` and `grid` are those of the latest."""
+
+    def __init__(self) -> None:
+        self.label, self.run = "", Run()
+        self._use(OfdmGrid())
+        self._senders: OrderedDict[tuple[str, Any], tuple[SenderKey, Loss]] = OrderedDict()
+        self._numbers: tuple[float, ...] = ()
+        self._file = ""
+        self._place: tuple[str, Any] | None = None
+        self._time, self._epoch, self._first_epoch = 0.0, math.nan, math.nan
+
+    def _use(self, grid: OfdmGrid) -> None:
+        self.grid, self._band = grid, band_of(grid)
+
+    def _begin_run(self, time: float, epoch: float) -> None:
+        run, end = self.run, self._time + self.run.shift
+        if self._place is None or self._place[0] != self.label:
+            self.run, self._first_epoch = Run(run.axis + 1), epoch
+        elif (offset := epoch - self._first_epoch) + time >= self._time + run.offset:
+            self.run = Run(run.axis, offset, offset + run.shift - run.offset)
+        else:
+            self.run, self._first_epoch = Run(run.axis + 1, 0.0, end + _BETWEEN_RUNS_S - time), epoch
+
+    def follow(self, record: Record, file: str, is_first: bool) -> float:
+        """Returns the record's time on the axis of all runs."""
+        if is_first or "provenance" in record:
+            # A file without a provenance is the rest of one that was split.
+            self.label = label_of(record["provenance"]) if "provenance" in record else self.label
+            self._file = file
+            self._use(grid_of(record.get("provenance")))
+        self._numbers = kernels.numbers_of(record, _NUMBERS)
+        time, epoch = self._numbers[0], self._numbers[1] - self._numbers[0]
+        if math.isnan(time):
+            raise ValueError(f"`time_s` is {record['time_s']!r}")
+        place = self.label, record.get("source")
+        if place != self._place or time < self._time or abs(epoch - self._epoch) > _MOST_DRIFT_S:
+            self._begin_run(time, epoch)
+            self._place, self._epoch = place, epoch
+        elif not math.isnan(epoch):
+            self._epoch = epoch
+        self._time = time
+        return time + self.run.shift
+
+    def _sender(self, address: Any) -> tuple[SenderKey, Loss]:
+        senders, key = self._senders, (self.label, address)
+        if known := senders.get(key):
+            senders.move_to_end(key)
+            return known
+        if len(senders) >= _MOST_FOLLOWED:
+            senders.popitem(last=False)
+        return senders.setdefault(key, (SenderKey(self.label, str(address or NO_ADDRESS)), Loss()))
+
+    def frame(self, record: Record) -> Frame:
+        """Of the record that was followed last."""
+        (sender, loss), numbers, lost = self._sender(record.get("transmitter")), self._numbers, (0, 0)
+        if (sequence := record.get("sequence")) is not None:
+            lost = loss.add(int(sequence), record.get("tid"), numbers[0], self.run)
+        channel = kernels.channel_of(record, rows_of(record), self._band)
+        source = str(record["source"]) if "source" in record else self._file
+        return Frame._make((sender, source, self.run, channel, loss, lost, *numbers))
+
+
+def wanted_address(transmitter: str | None) -> str | None:
+    return None if transmitter in (None, "") else check_address(str(transmitter))
+
+
+def read_frames(
+    results: Results, transmitter: str | None = None, progress: bool = False, warn: Warn = warnings.warn
+) -> Iterator[Frame]:
     """Yields the frames with a good FCS, of one transmitter or of all."""
-    wanted = None if transmitter in (None, "") else check_address(str(transmitter))
+    wanted, reader = wanted_address(transmitter), FrameReader()
 
-    def convert(record: Record, file: str, grid: OfdmGrid) -> Frame | None:
+    def convert(record: Record, file: str, is_first: bool) -> Frame | None:
+        reader.follow(record, file, is_first)
         if record.get("fcs_ok") is False or wanted not in (None, record.get("transmitter")):
             return None
-        return Frame.of(record, file, grid)
+        return reader.frame(record)
 
-    return filter(None, convert_records(results, convert, progress))
+    return filter(None, convert_records(results, convert, progress, warn))
+
+
+def stretches(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    """Cuts a drive into runs of frames that are short enough to be aligned. The last takes what is left."""
+    rest = iter(frames)
+    stretch = list(islice(rest, STRETCH))
+    while len(following := list(islice(rest, STRETCH))) == STRETCH:
+        yield stretch
+        stretch = following
+    if stretch:
+        yield stretch + following
+
+
+def aligned(frames: Sequence[Frame]) -> list[Channel]:
+    """Returns the frames' channels, on the axes of their usual first path. Each frame must have one."""
+    return kernels.aligned([frame.channel for frame in frames], [frame.cfo_hz for frame in frames])
 
 
 class Drive:
     """The frames with paths of one sender, which is the busiest of those that `transmitter` allows.
 
     A file is read again for each iteration, so memory does not grow with its length.
+
+    across_sources: follow the sender into other recordings, whose times need not follow each other.
     """
 
-    def __init__(self, results: Results, transmitter: str | None = None, progress: bool = False) -> None:
-        files = _files_of(results)
+    def __init__(
+        self,
+        results: Results,
+        transmitter: str | None = None,
+        progress: bool = False,
+        across_sources: bool = False,
+        warn: Warn = warnings.warn,
+    ) -> None:
+        files = files_of(results)
         if pipe := next((file for file in files or () if file.is_fifo() or file.is_char_device()), None):
             raise InputError(f"{pipe} is not a file, and these results must be read more than once")
         self._results: Any = files or list(results)  # type: ignore[arg-type]
-        self._progress = progress
+        self._progress, self._across_sources = progress, across_sources
         self.name = ", ".join(map(str, files)) if files else "the records"
-        counts = Counter(each.sender for each in read_frames(self._results, None, progress) if each.channel)
-        ranked = [sender for sender, _ in counts.most_common()]
+        frames = read_frames(self._results, None, progress, warn)
+        counts = Counter(self._key_of(frame) for frame in frames if frame.channel)
+        ranked = [key for key, _ in counts.most_common()]
         if not ranked:
             raise InputError(f"there is no frame with paths in {self.name}")
-        wanted = check_address(transmitter) if transmitter else None
-        allowed = [sender for sender in ranked if wanted in (None, sender.transmitter)]
+        wanted = wanted_address(transmitter)
+        allowed = [key for key in ranked if wanted in (None, key[0])]
         if not allowed:
-            busiest = ", ".join(ascii(sender.transmitter) for sender in ranked[:_MOST_NAMED])
+            busiest = ", ".join(ascii(address) for address, _ in ranked[:_MOST_NAMED])
             raise InputError(f"{wanted} has no frame with paths in {self.name}; the busiest are {busiest}")
-        self.sender, self.count, self._rivals = allowed[0], counts[allowed[0]], len(allowed) - 1
+        self._key, self.count, self._rivals = allowed[0], counts[allowed[0]], len(allowed) - 1
+        self.transmitter = self._key[0]
+
+    def _key_of(self, frame: Frame) -> tuple[str, str]:
+        return frame.sender.transmitter, "" if self._across_sources else frame.source
 
     def __iter__(self) -> Iterator[Frame]:
-        frames = read_frames(self._results, None, self._progress)
-        return (frame for frame in frames if frame.sender == self.sender and frame.channel)
+        frames = read_frames(self._results, None, self._progress, lambda _: None)
+        return (frame for frame in frames if frame.channel and self._key_of(frame) == self._key)
 
     def choice(self) -> str | None:
         """Returns a notice if there were several senders to choose from."""
         if not self._rivals:
             return None
-        return (
-            f"{self._rivals + 1} senders have paths; using the busiest, {self.sender.transmitter!a} in "
-            f"{self.sender.source!a}"
-        )
+        where = f" in {self._key[1]!a}" if self._key[1] else ""
+        return f"{self._rivals + 1} senders have paths; using the busiest, {self.transmitter!a}{where}"

@@ -16,9 +16,10 @@ import numpy as np
 from ..errors import InputError
 from ..estimation.grid import OfdmGrid
 from ..records import Record
-from .channel import LARGEST, rows_of
+from .frames import rows_of
 
 Span = tuple[float, float]
+LARGEST = 1e15  # No measurement comes near this, and its square is still far from overflow.
 
 FLOOR_DB = -40.0  # Every scale of power ends here, 10 dB below the weakest path that is listed by default.
 

@@ -19,6 +19,9 @@ class ScatterShare:
             if (share_db := record["scatter_db"]) is not None:
                 self._sum += 10 ** (check_number("`scatter_db`", share_db, -math.inf, 0, "dB") / 10)
 
+    def merge(self, other: "ScatterShare") -> None:
+        self._frames, self._sum = self._frames + other._frames, self._sum + other._sum
+
     def text(self, unknown: str) -> str:
         """Returns the mean in dB, "none" if there was no scatter, or `unknown` if no frame could tell."""
         if not self._frames:

@@ -1,30 +1,43 @@
 """What each sender's channel was like, window by window. Memory does not grow with the results' length."""
 
 import math
+import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from ..errors import check_number
-from ..estimation.grid import OfdmGrid
+from ..errors import check_flag, check_number
+from ..kernels import kernels
 from . import measures
-from .alignment import aligned
-from .frames import Frame, Results, SenderKey, read_frames
+from .frames import Frame, SenderKey, read_frames
+from .reading import Results, Warn
 from .sample import EvenSample
 
-_MOST_FRAMES = 2000  # So many give a Rayleigh tap's power within 0.1 dB.
-_ALIKE = 0.9  # This is the collinearity down to which two windows count as one stationarity region.
-_LONGEST_REGION = 100  # windows
+ALL_SENDERS = "all"
+_MOST_FRAMES = 2000  # of a sender in a window. So many give a Rayleigh tap's power within 0.1 dB.
+_MOST_HELD = 100_000  # frames of all senders in a window, which take up to 200 MB
+_FEWEST_FOR_REGION = 4  # frames, from which the uncertainty of their scattering function can be told
 _LONGEST_SILENCE = 10  # After so many windows without a sender's paths, its region ends.
+# A row waits for so many windows, since later frames tell its stationarity time, and whether loss is known.
+_LOOKAHEAD, _MOST_WAITING = 100, 10_000
+# of a Doppler cell. A channel that stands still reads up to a third of this on real radios.
+_LEAST_DOPPLER_SPREAD = 0.01
+_TIMES = "coherence_time_90_s", "coherence_time_50_s"
+_BANDWIDTHS = "coherence_bandwidth_90_hz", "coherence_bandwidth_50_hz"
+_MOMENTS = "mean_delay_ns", "delay_spread_ns", "mean_doppler_hz", "doppler_spread_hz"
+_OF_CHANNEL = (*_MOMENTS, "rice_factor_db", *_TIMES, "stationarity_time_s", *_BANDWIDTHS)
 
 
 @dataclass(frozen=True, eq=False)
 class WindowStatistics:
-    """One sender's channel in one window. docs/statistics.md defines each value. An unknown one is NaN."""
+    """One sender's channel in one window. docs/statistics.md defines each value.
+
+    An unknown one is NaN, and `reasons` says why, under its name.
+    """
 
     source: str
     transmitter: str
@@ -48,115 +61,216 @@ class WindowStatistics:
     delay_profile: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
     doppler_hz: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
     doppler_spectrum: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False)
+    coherence_bandwidth_90_hz: float = math.nan
+    coherence_bandwidth_50_hz: float = math.nan
+    lost_frames: float = math.nan
+    lost_percent: float = math.nan
+    clipped_frames: int = 0
+    label: str = ""
+    reasons: dict[str, str] = field(default_factory=dict)
 
 
 class _Region:
-    """The latest windows of a sender, back as far as each is like every other."""
+    """A sender's windows for as long as its scattering function stays alike."""
 
-    def __init__(self) -> None:
-        self.windows: deque[tuple[int, np.ndarray]] = deque(maxlen=_LONGEST_REGION)
-
-    def add(self, index: int, signature: np.ndarray) -> int:
-        """Returns how many windows the region spans with this one."""
-        unlike = [count for count, (_, each) in enumerate(self.windows, 1) if each @ signature < _ALIKE]
-        for _ in range(max(unlike, default=0)):
-            self.windows.popleft()
-        self.windows.append((index, signature))
-        return index - self.windows[0][0] + 1
-
-
-class _Window:
-    """Gathers one sender's frames."""
-
-    def __init__(self, index: int, length: float) -> None:
-        self._index, self._length = index, length
-        self._all, self._fitted = EvenSample[Frame](_MOST_FRAMES), EvenSample[Frame](_MOST_FRAMES)
-
-    def add(self, frame: Frame) -> None:
-        self._all.add(frame)
-        if frame.channel:
-            self._fitted.add(frame)
-
-    def statistics(self, region: _Region) -> WindowStatistics:
-        frames, start = self._all.items, self._index * self._length
-        power = _mean([10 ** (min(frame.power_dbfs, 300) / 10) for frame in frames])
-        return WindowStatistics(
-            *frames[0].sender,
-            start_s=start,
-            end_s=start + self._length,
-            utc=start + _mean([frame.utc - frame.time_s for frame in frames]),
-            frames=self._all.count,
-            frames_with_paths=self._fitted.count,
-            power_dbfs=10 * math.log10(power) if power else math.nan,
-            distance_m=_mean([frame.distance_m for frame in frames]),
-            closing_speed_mps=_mean([frame.closing_speed_mps for frame in frames]),
-            **(self._of_channel(region) if self._fitted.count else {}),
-        )
-
-    def _of_channel(self, region: _Region) -> dict[str, Any]:
-        channels = aligned(self._fitted.items)
-        grid: OfdmGrid = channels[0].grid
-        powers = np.array([channel.powers.total for channel in channels])
-        weights = np.array([channel.powers.each.sum() for channel in channels])
-        delay = measures.pooled([channel.powers.delay for channel in channels], weights)
-        doppler = measures.pooled([channel.powers.doppler for channel in channels], weights)
-        components = measures.Components.of(channels)
-        plane = components.scattering_function(grid)
-        level = measures.local_mean_power(np.array([frame.time_s for frame in self._fitted.items]), powers)
-        squares = np.array([np.mean(np.abs(channel.response()) ** 4) for channel in channels])
-        coherence_90, coherence_50 = components.coherence_times([0.9, 0.5])
-        return {
-            "mean_delay_ns": 1e9 * delay.mean,
-            "delay_spread_ns": 1e9 * math.sqrt(delay.variance),
-            "mean_doppler_hz": doppler.mean,
-            "doppler_spread_hz": math.sqrt(doppler.variance),
-            "rice_factor_db": measures.rice_factor_db(measures.steady_share(1, np.mean(squares / level**2))),
-            "coherence_time_90_s": coherence_90,
-            "coherence_time_50_s": coherence_50,
-            "stationarity_time_s": self._length * region.add(self._index, measures.signature(plane)),
-            "delay_ns": measures.delay_axis(grid),
-            "delay_profile": plane.sum(axis=1),
-            "doppler_hz": measures.doppler_axis(grid),
-            "doppler_spectrum": plane.sum(axis=0),
-        }
+    def __init__(self, index: int) -> None:
+        self.kernel, self.first, self.last = kernels.Region(), index, index
 
 
 def _mean(values: Sequence[float]) -> float:
+    if not math.isnan(total := sum(values)):
+        return total / len(values)
     known = [value for value in values if not math.isnan(value)]
     return sum(known) / len(known) if known else math.nan
+
+
+class _Window:
+    """Gathers one sender's frames. After close() it keeps only what its row needs."""
+
+    def __init__(self, index: int, most: int) -> None:
+        self.index, self.frames = index, EvenSample[Frame](most)
+        self._fitted = self._clipped = self._lost_together = self._lost_apart = 0
+        self._measured: Any = None
+        self._region: _Region | None = None
+
+    def add(self, frame: Frame) -> None:
+        self.frames.add(frame)
+        self._fitted += frame.channel is not None
+        self._clipped += frame.clipped == 1
+        self._lost_together += frame.lost[0]
+        self._lost_apart += frame.lost[1]
+
+    def close(self, length: float, regions: dict[SenderKey, _Region]) -> None:
+        frames, start = self.frames.items, self.index * length
+        first, self.frames.items = frames[0], []
+        power = _mean([10 ** (min(frame.power_dbfs, 300) / 10) for frame in frames])
+        self._loss, self._reasons = first.loss, {}
+        self._values: dict[str, Any] = {
+            "source": first.source,
+            "label": first.sender.label,
+            "transmitter": first.sender.transmitter,
+            "start_s": start,
+            "end_s": start + length,
+            "utc": start + _mean([frame.utc - frame.time_s - frame.run.offset for frame in frames]),
+            "frames": self.frames.count,
+            "frames_with_paths": self._fitted,
+            "clipped_frames": self._clipped,
+            "power_dbfs": 10 * math.log10(power) if power else math.nan,
+            "distance_m": _mean([frame.distance_m for frame in frames]),
+            "closing_speed_mps": _mean([frame.closing_speed_mps for frame in frames]),
+        }
+        if not (fitted := [frame for frame in frames if frame.channel]):
+            self._reasons = dict.fromkeys(_OF_CHANNEL, "no frame has paths")
+            return
+        self._measure(fitted)
+        if len(fitted) >= _FEWEST_FOR_REGION:
+            region = regions.get(first.sender)
+            if not (region and region.kernel.takes(self._measured)):
+                region = regions[first.sender] = _Region(self.index)
+                region.kernel.takes(self._measured)
+            self._region, region.last = region, self.index
+
+    def _measure(self, frames: list[Frame]) -> None:
+        channels: list[Any] = [frame.channel for frame in frames]
+        values, reasons = self._values, self._reasons
+        times, band = [frame.time_s + frame.run.offset for frame in frames], channels[0].band
+        measured = self._measured = kernels.Window(channels, times, [frame.cfo_hz for frame in frames])
+        values.update(zip(_MOMENTS, measured.moments, strict=True))
+        values["delay_ns"], values["doppler_hz"] = measures.profile_axes(band.symbol_time, band.symbol_period)
+        rice = measures.rice_factor(len(frames), *measured.fading)
+        (reasons if isinstance(rice, str) else values)["rice_factor_db"] = rice  # type: ignore[assignment]
+        spread = values["doppler_spread_hz"]
+        if spread < _LEAST_DOPPLER_SPREAD * measured.doppler_cell:
+            reasons.update(dict.fromkeys(_TIMES, "the channel changes more slowly than these frames show"))
+        elif measured.unresolved > spread**2 / 2:
+            lags = measures.lags_of_flat_fading(spread, measured.fading[0], rice == -measures.RICE_LIMIT_DB)
+            self._set(
+                _TIMES, lags, "the frames are too short to show it, unless the fading is known to be Rayleigh"
+            )
+        else:
+            self._set(_TIMES, measured.coherence_time, "the correlation does not fall so far")
+        self._set(
+            _BANDWIDTHS, measured.coherence_bandwidth, "the correlation does not fall so far in the band"
+        )
+
+    def _set(self, names: Sequence[str], values: Sequence[float], otherwise: str) -> None:
+        for name, value in zip(names, values, strict=True):
+            if math.isnan(value):
+                self._reasons[name] = otherwise
+            else:
+                self._values[name] = value
+
+    def row(self, length: float) -> WindowStatistics:
+        values, reasons, region = self._values, self._reasons, self._region
+        if doubt := self._loss.doubt:
+            reasons["lost_percent"] = doubt
+        else:
+            lost = values["lost_frames"] = self._lost_apart if self._loss.count else self._lost_together
+            values["lost_percent"] = 100 * lost / (lost + values["frames"])
+        if self._measured:
+            values["delay_profile"] = self._measured.delay_profile
+            values["doppler_spectrum"] = self._measured.doppler_spectrum
+            if region and region.last > region.first:
+                values["stationarity_time_s"] = length * (region.last - region.first + 1)
+            else:
+                alone = "no neighbouring window is like this one"
+                reasons["stationarity_time_s"] = alone if region else measures.TOO_FEW_FRAMES
+        return WindowStatistics(**values, reasons=reasons)
+
+
+def _gathered(frames: Iterable[Frame], index: int) -> Iterable[_Window]:
+    windows: dict[SenderKey, _Window] = {}
+    most = _MOST_FRAMES
+    for count, frame in enumerate(frames, 1):
+        (windows.get(frame.sender) or windows.setdefault(frame.sender, _Window(index, most))).add(frame)
+        while (
+            not count % 4096
+            and most > 1
+            and sum(len(each.frames.items) for each in windows.values()) > _MOST_HELD
+        ):
+            most //= 2
+            for window in windows.values():
+                window.frames.shrink(most)
+    return windows.values()
 
 
 def statistics_of(frames: Iterable[Frame], length: float) -> Iterator[WindowStatistics]:
     """Takes frames in order of time. The windows start at whole multiples of `length`."""
 
-    def place(frame: Frame) -> tuple[str, int]:
+    def place(frame: Frame) -> tuple[int, int]:
         # The rounding keeps a frame at 0.3 s out of the window that ends at 3 * 0.1 s.
-        return frame.sender.source, math.floor(round(frame.time_s / length, 9))
+        return frame.run.axis, math.floor((frame.time_s + frame.run.offset) / length + 5e-10)
 
-    regions: dict[SenderKey, _Region] = {}
-    for (source, index), together in groupby(frames, place):
-        regions = {
-            sender: region
-            for sender, region in regions.items()
-            if sender.source == source
-            and region.windows
-            and 0 < index - region.windows[-1][0] <= _LONGEST_SILENCE
-        }
-        windows: dict[SenderKey, _Window] = {}
-        for frame in together:
-            if frame.sender not in windows:
-                windows[frame.sender] = _Window(index, length)
-            windows[frame.sender].add(frame)
-        for sender, window in windows.items():
-            yield window.statistics(regions.setdefault(sender, _Region()))
+    for _, on_axis in groupby(groupby(frames, place), lambda group: group[0][0]):
+        regions: dict[SenderKey, _Region] = {}
+        waiting: deque[_Window] = deque()
+        for (_, index), together in on_axis:
+            regions = {key: each for key, each in regions.items() if index - each.last <= _LONGEST_SILENCE}
+            for window in _gathered(together, index):
+                window.close(length, regions)
+                waiting.append(window)
+                while len(waiting) > _MOST_WAITING or index - waiting[0].index > _LOOKAHEAD:
+                    yield waiting.popleft().row(length)
+        yield from (window.row(length) for window in waiting)
+
+
+def _together(rows: list[WindowStatistics]) -> WindowStatistics:
+    """Each sender counts by its frames, so that a near one does not hide the others."""
+    values: dict[str, Any] = {"transmitter": ALL_SENDERS, "reasons": {}}
+    for name in ("frames", "frames_with_paths", "clipped_frames"):
+        values[name] = sum(getattr(row, name) for row in rows)
+    for name in ("utc", "power_dbfs", "distance_m", "closing_speed_mps", *_OF_CHANNEL):
+        weight = "frames_with_paths" if name in _OF_CHANNEL else "frames"
+        known = [(value, getattr(row, weight)) for row in rows if not math.isnan(value := getattr(row, name))]
+        values[name] = sum(a * b for a, b in known) / sum(b for _, b in known) if known else math.nan
+    if counted := [row for row in rows if not math.isnan(row.lost_frames)]:
+        lost = values["lost_frames"] = sum(row.lost_frames for row in counted)
+        values["lost_percent"] = 100 * lost / (lost + sum(row.frames for row in counted))
+    if fitted := [row for row in rows if len(row.delay_ns)]:
+        values |= {"delay_ns": fitted[0].delay_ns, "doppler_hz": fitted[0].doppler_hz}
+        for name in ("delay_profile", "doppler_spectrum"):
+            total = sum(row.frames_with_paths * getattr(row, name) for row in fitted)
+            values[name] = total / sum(row.frames_with_paths for row in fitted)
+    values["reasons"] = {
+        name: why for name, why in rows[0].reasons.items() if math.isnan(values.get(name, math.nan))
+    }
+    return replace(rows[0], **values)
+
+
+def pooled(rows: Iterable[WindowStatistics]) -> Iterator[WindowStatistics]:
+    """One row for each window. A sender that comes again in it belongs to the next recording."""
+    together: dict[str, WindowStatistics] = {}
+    for row in rows:
+        first = next(iter(together.values()), row)
+        if row.transmitter in together or (row.label, row.start_s) != (first.label, first.start_s):
+            yield _together(list(together.values()))
+            together = {}
+        together[row.transmitter] = row
+    if together:
+        yield _together(list(together.values()))
+
+
+def check_window(window: float) -> float:
+    return check_number("the window", window, 1e-6, 1e9, "s")
+
+
+COLUMNS = [each.name for each in fields(WindowStatistics) if each.repr]
 
 
 def channel_statistics(
-    results: Results, window: float = 1.0, transmitter: str | None = None, *, progress: bool = False
+    results: Results,
+    window: float = 1.0,
+    transmitter: str | None = None,
+    *,
+    pool: bool = False,
+    progress: bool = False,
+    warn: Warn = warnings.warn,
 ) -> Iterator[WindowStatistics]:
     """Yields the statistics of each sender in each window of `window` seconds that holds a frame of it.
 
     results: a JSON Lines file, a list of such files, or records in order of time.
+    pool: yield one for all senders of each window, with "all" as its transmitter.
+    warn: is told of files whose run was interrupted.
     """
-    length = check_number("the window", window, 1e-6, 1e9, "s")
-    return statistics_of(read_frames(results, transmitter, progress), length)
+    rows = statistics_of(read_frames(results, transmitter, progress, warn), check_window(window))
+    return pooled(rows) if check_flag("pool", pool) else rows

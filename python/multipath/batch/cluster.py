@@ -74,6 +74,7 @@ class Cluster:
         self._name = f"the Dask scheduler at {address}"
         self._waiting = self._under_way = self._sent = 0
         self._silent = 0.0
+        self._client: Any = None
         self._stand_ins: list[Any] = []
         self._failure: Exception | None = None
         self._ready, self._closing = threading.Event(), threading.Event()
@@ -113,7 +114,7 @@ class Cluster:
         logging.disable(self._logging)
 
     async def _serve(self) -> None:
-        self._loop, self._client = asyncio.get_running_loop(), None
+        self._loop = asyncio.get_running_loop()
         running = asyncio.create_task(self._run())
         while not self._closing.is_set():
             await asyncio.sleep(POLL_SECONDS)

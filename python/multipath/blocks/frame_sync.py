@@ -2,14 +2,19 @@
 
 import math
 import time
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..phy.rates import CARRIERS, FFT_SIZE, check_antennas, check_bandwidth
 from ..phy.synchronizer import Synced, Synchronizer
-from .core.base import STATUS
+from .core.base import STATUS, Block
 from .core.frames import FrameWriter
+from .core.health import Health, Pulse, free_disk
 from .core.messages import to_pmt
 from .core.timeline import INPUT_END, INPUT_ORIGIN, Timeline, tag_groups
 
@@ -21,7 +26,7 @@ class frame_sync(FrameWriter):
 
     An output item is one window of 64 samples, and a frame's first window has the `frame` tag. The `status`
     port gives the counts of overflows, retunes, interruptions and the frames that they cut, whenever one of
-    them changes.
+    them changes. Once a second it gives them with the rest of heartbeat().
 
     antennas: the number of input ports, whose samples must be simultaneous. Tags are read on the first. An
         output item then holds the antennas' windows side by side, all with one timing and carrier offset.
@@ -37,6 +42,8 @@ class frame_sync(FrameWriter):
         # samples, or 0.1 s at 10 MHz, so that a radio does not overflow while Python pauses.
         self.set_relative_rate(1, 64)
         self.message_port_register_out(STATUS)
+        self._pulse: Pulse | None = None
+        self._last_stage: Callable[[], Block | None] = lambda: None
         self.reset()
 
     def reset(self) -> None:
@@ -45,7 +52,40 @@ class frame_sync(FrameWriter):
         self._first_offset = 0  # the sample of the stream that the synchronizer counts as its first
         self._origin: int | None = None  # of the samples, if they come from a recording
         self.frames = self.frames_cut = 0
-        self._reported = self.status()
+        self._reported, self._health = self.status(), Health(self.bandwidth)
+
+    def start(self) -> bool:
+        super().start()
+        self._pulse = Pulse(self._beat_if_due) if self.subscribed(STATUS) else None
+        return True
+
+    def stop(self) -> bool:
+        if self._pulse:
+            self._pulse.stop()
+            self._pulse = None
+        return super().stop()
+
+    def watch(self, stage: Block) -> None:
+        """Has the heartbeat tell of the frames that this stage skips, and of the disks that it writes to."""
+        self._last_stage = weakref.ref(stage)
+
+    def heartbeat(self) -> dict[str, Any]:
+        """The receiver's health. docs/unattended.md lists the fields."""
+        stage = self._last_stage()
+        files = [file for block in (stage.downstream() if stage else ()) for file in block.output_files]
+        return (
+            self._health.beat(self.frames)
+            | self.status()
+            | {
+                "frames_skipped": getattr(stage, "frames_skipped", 0) if stage else None,
+                "free_disk_bytes": free_disk(files or [Path("in the working folder")]),
+            }
+        )
+
+    def _beat_if_due(self) -> None:
+        if self._health.is_due:
+            with self.guard:
+                self.message_port_pub(STATUS, to_pmt(self.heartbeat()))
 
     def resume(self) -> None:
         self._origin = None  # the source may have been replaced; a recording names itself again
@@ -79,6 +119,9 @@ class frame_sync(FrameWriter):
                 self._send(push(done + 1) + self._synchronizer.flush())
                 done, self._first_offset = done + 1, offset + 1
         self._send(push(count))
+        self._health.add(inputs, count)
+        if self._pulse:
+            self._beat_if_due()
         self.gather(count)
         return count
 

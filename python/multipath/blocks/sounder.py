@@ -78,6 +78,7 @@ class sounder(HierBlock):
             self.connect((self, antenna), (self.sync, antenna))
         self.connect(self.sync, self.decoder)
         self.sync.hand_headers_to(self.decoder)
+        self.sync.watch(self.decoder if decode_only else self.estimator)
         self.msg_connect(self.sync, "status", self, "status")
         self.msg_connect(self.decoder, "psdu", self, "psdu")
         if decode_only:

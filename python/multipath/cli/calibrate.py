@@ -19,14 +19,17 @@ from ..errors import InputError
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import job_for
-from ..io.files import check_distinct, check_writable, replacing
+from ..io.files import replacing
+from ..io.guard import check_outputs
+from ..io.kinds import CALIBRATION
 from ..io.recordings import Recording, Span, read_blocks
 from ..io.recordings.diagnosis import diagnose
 from ..phy import Frame
 from ..phy.mac import check_address
 from ..phy.receiver import Receiver
 from ..text import plural
-from .options import add_input_options, add_transmitter_filter, open_input, tell
+from .console import tell, warn
+from .options import add_input_options, add_transmitter_filter, open_input
 
 _ENOUGH_ROWS = 50_000  # brings the noise 47 dB down
 
@@ -63,8 +66,9 @@ def run(arguments: argparse.Namespace) -> int:
     recording = open_input(arguments.file, arguments)
     span = Span.of(recording, arguments.start, arguments.duration)
     wanted = set(map(check_address, arguments.transmitter))
-    check_writable(arguments.output)
-    check_distinct([arguments.output], [*recording.files, *filter(None, [arguments.calibration])])
+    check_outputs(
+        [(arguments.output, CALIBRATION)], [*recording.files, *filter(None, [arguments.calibration])]
+    )
     if arguments.self:
         calibration = _from_the_air(recording, span, wanted, arguments.calibration, arguments.antenna_spacing)
         quality = f"it is known to {calibration.uncertainty_db:.0f} dB, and applies to that sender only"
@@ -138,7 +142,7 @@ def _from_the_air(
     if not cable or cable.transmitter not in (None, sender):
         return own
     if doubt := cable.doubt_at(own.center_freq_hz):
-        tell(f"warning: {doubt}")
+        warn(doubt)
     both = own.response * cable.response
     return replace(own, antennas=cable.antennas, response=both / np.sqrt(np.mean(np.abs(both) ** 2)))
 
@@ -168,5 +172,5 @@ def _from_a_cable(recording: Recording, span: Span, wanted: set[str]) -> tuple[C
     ]
     calibration, warnings = learn_calibration(jobs, OfdmGrid.ieee80211(recording.bandwidth), frequency)
     for warning in warnings:
-        tell(f"warning: {warning}")
+        warn(warning)
     return calibration, sender

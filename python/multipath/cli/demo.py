@@ -12,9 +12,12 @@ import numpy as np
 from ..batch.playback import play
 from ..blocks.sounder import sounder
 from ..display.figures import demo_figure
+from ..display.saving import picture_of
 from ..errors import InputError
 from ..estimation.grid import OfdmGrid
-from ..io.files import check_distinct, replacing
+from ..io.files import replacing
+from ..io.guard import check_outputs
+from ..io.kinds import FIGURE, JSON_LINES
 from ..io.recordings import Span, open_recording
 from ..io.results import WriterOptions, open_writer, read_results
 from ..records import Record
@@ -23,7 +26,7 @@ from ..simulation.comparison import DISTINCT_DB, STRONG_DB
 from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
 from ..text import plural, table
-from .simulate import truth_path, write_simulation
+from .simulate import simulation_outputs, truth_path, write_simulation
 
 Pair = tuple[Record, Record]  # A frame's truth comes first, and its record second.
 # An estimate this near a true path counts as finding it. That is a fifth of a resolution cell in delay, and
@@ -175,11 +178,12 @@ def _compare_dense(pairs: list[Pair], sent: int, bandwidth: float) -> list[Pair]
 def run(arguments: argparse.Namespace) -> int:
     scene, folder = Scene.load(arguments.scene), arguments.output
     base, results, picture = folder / "scene", folder / "results.jsonl", folder / "delay_doppler.png"
-    check_distinct([results, picture, truth_path(base)], [find_scene(arguments.scene)])
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+    outputs = [*simulation_outputs(base), (results, JSON_LINES), (picture, FIGURE)]
+    check_outputs(outputs, [find_scene(arguments.scene)])
 
     walls = f"{plural(len(scene.walls), 'wall')} and " if scene.walls else ""
     print(
@@ -211,6 +215,6 @@ def run(arguments: argparse.Namespace) -> int:
     drawn: dict[str, Sequence[Pair]] = dict(list(_by_sender(pairs).items())[:3])
     figure = demo_figure(drawn, scene.center_freq, OfdmGrid.ieee80211(scene.bandwidth))
     with replacing(picture) as file:
-        figure.savefig(file, format="png", dpi=110)
+        file.write(picture_of(figure, "png"))
     print(f"Picture:   {picture}\nRecords:   {results}\nRecording: {base}.sigmf-meta")
     return 0

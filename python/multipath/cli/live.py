@@ -2,10 +2,9 @@
 
 import argparse
 import os
-import shutil
 import sys
-import time
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
+from pathlib import Path
 
 from gnuradio import gr
 
@@ -15,6 +14,9 @@ from ..blocks.core.running import catching_signals, run_flowgraph
 from ..blocks.file_sink import record_sink
 from ..blocks.sounder import sounder
 from ..errors import check_number
+from ..io.files import check_distinct
+from ..io.guard import check_outputs
+from ..io.kinds import STATUS
 from ..io.recordings.describe import ENDLESS
 from ..io.recordings.sigmf_output import sigmf_paths
 from ..radios import Radio, Tuning, open_soapy, open_usrp
@@ -22,15 +24,12 @@ from ..radios.clock import LEAST_LOSS_NS
 from ..radios.front_end import front_end
 from ..radios.iq_recorder import iq_recorder
 from ..records import DEFAULT_CARRIER_HZ
-from ..text import plural
-from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings, tell
+from . import watch as watching
+from .console import tell, warn
+from .options import add_bandwidth, add_channel, add_sounder_options, channel_freq, sounder_settings
 from .outputs import Outputs
 from .positions import add_position_flags
 
-if TYPE_CHECKING:
-    from ..blocks.displays.window import LiveWindow
-
-_SILENCE_SECONDS = 10.0  # without a sample, after which the device counts as gone
 _WITHOUT_CLOCK = (
     "This device has no clock, so times come from the computer's. A loss of samples that it does not report\n"
     f"is noticed only from {LEAST_LOSS_NS / 1e6:g} ms, and up to a second late."
@@ -68,7 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group = parser.add_argument_group("run")
     group.add_argument(
-        "--display", action="store_true", help="show the delay-Doppler map, paths over time and link status"
+        "--display", action="store_true", help="show the spectrum, the level, the paths and the counts"
     )
     group.add_argument(
         "--duration",
@@ -82,46 +81,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--record-format", choices=("cf32", "ci16"), default="cf32", help="ci16 is half the size"
     )
+    group.add_argument(
+        "--status", type=Path, metavar="FILE", help="write the receiver's health there each second, as JSON"
+    )
     add_sounder_options(parser)
     add_position_flags(parser)
-
-
-class _Watch:
-    """Looks after a run: it shows the counts and the level, and notices a device that has gone silent."""
-
-    def __init__(
-        self, radio: Radio, front: front_end, chain: sounder, outputs: Outputs, window: "LiveWindow | None"
-    ) -> None:
-        self._radio, self._front, self._chain, self._window = radio, front, chain, window
-        self._summary = outputs.summary
-        self._samples, self._heard = 0, time.monotonic()
-
-    def status(self) -> str:
-        status = self._chain.sync.status()
-        overflows = plural(status["overflows"], "overflow")
-        if not self._front.clock.has_stamps:
-            overflows = f"at least {overflows}" if status["overflows"] else "an unknown number of overflows"
-        retunes, cut = plural(status["retunes"], "retune"), plural(status["frames_cut"], "frame")
-        return f"{overflows} and {retunes} cut {cut}"
-
-    def look(self) -> None:
-        if (samples := self._front.items_taken) > self._samples:
-            self._samples, self._heard = samples, time.monotonic()
-        # Without a stamp, the tags that this brings would read as an overflow.
-        if has_stamps := self._front.clock.has_stamps:
-            self._radio.ask_for_time()
-        self._summary.levels.add_reading(self._front.meter.read())
-        warning = self._summary.levels.warning()
-        if self._window:
-            self._window.show_radio(warning, has_stamps)
-        if sys.stderr.isatty() and self._samples:
-            line = "; ".join(filter(None, [warning, self._summary.counts(), self.status()]))
-            # A line that wraps could not be written over.
-            print(f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K", end="", file=sys.stderr)
-
-    @property
-    def is_silent(self) -> bool:
-        return time.monotonic() - self._heard > _SILENCE_SECONDS
 
 
 def _tuning(arguments: argparse.Namespace) -> Tuning:
@@ -148,18 +112,18 @@ def _open(arguments: argparse.Namespace, tuning: Tuning, outputs: Outputs) -> Ra
     )
     outputs.options.provenance["input"] = vars(tuning) | {
         "device": arguments.soapy or arguments.args,
+        "hardware": radio.name,
         "sample_rate": radio.sample_rate,
         "gain": radio.gain,
     }
     for note in radio.notes:
-        tell(f"warning: {note}")
+        warn(note)
     if tuning.channels > 1 and arguments.calibration:
         tell(f"note: this run has retuned the radio. {RETUNING}")
     outputs.say(
         f"Listening at {tuning.frequency / 1e6:g} MHz, with {radio.sample_rate / 1e6:g} MS/s and a gain of "
         f"{radio.gain:g} dB. Ctrl-C stops."
     )
-    outputs.console.flush()
     return radio
 
 
@@ -167,7 +131,11 @@ def run(arguments: argparse.Namespace) -> int:
     bandwidth, duration, record = arguments.bandwidth, arguments.duration, arguments.record
     tuning = _tuning(arguments)
     settings = sounder_settings(arguments) | {"antennas": tuning.channels}
-    outputs = Outputs(arguments, settings, [], sigmf_paths(record) if record else (), is_live=True)
+    recorded = sigmf_paths(record) if record else ()
+    outputs = Outputs(arguments, settings, [], recorded, is_live=True, from_radio=True)
+    if arguments.status:
+        check_outputs([(arguments.status, STATUS)])
+        check_distinct([*outputs.files, arguments.status], [])
     limit = (
         ENDLESS
         if duration is None
@@ -186,6 +154,9 @@ def run(arguments: argparse.Namespace) -> int:
             window = LiveWindow(tuning.frequency, bandwidth, with_angles=tuning.channels > 1)
         radio = _open(arguments, tuning, outputs)
         front = front_end(radio.sample_rate, bandwidth, radio.offset, tuning.channels, limit)
+    if window:
+        window.spectrum.set_band(radio.sample_rate, radio.offset)
+        front.meter.keeps_excerpts = True
     graph = gr.top_block("live")
     for channel in range(tuning.channels):
         graph.connect((radio.source, channel), (front, channel), (chain, channel))
@@ -195,13 +166,14 @@ def run(arguments: argparse.Namespace) -> int:
     if window:
         window.connect(graph, chain)
 
-    watch = _Watch(radio, front, chain, outputs, window)
+    watch = watching.Watch(radio, front, chain, outputs, window, arguments.status)
 
     def should_stop() -> bool:
         watch.look()
         return bool(watch.is_silent or caught or (window and window.closed))
 
-    with catching_signals() as caught, outputs:
+    with catching_signals() as caught, ExitStack() as last, outputs:
+        last.callback(watch.beat, has_ended=True)
         run_flowgraph(graph, collected, should_stop, front.end, **({"wait": window.wait} if window else {}))
         watch.look()
         silent = watch.is_silent and front.samples < limit
@@ -212,5 +184,5 @@ def run(arguments: argparse.Namespace) -> int:
     outputs.say(f"{_WITHOUT_CLOCK}\n" if front.samples and not front.clock.has_stamps else "")
     outputs.conclude(chain.self_calibrations())
     if silent:
-        raise RuntimeError(f"the device has sent no samples for {_SILENCE_SECONDS:g} s")
+        raise RuntimeError(f"the device has sent no samples for {watching.SILENCE_SECONDS:g} s")
     return 0

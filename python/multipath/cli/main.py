@@ -9,6 +9,7 @@ from importlib import import_module
 
 from .. import __version__
 from ..errors import InputError
+from .console import replace_closed_streams, silence, tell
 
 # Each module has add_arguments(parser) and run(arguments) -> exit status.
 SUBCOMMANDS = {
@@ -16,6 +17,7 @@ SUBCOMMANDS = {
     "replay": "measure the paths of every frame in recordings",
     "live": "measure paths from a USRP or a Soapy device",
     "calibrate": "learn a pair of radios' response from a cabled recording, or a sender's from a drive",
+    "locate": "add positions and distances to stored results, from a GPS log that came later",
     "report": "make an HTML page from results",
     "statistics": "write delay and Doppler spreads, Rice factors and profiles from results, as CSV",
     "model": "distil results into a tapped-delay-line model that the simulator can play",
@@ -45,6 +47,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 
 def main(argv: list[str] | None = None) -> int:
     """Exit status: 0 done, 1 failed on the way, 2 bad input, 130 interrupted, 141 output closed."""
+    replace_closed_streams()
     # The flowgraph's threads fill the cores; BLAS threads would only spin against them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Each record is dozens of small containers, so the default of 700 would collect garbage every few frames.
@@ -60,12 +63,12 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence(sys.stdout)
         return 141
     except Exception as error:
         if os.environ.get("MULTIPATH_DEBUG"):
             raise
         expected = isinstance(error, InputError | OSError | RuntimeError)
         fault = f"{type(error).__name__}: {error} (MULTIPATH_DEBUG=1 shows where)"
-        print(f"gr_multipath: {error if expected else fault}", file=sys.stderr)
+        tell(str(error) if expected else fault)
         return 2 if isinstance(error, InputError) else 1

@@ -6,13 +6,15 @@ from pathlib import Path
 from ..analysis.distil import DEFAULT_DYNAMIC_RANGE_DB, DEFAULT_TAPS, distil_model
 from ..analysis.frames import Drive
 from ..analysis.model import ChannelModel
-from ..io.files import check_distinct, check_writable
+from ..io.guard import check_outputs
+from ..io.kinds import MODEL
 from ..text import plural
-from .options import tell
+from .analysis_flags import add_results
+from .console import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="RESULTS.jsonl", help="from replay, live or the file sink")
+    add_results(parser, "one model of all senders")
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.json")
     parser.add_argument("--transmitter", metavar="MAC", help="the sender (default: the busiest)")
     parser.add_argument(
@@ -37,13 +39,17 @@ def _table(model: ChannelModel) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_writable(arguments.output)
-    check_distinct([arguments.output], [arguments.file])
-    drive = Drive(arguments.file, arguments.transmitter, progress=True)
-    if choice := drive.choice():
-        tell(f"warning: {choice}. --transmitter chooses another")
-    model = distil_model(drive, max_taps=arguments.max_taps, dynamic_range_db=arguments.dynamic_range)
+    check_outputs([(arguments.output, MODEL)], arguments.files)
+    results = arguments.files
+    if not arguments.pool:
+        results = Drive(results, arguments.transmitter, progress=True, across_sources=True, warn=warn)
+        if choice := results.choice():
+            warn(f"{choice}. --transmitter chooses another, and --pool takes all")
+    limits = arguments.max_taps, arguments.dynamic_range
+    model = distil_model(
+        results, arguments.transmitter, *limits, pool=arguments.pool, progress=True, warn=warn
+    )
     model.save(arguments.output)
     taps = plural(len(model.taps), "tap")
-    print(f"{_table(model)}\n\nWrote {taps} from {drive.count} frames to {arguments.output}")
+    print(f"{_table(model)}\n\nWrote {taps} from {model.frames} frames to {arguments.output}")
     return 0

@@ -1,7 +1,6 @@
 """Flags that several subcommands share."""
 
 import argparse
-import sys
 from typing import Any
 
 from ..errors import InputError
@@ -10,11 +9,8 @@ from ..io.recordings import Recording
 from ..io.recordings.opening import Reading, only_recording_in
 from ..io.results import EXTENSIONS
 from ..phy.decoder import DEFAULT_RETRIES
+from .console import tell
 from .fit_flags import add_fit_flags, fit_settings
-
-
-def tell(message: str) -> None:
-    print(f"gr_multipath: {message}", file=sys.stderr)
 
 
 def add_bandwidth(group: Any) -> None:
@@ -142,6 +138,13 @@ def add_sounder_options(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=f"{', '.join(EXTENSIONS)}, or - for standard output; may be repeated",
     )
+    group.add_argument(
+        "--rotate",
+        type=float,
+        metavar="SECONDS",
+        help="start new files at each multiple of this time; names then take strftime codes, in UTC",
+    )
+    group.add_argument("--label", metavar="TEXT", help="a name for this run, by which a report compares runs")
     group.add_argument("--psdu", action="store_true", help="also write each frame's bytes")
     group.add_argument(
         "--arrays", action="store_true", help="also write each frame's Y, X and channel H (.npz and .mat)"

@@ -10,7 +10,7 @@ from ..io.recordings import Recording
 from ..positions import Locator
 from ..positions.track import DEFAULT_GAP_S
 from ..records import Record
-from .options import tell
+from .console import warn
 
 
 def add_position_flags(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +70,7 @@ class Positions:
             gps_offset=arguments.gps_offset,
             gps_gap=arguments.gps_gap,
             psdu=keep_psdu,
-            warn=lambda text: tell(f"warning: {text}"),
+            warn=warn,
         )
         if self._locator.uses_gpsd and not is_live:
             raise InputError("gpsd tells where a radio is now; for a recording, give the drive's log")

@@ -19,17 +19,19 @@ from ..io.recordings.diagnosis import diagnose
 from ..io.results.annotations import AnnotationWriter
 from ..records import Record
 from ..text import plural
+from .console import tell
 from .options import (
     add_input_options,
     add_sounder_options,
     check_has_carrier,
     reading_of,
     sounder_settings,
-    tell,
     with_notes_told,
 )
 from .outputs import Outputs
 from .positions import add_position_flags
+
+_LONGEST_HARDWARE = 200  # characters of the radio's description that go into the provenance
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -98,7 +100,6 @@ class _Report:
 
     def conclude(self, file: File) -> None:
         recording = file.recording
-        self.outputs.complete |= not file.failed and not self.caught
         self.bar.clear()
         self.outputs.say(
             f"{recording.name}: {file.samples / recording.sample_rate:.6g} s of {recording.format} at "
@@ -150,7 +151,7 @@ def run(arguments: argparse.Namespace) -> int:
     inputs += [path for file in files for path in file.recording.files]
     outputs = Outputs(arguments, settings, inputs, is_live=all(file.recording.is_stream for file in files))
     many = len(files) + refused > 1
-    if many and any(isinstance(writer, AnnotationWriter) for writer in outputs.writers):
+    if many and AnnotationWriter in outputs.formats:
         raise InputError("SigMF annotations describe one recording; replay or --select them one by one")
     if many and arguments.start_time:
         raise InputError("--start-time dates one recording; replay or --select them one by one")
@@ -173,6 +174,8 @@ def run(arguments: argparse.Namespace) -> int:
         "files",
     )
     outputs.options.provenance["input"] = {name: getattr(arguments, name) for name in flags}
+    if hardware := (files[0].recording.sigmf_metadata or {}).get("global", {}).get("core:hw"):
+        outputs.options.provenance["input"]["hardware"] = str(hardware)[:_LONGEST_HARDWARE]
 
     with (
         catching_signals() as caught,
@@ -184,6 +187,7 @@ def run(arguments: argparse.Namespace) -> int:
         report = _Report(files, outputs, many, caught)
         with report.bar:
             measure(files, outputs.settings, pool, report, lambda: caught)
+        outputs.complete = not caught and not all(file.failed for file in files)
     if caught:
         tell(f"stopped by {signal.Signals(caught[0]).name}, after {outputs.summary.counts()}")
         return 128 + caught[0]

@@ -13,11 +13,14 @@ from tqdm import tqdm
 
 from ..analysis.frames import Drive
 from ..errors import InputError, check_number, check_whole
-from ..io.files import check_distinct, replacing
+from ..io.files import replacing
+from ..io.guard import check_outputs
+from ..io.kinds import SIMULATED, SIMULATION, TRUTH, FileKind, table_kind
 from ..io.recordings.sigmf_output import SigmfRecorder, sigmf_paths
 from ..io.results import WriterOptions, open_writer, provenance_of
 from ..phy import frame_samples
 from ..phy.rates import BANDWIDTHS, FFT_SIZE, check_antennas, check_bandwidth
+from ..positions import Position
 from ..positions.table import table_of
 from ..records import DEFAULT_CARRIER_HZ
 from ..simulation import MODELS, Antennas, Branch, Radios, Scene, read_rays
@@ -28,7 +31,8 @@ from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
 from ..simulation.traffic import Burst, model_traffic, render
 from ..text import plural
-from .options import add_bandwidth, tell
+from .console import warn
+from .options import add_bandwidth
 
 _MOST_SAMPLES = 2**36  # This is half a terabyte of cf32, so more is taken for a mistake.
 _DEFAULT_FRAMES, _DEFAULT_LENGTH, _DEFAULT_MCS = 100, 400, 2
@@ -135,6 +139,10 @@ def truth_path(name: str | Path) -> Path:
     return sigmf_paths(name)[0].with_suffix(".truth.jsonl")
 
 
+def simulation_outputs(name: str | Path) -> list[tuple[Path, FileKind]]:
+    return [*((path, SIMULATION) for path in sigmf_paths(name)), (truth_path(name), TRUTH)]
+
+
 def write_simulation(
     name: str | Path,
     bursts: Iterable[Burst],
@@ -151,9 +159,10 @@ def write_simulation(
 ) -> int:
     """Writes the recording and its truth, and returns the number of samples."""
     recorder = SigmfRecorder(
-        name, bandwidth, "Simulated 802.11p frames", format, radios.antennas.count if radios.antennas else 1
+        name, bandwidth, SIMULATED, format, radios.antennas.count if radios.antennas else 1
     )
     truth = open_writer(truth_path(name), WriterOptions(provenance_of(settings or {})))
+    truth.kind = TRUTH
     sent: list[Burst] = []
 
     def noting() -> Iterator[Burst]:
@@ -238,13 +247,13 @@ def _measured_traffic(arguments: argparse.Namespace, radios: Radios, rng: np.ran
         raise InputError(
             "--fading and several antennas do not go with --measured, which plays one whole channel"
         )
-    drive = Drive(arguments.measured, arguments.transmitter, progress=True)
+    drive = Drive(arguments.measured, arguments.transmitter, progress=True, warn=warn)
     if choice := drive.choice():
-        tell(f"warning: {choice}. --transmitter chooses another")
+        warn(f"{choice}. --transmitter chooses another")
     frames = drive.count if arguments.frames is None else check_whole("--frames", arguments.frames, 1, 10**9)
     first = next(iter(drive))
     # The flags stand in where the records are of another OFDM system, or do not know their frequency.
-    own = float(round(FFT_SIZE / channel_of(first).grid.symbol_time))
+    own = float(round(FFT_SIZE / channel_of(first).band.symbol_time))
     bandwidth = own if own in BANDWIDTHS else check_bandwidth(arguments.bandwidth)
     center_freq = first.center_freq_hz if first.center_freq_hz > 0 else arguments.center_freq
     shape = {name: getattr(arguments, name) for name in ("length", "mcs", "gap", "keep_power")}
@@ -297,7 +306,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.measured is None and (arguments.transmitter or arguments.keep_power):
         raise InputError("--transmitter and --keep-power go only with --measured")
     source = find_scene(arguments.scene) if arguments.scene else arguments.rays or arguments.measured
-    check_distinct([meta, data, truth_path(meta), gps_log], [source or arguments.model])
+    inputs = [source or arguments.model]
+    check_outputs(simulation_outputs(meta), inputs)
     make = (
         _scene_traffic
         if arguments.scene
@@ -306,6 +316,9 @@ def run(arguments: argparse.Namespace) -> int:
         else _measured_traffic
     )
     traffic = make(arguments, radios, rng)
+    if traffic.placed:  # A real log may have the same columns, so one is replaced only beside a simulation.
+        own = table_kind(("utc", *Position._fields)) if meta.exists() else FileKind("a simulation's GPS log")
+        check_outputs([(gps_log, own)], inputs)
 
     with tqdm(
         traffic.bursts, total=traffic.frames, unit=" frames", delay=1, leave=False, disable=None

@@ -5,21 +5,25 @@ import csv
 import io
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import fields
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..analysis.windows import WindowStatistics, channel_statistics
+from ..analysis.windows import COLUMNS, WindowStatistics, channel_statistics
 from ..errors import InputError
-from ..io.files import check_distinct, check_writable, replacing
+from ..io.files import naming, replacing
+from ..io.guard import check_outputs
+from ..io.kinds import STATISTICS
 from ..io.results.table import spreadsheet_text
 from ..text import plural
+from .analysis_flags import add_results, add_window
+from .console import warn
 
-_COLUMNS = [field.name for field in fields(WindowStatistics) if field.repr]
 _KEYS = ["source", "transmitter", "start_s"]
 _EXACT = ("start_s", "end_s", "utc")
 # Each profile's flag is named after its field, and the value is the field of its axis.
@@ -27,9 +31,7 @@ _PROFILES = {"delay_profile": "delay_ns", "doppler_spectrum": "doppler_hz"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files", nargs="+", type=Path, metavar="RESULTS.jsonl", help="from replay, live or the file sink"
-    )
+    add_results(parser, "one row for all senders of a window")
     parser.add_argument(
         "-o",
         "--output",
@@ -37,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.csv",
         help="a row for each window (default: standard output)",
     )
-    parser.add_argument("--window", type=float, default=1.0, metavar="S", help="its length (default: 1)")
+    add_window(parser)
     parser.add_argument("--transmitter", metavar="MAC", help="only this sender")
     for name in _PROFILES:
         parser.add_argument(
@@ -48,13 +50,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
 
 
+@lru_cache(maxsize=1024)
+def _reasons_text(reasons: tuple[tuple[str, str], ...]) -> str:
+    names = defaultdict(list)
+    for name, reason in reasons:
+        names[reason].append(name)
+    return "; ".join(f"{' and '.join(each)}: {reason}" for reason, each in names.items())
+
+
 def _cells(window: WindowStatistics, names: list[str]) -> Iterator[Any]:
     for name in names:
         value = getattr(window, name)
         if isinstance(value, float):
             yield "" if math.isnan(value) else round(value, 6) if name in _EXACT else f"{value:.6g}"
         else:
-            yield spreadsheet_text(value)
+            yield _reasons_text(tuple(value.items())) if name == "reasons" else spreadsheet_text(value)
 
 
 def _profile_rows(window: WindowStatistics, name: str) -> list[list[Any]]:
@@ -71,19 +81,23 @@ def _write(file: BinaryIO, rows: Iterable[Iterable[Any]]) -> None:
 def run(arguments: argparse.Namespace) -> int:
     output = None if arguments.output == Path("-") else arguments.output
     profiles = {name: path for name in _PROFILES if (path := getattr(arguments, name))}
-    outputs = [*filter(None, [output]), *profiles.values()]
-    for path in outputs:
-        check_writable(path)
-    check_distinct(outputs, arguments.files)
-    windows = channel_statistics(arguments.files, arguments.window, arguments.transmitter, progress=True)
-    with ExitStack() as stack:
+    check_outputs([(path, STATISTICS) for path in (output, *profiles.values())], arguments.files)
+    windows = channel_statistics(
+        arguments.files,
+        arguments.window,
+        arguments.transmitter,
+        pool=arguments.pool,
+        progress=True,
+        warn=warn,
+    )
+    with naming(output), ExitStack() as stack:
         table = stack.enter_context(replacing(output)) if output else sys.stdout.buffer
         files = {name: stack.enter_context(replacing(path)) for name, path in profiles.items()}
         for name, file in files.items():
             _write(file, [[*_KEYS, _PROFILES[name], "share_db"]])
         count = 0
         for count, window in enumerate(windows, 1):
-            _write(table, [_COLUMNS] * (count == 1) + [list(_cells(window, _COLUMNS))])
+            _write(table, [COLUMNS] * (count == 1) + [list(_cells(window, COLUMNS))])
             for name, file in files.items():
                 _write(file, _profile_rows(window, name))
         if not count:

@@ -1,17 +1,20 @@
 """Draws what a drive was like: over time, over distance and on a map."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
+from ..analysis.detail import Detail
 from ..analysis.path_loss import REFERENCE_M, PathLoss, signal_dbfs
-from ..analysis.totals import Sender, Totals
+from ..analysis.survey import Group
 from ..analysis.windows import WindowStatistics
 from . import style
-from .figures import LEAST_HZ, LEAST_NS, at_least, dot_size, say
+from .figures import LEAST_HZ, LEAST_NS, at_least, dot_size, drawn_frames, plot_loss, say
 
 _EARTH_RADIUS_M = 6_371_000.0  # A sphere is within 0.6% of the ellipsoid, which no eye can see on a map.
 _LONGEST_LABEL = 40
@@ -45,7 +48,7 @@ def _picture(axes: Axes, windows: Sequence[WindowStatistics], axis: str, profile
     axes.figure.colorbar(painted, ax=axes, label="Share of the power (dB)", pad=0.01)
 
 
-def profile_figure(sender: Sender, windows: Sequence[WindowStatistics]) -> Figure:
+def profile_figure(sender: Detail, windows: Sequence[WindowStatistics]) -> Figure:
     """Draws the delay profile, the Doppler spectrum and the received power over time."""
     figure = Figure((11, 9 if windows else 2.6), layout="constrained")
     if windows:
@@ -56,7 +59,7 @@ def profile_figure(sender: Sender, windows: Sequence[WindowStatistics]) -> Figur
         doppler.set(title="Doppler spectrum", ylabel=style.DOPPLER_LABEL)
     else:
         power = figure.add_subplot()
-    frames = sender.frames()
+    frames = drawn_frames(sender.group)
     power.scatter(frames["time_s"], frames["power_dbfs"], dot_size(len(frames["time_s"])) / 2, _DOTS)
     power.autoscale(axis="x")  # The pictures have set the axis to the frames with paths.
     power.set(xlabel="Time (s)", ylabel="Received power (dBFS)")
@@ -71,7 +74,6 @@ def profile_figure(sender: Sender, windows: Sequence[WindowStatistics]) -> Figur
 def _plot_fit(axes: Axes, fit: PathLoss) -> None:
     ends = np.array([fit.nearest_m, fit.farthest_m])
     axes.plot(ends, fit.power_dbfs(ends), color=_LINE, linewidth=2, label=f"exponent {fit.exponent:.2f}")
-    axes.legend(loc="upper right")
 
     def mirrored(value: np.ndarray) -> np.ndarray:
         return fit.power_at_10_m_dbfs - value
@@ -81,61 +83,85 @@ def _plot_fit(axes: Axes, fit: PathLoss) -> None:
     )
 
 
-def distance_figure(sender: Sender, fit: PathLoss | None) -> Figure:
+def distance_edges(distances: np.ndarray) -> np.ndarray:
+    """Bins of even ratio. Some of the distances must be known."""
+    known = distances[distances > 0].astype(float)
+    count = int(np.clip(len(known) // 10, 1, _DISTANCE_BINS))
+    return np.geomspace(known.min() / 1.001, known.max() * 1.001, count + 1)
+
+
+def medians_by_distance(distances: np.ndarray, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    bins = np.where(np.isnan(values + distances), -1, np.digitize(distances, edges) - 1)
+    groups = (values[bins == index] for index in range(len(edges) - 1))
+    return np.array([np.median(group) if len(group) else np.nan for group in groups])
+
+
+def distance_axis(axes: Axes, low: float, high: float) -> None:
+    axes.set(xlabel="Distance (m)", xscale="log", xlim=(low / 1.1, high * 1.1))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 4 * low else AutoLocator())
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def distance_figure(group: Group, fit: PathLoss | None) -> Figure:
     """Draws the power, the share of lost frames and the spreads against distance."""
     figure = Figure((11, 7), layout="constrained")
     power, loss, delay, doppler = figure.subplots(2, 2, sharex=True).flat
-    frames = sender.frames()
+    frames, distances = drawn_frames(group), group.frames["distance_m"]
     frames = {name: values[frames["distance_m"] > 0] for name, values in frames.items()}
-    distance, size = frames["distance_m"], dot_size(len(frames["time_s"])) / 2
-    count = int(np.clip(len(distance) // 10, 1, _DISTANCE_BINS))
-    edges = np.geomspace(distance.min() / 1.001, distance.max() * 1.001, count + 1)
+    distance, size, edges = (
+        frames["distance_m"],
+        dot_size(len(frames["time_s"])) / 2,
+        distance_edges(distances),
+    )
 
-    power.scatter(distance, signal_dbfs(frames["power_dbfs"], frames["snr_db"]), size, _DOTS)
+    signal, clipped = signal_dbfs(frames["power_dbfs"], frames["snr_db"]), frames["clipped"] == 1
+    power.scatter(distance[~clipped], signal[~clipped], size, _DOTS)
+    if clipped.any():
+        power.scatter(distance[clipped], signal[clipped], 2 * size, style.UNTRACKED, "x", label="clipped")
     if fit:
         _plot_fit(power, fit)
-    if sender.has_sequence:
-        lost, sent = (np.histogram(distance, edges, weights=frames["missed"] + own)[0] for own in (0, 1))
-        loss.stairs(100 * lost / np.where(sent, sent, np.nan), edges, baseline=None, color=_LINE, linewidth=2)
-    else:
-        say(loss, "unknown: no sequence numbers")
-    loss.set_ylim(-4, 104)
-    bins = np.digitize(distance, edges) - 1
+    if fit or clipped.any():
+        power.legend(loc="upper right")
+    plot_loss(loss, group, distances, edges)
     for axes, name in ((delay, "delay_spread_ns"), (doppler, "doppler_spread_hz")):
         axes.scatter(distance, frames[name], size, _DOTS)
-        groups = (frames[name][(bins == index) & ~np.isnan(frames[name])] for index in range(count))
-        medians = [np.median(group) if len(group) else np.nan for group in groups]
+        medians = medians_by_distance(distances, group.frames[name], edges)
         axes.stairs(medians, edges, baseline=None, color=_LINE, linewidth=2)
-        axes.set_title("Each frame, and the median", fontsize="medium")
+        axes.set_title("Single frames, and their median", fontsize="medium")
     for axes, label, least in (
         (power, "Signal power (dBFS)", 6),
         (loss, "Frames lost (%)", None),
         (delay, "Delay spread (ns)", 20),
         (doppler, "Doppler spread (Hz)", 50),
     ):
-        axes.set(xlabel="Distance (m)", ylabel=label, xscale="log", xlim=(edges[0] / 1.1, edges[-1] * 1.1))
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5)) if edges[-1] > 4 * edges[0] else AutoLocator()
-        )
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_ylabel(label)
+        distance_axis(axes, edges[0], edges[-1])
         axes.tick_params(labelbottom=True)
         axes.grid(alpha=0.3)
         at_least(axes, y=least)
     return figure
 
 
-def map_figure(totals: Totals, senders: dict[str, Sender]) -> Figure | None:
-    """Draws the tracks of the receiver and of these senders, by name. Returns None without any position."""
-    sources = [("receiver", totals.frames(), "#333333")] + [
-        (name, sender.frames(), style.track_colour(index))
-        for index, (name, sender) in enumerate(senders.items())
+def named_legend(axes: Axes, handles: Sequence[Any], names: Sequence[str], **placing: Any) -> None:
+    """Names come from the air or from files, so none may be read as mathematics or hold what a font lacks."""
+    glyphs = get_font(findfont(FontProperties())).get_charmap()
+    for text, name in zip(
+        axes.legend(handles, ["name"] * len(names), **placing).get_texts(), names, strict=True
+    ):
+        shown = "".join(
+            each if each.isprintable() and ord(each) in glyphs else ascii(each)[1:-1] for each in name
+        )
+        text.set(text=shown[:_LONGEST_LABEL], parse_math=False)
+
+
+def map_figure(receivers: dict[str, np.ndarray], senders: dict[str, np.ndarray]) -> Figure | None:
+    """Draws routes, each a name with rows of latitude and longitude. Returns None without any position."""
+    routes = [(name, route, "#333333") for name, route in receivers.items()]
+    routes += [
+        (name, route, style.track_colour(index)) for index, (name, route) in enumerate(senders.items())
     ]
-    tracks = [
-        (name, np.array([each["latitude_deg"], each["longitude_deg"]])[:, known], colour)
-        for name, each, colour in sources
-        if (known := ~np.isnan(each["latitude_deg"] + each["longitude_deg"])).any()
-    ]
+    tracks = [(name, route.T, colour) for name, route, colour in routes if len(route)]
     if not tracks:
         return None
     figure = Figure((11, 6.5), layout="constrained")
@@ -154,10 +180,6 @@ def map_figure(totals: Totals, senders: dict[str, Sender]) -> Figure | None:
     )
     axes.set_aspect("equal", "datalim")
     axes.grid(alpha=0.3)
-    legend = axes.legend(
-        handles, ["name"] * len(tracks), loc="upper left", bbox_to_anchor=(1, 1), markerscale=2
-    )
-    # Names come from the air or from files, so none may be read as mathematics or hold what a font lacks.
-    for text, (name, _, _) in zip(legend.get_texts(), tracks, strict=True):
-        text.set(text=ascii(name)[1:-1][:_LONGEST_LABEL], parse_math=False)
+    names = [name for name, _, _ in tracks]
+    named_legend(axes, handles, names, loc="upper left", bbox_to_anchor=(1, 1), markerscale=2)
     return figure

@@ -8,8 +8,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
+from ..analysis.detail import MOST_DRAWN, Detail
 from ..analysis.haze import Haze, blobs_of
-from ..analysis.totals import Sender, Totals
+from ..analysis.sample import sampled
+from ..analysis.survey import Columns, Group
 from ..estimation.grid import OfdmGrid
 from ..records import Record
 from . import style
@@ -113,11 +115,22 @@ def at_least(axes: Axes, x: float | None = None, y: float | None = None) -> None
             put((low + high - least) / 2, (low + high + least) / 2)
 
 
-def _plot_loss(axes: Axes, times: np.ndarray, lost: np.ndarray, sent: np.ndarray) -> None:
-    edges = np.histogram_bin_edges(times, int(np.clip(len(times) // 10, 1, 40)))
-    total = np.histogram(times, edges, weights=sent)[0]
-    share = np.histogram(times, edges, weights=lost)[0] / np.where(total, total, np.nan)
-    axes.stairs(100 * share, edges, baseline=None, color=style.TRACK_COLOURS[1], linewidth=2)
+def drawn_frames(group: Group) -> Columns:
+    """An even sample, for dots."""
+    rows = sampled(group.count, MOST_DRAWN)
+    return {name: values[rows] for name, values in (group.frames | {"time_s": group.times}).items()}
+
+
+def time_edges(times: np.ndarray) -> np.ndarray:
+    return np.histogram_bin_edges(times, int(np.clip(len(times) // 10, 1, 40)))
+
+
+def plot_loss(axes: Axes, group: Group, values: np.ndarray, edges: np.ndarray) -> None:
+    if np.isnan(group.lost_percent):
+        say(axes, "not known")
+    else:
+        lost = group.delivery(values, edges).lost_percent
+        axes.stairs(lost, edges, baseline=None, color=style.TRACK_COLOURS[1], linewidth=2)
     axes.set_ylim(-4, 104)
 
 
@@ -152,7 +165,7 @@ def _track_colours(paths: dict[str, np.ndarray]) -> list[str]:
     return [style.track_colour(None if np.isnan(track) else int(track)) for track in paths["track"]]
 
 
-def sender_figure(sender: Sender) -> Figure:
+def sender_figure(sender: Detail) -> Figure:
     """Draws one transmitter's delay-Doppler plane, and its paths and statistics over time."""
     figure = Figure((11, 12), layout="constrained")
     plots = figure.subplot_mosaic(
@@ -164,7 +177,7 @@ def sender_figure(sender: Sender) -> Figure:
             ["snr", "loss"],
         ]
     )
-    frames, paths = sender.frames(), sender.paths()
+    frames, paths = drawn_frames(sender.group), sender.paths()
     size = dot_size(len(paths["time_s"]))
     _plot_plane(figure, plots["plane"], paths, sender.haze(), size)
     _add_metric_axes(plots["plane"], sender.center_freq)
@@ -183,10 +196,7 @@ def sender_figure(sender: Sender) -> Figure:
     if np.isnan(frames["scatter_db"]).all():
         say(plots["scatter"], "no scatter in these results")
         plots["scatter"].set_yticks([])
-    if sender.has_sequence:
-        _plot_loss(plots["loss"], frames["time_s"], frames["missed"], frames["missed"] + 1)
-    else:
-        say(plots["loss"], "unknown: no sequence numbers")
+    plot_loss(plots["loss"], sender.group, sender.group.times, time_edges(sender.group.times))
     for name, label, least in (
         ("delay", style.DELAY_LABEL, LEAST_NS),
         ("doppler", style.DOPPLER_LABEL, LEAST_HZ),
@@ -204,7 +214,7 @@ def sender_figure(sender: Sender) -> Figure:
     return figure
 
 
-def angle_figure(sender: Sender) -> Figure:
+def angle_figure(sender: Detail) -> Figure:
     """Draws the angle of each path that has one, over time and against its delay."""
     figure = Figure((11, 4), layout="constrained")
     over_time, over_delay = figure.subplots(1, 2, sharey=True)
@@ -225,14 +235,4 @@ def angle_figure(sender: Sender) -> Figure:
         axes.grid(alpha=0.3)
         if not len(time):
             say(axes, "no path has an angle")
-    return figure
-
-
-def failure_figure(totals: Totals) -> Figure:
-    """Draws the share of frames with a wrong FCS over time."""
-    figure = Figure((11, 2.2), layout="constrained")
-    axes, frames = figure.add_subplot(), totals.frames()
-    _plot_loss(axes, frames["time_s"], frames["failed"], np.ones_like(frames["failed"]))
-    axes.set(xlabel="Time (s)", ylabel="Wrong FCS (%)")
-    axes.grid(alpha=0.3)
     return figure

@@ -1,202 +1,182 @@
-"""Makes one self-contained HTML page from results. All their text is escaped, and no script runs."""
+"""Makes one self-contained HTML page from results."""
 
-import base64
-import io
 import json
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from ..analysis.frames import progress_bar
-from ..analysis.path_loss import REFERENCE_M
-from ..analysis.totals import MOST_LISTED, MOST_PLOTTED, Sender, Totals
-from ..calibration.twins import CyclicShift, twins_notice
+from ..analysis.detail import details_of
+from ..analysis.path_loss import PathLoss
+from ..analysis.reading import progress_bar
+from ..analysis.share import ScatterShare
+from ..analysis.survey import Group, Survey
+from ..calibration.twins import twins_notice
 from ..errors import InputError
-from .drive_figures import distance_figure, map_figure, profile_figure
-from .figures import angle_figure, failure_figure, sender_figure
+from ..text import plural
+from .charts import failure_chart, paper_charts
+from .drive_figures import map_figure
+from .facts import facts_of
+from .page import chart_grid, image, note, page, table
+from .sender_section import path_loss_text, sender_section
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
-body { overflow-wrap: anywhere }
-img { width: 100%; height: auto }
-.wide { overflow-x: auto }
-table { border-collapse: collapse; overflow-wrap: normal }
-th, td { padding: .3rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child, td:first-child { text-align: left }
-.note { background: #fff6dd; border-left: 4px solid #e69f00; padding: .6rem 1rem }
-pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap }
-"""
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_LISTED, _MOST_PLOTTED = 200, 12
+_PLOTTED_OF_MANY = 3  # With more senders than can be plotted, a few show what one is like.
+_MOST_NAMED = 5  # files, and notes on them
+_UNKNOWN = "&ndash;"
+_UNCALIBRATED = "Not calibrated: paths and scatter close to the first path may be the radios' own filters."
 _SCATTER = (
-    "<p>Paths are the arrivals that a frame shows to be distinct. Scatter is the rest of the fitted channel, "
-    "and claims no reflector. It is drawn as a haze behind the paths, blurred over a frame's resolution "
-    "cell, which is tall in Doppler if the frame is short. The spreads and the unexplained power are those "
-    "of paths and scatter together.</p>"
+    "<p>Delay and Doppler are relative to each frame's first path, and positive Doppler means that a path is "
+    "getting shorter. Paths are the arrivals that a frame shows to be distinct. Scatter is the rest of the "
+    "fitted channel, and claims no reflector. It is drawn as a haze behind the paths, blurred over a frame's "
+    "resolution cell, which is tall in Doppler if the frame is short. The spreads and the unexplained power "
+    "are those of paths and scatter together.</p>"
 )
-_ANGLES = (
-    "<p>A line of antennas cannot tell front from back, so a path at an angle may as well come from its "
-    "mirror image behind the line. Paths that do not look like one plane wave have no angle, and are left "
-    "out.</p>"
+_COLUMNS = (
+    "Frames",
+    "Lost (%)",
+    "SNR (dB)",
+    "Paths",
+    "Delay spread (ns)",
+    "Doppler spread (Hz)",
+    "Rice factor (dB)",
+    "Unexplained (dB)",
+    "Scatter (dB)",
 )
-_ANGLE_OFFSET = (
-    '<p class="note">These angles have an unknown offset, because the phase between the receiver\'s channels '
-    "was not calibrated. It shifts the sine of every angle by the same amount.</p>"
-)
-_MEDIANS = {
-    "SNR (dB)": "snr_db",
-    "Paths": "paths",
-    "Delay spread (ns)": "delay_spread_ns",
-    "Doppler spread (Hz)": "doppler_spread_hz",
-    "Unexplained (dB)": "residual_db",
-}
-
-
-def _image(figure: Figure, description: str) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png", dpi=110)
-    encoded = base64.b64encode(picture.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
 def _median(values: np.ndarray) -> str:
     known = values[~np.isnan(values)]
-    return f"{np.median(known):.1f}" if len(known) else "&ndash;"
+    return f"{np.median(known):.1f}" if len(known) else _UNKNOWN
 
 
-def _row(index: int, sender: Sender, title: str) -> str:
-    frames = sender.frames()
-    name = f'<a href="#sender{index}">{title}</a>' if index < MOST_PLOTTED else title
-    loss = f"{100 * sender.missed / (sender.missed + sender.count):.1f}" if sender.has_sequence else "&ndash;"
-    medians = [_median(frames[field]) for field in _MEDIANS.values()]
-    cells = [name, sender.count, loss, *medians, sender.scatter.text("&ndash;")]
-    return "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
-
-
-def _angles(sender: Sender) -> list[str]:
-    if not sender.has_antennas:
-        return []
+def _cells(group: Group) -> list[object]:
+    frames, windows, scatter = group.frames, group.windows, ScatterShare()
+    for sender in group.senders:
+        scatter.merge(sender.scatter)
+    # The few windows that show a steady part would give too high a median.
+    is_rice_known = np.sum(~np.isnan(windows["rice_factor_db"])) > np.sum(windows["like_rayleigh"])
     return [
-        "<h3>Angle of arrival</h3>",
-        *([_ANGLE_OFFSET] if sender.has_angle_offset else []),
-        _image(angle_figure(sender), f"The angles of the paths of {sender.name}"),
-        _ANGLES,
-    ]
-
-
-def _over_time(sender: Sender) -> list[str]:
-    windows = sender.windows()
-    parts = [
-        "<h3>Over time</h3>",
-        _image(profile_figure(sender, windows), f"The profiles and the received power of {sender.name}"),
-    ]
-    if windows:
-        parts.append(
-            f"<p>Each column is the mean over {windows[0].end_s - windows[0].start_s:g} s of paths and "
-            "scatter together, and is white if no frame had paths. The received power is not calibrated, and "
-            "follows any change of the receiver's gain.</p>"
-        )
-    return parts
-
-
-def _over_distance(sender: Sender) -> list[str]:
-    if not (sender.frames()["distance_m"] > 0).any():
-        return []
-    try:
-        fit = sender.path_loss()
-        finding = (
-            f"The path-loss exponent is <b>{fit.exponent:.2f}</b>, from {fit.frames} frames between "
-            f"{fit.nearest_m:.0f} and {fit.farthest_m:.0f} m, which lie {fit.scatter_db:.1f} dB RMS about "
-            "the line. It holds only if the sender's power and the receiver's gain stayed the same. Neither "
-            f"is known, so the path loss is relative to the line at {REFERENCE_M:g} m."
-        )
-        if fit.weak_frames:
-            finding += (
-                f" Another {fit.weak_frames} frames were so weak that others like them may have been lost. "
-                "The fit leaves them out, and allows for that."
-            )
-    except InputError as reason:
-        fit, finding = None, f"There is no path-loss exponent: {escape(str(reason))}."
-    return [
-        "<h3>Against distance</h3>",
-        _image(
-            distance_figure(sender, fit), f"The power, loss and spreads of {sender.name} against distance"
+        group.count,
+        _UNKNOWN if np.isnan(lost := group.lost_percent) else f"{lost:.1f}",
+        *map(
+            _median,
+            (frames["snr_db"], frames["paths"], windows["delay_spread_ns"], windows["doppler_spread_hz"]),
         ),
-        f"<p>{finding}</p>",
+        _median(windows["rice_factor_db"]) if is_rice_known else _UNKNOWN,
+        _median(frames["residual_db"]),
+        scatter.text(_UNKNOWN),
     ]
 
 
-def _section(sender: Sender, shift: CyclicShift | None) -> list[str]:
-    parts = []
-    if shift:
-        parts.append(
-            f'<p class="note">Each path below has a twin about {shift.rounded_ns} ns away, which seems '
-            "to come from this sender's cyclic shift and is no reflector.</p>"
-        )
-    parts.append(_image(sender_figure(sender), f"Paths, scatter, spreads, SNR and loss of {sender.name}"))
-    return [*parts, *_angles(sender), *_over_time(sender), *_over_distance(sender)]
+def _fit_of(group: Group) -> PathLoss | str:
+    try:
+        return group.path_loss()
+    except InputError as reason:
+        return str(reason)
 
 
-def _body(totals: Totals, progress: bool) -> list[str]:
-    senders = totals.busiest_first()
-    several = len({sender.source for sender in senders}) > 1
-    names = [f"{sender.name} in {sender.source}" if several else sender.name for sender in senders]
-    titles = [escape(name) for name in names]
-    parts = [
-        f"<p>From {escape(', '.join(totals.files))}: {totals.kept.count} frames, of which "
-        f"{totals.failed} had a wrong FCS "
-        f"and {totals.skipped} were skipped. Delay and Doppler are relative to each frame's first path; "
-        "positive Doppler means that a path is getting shorter.</p>"
-    ]
-    if totals.uncalibrated:
+def _some(texts: Sequence[str], noun: str) -> list[str]:
+    more = len(texts) - _MOST_NAMED
+    return [*texts[:_MOST_NAMED], *([f"and {plural(more, 'further ' + noun)}"] * (more > 0))]
+
+
+class Report:
+    """pool: describe each label's senders together, and none by itself.
+
+    charts: its vector figures, which compare the labels if there are several, and otherwise the senders.
+    """
+
+    def __init__(self, survey: Survey, pool: bool = False, progress: bool = False) -> None:
+        self._survey, self._progress, self._campaigns = survey, progress, list(survey.campaigns.values())
+        self._sites = [survey.site(each) for each in self._campaigns]
+        self._listed = list(survey.group("", [] if pool else survey.busiest_first()[:_MOST_LISTED]).split())
+        for group in self._listed if len(self._sites) > 1 else ():
+            group.name += f" in {self._sites[group.senders[0].campaign.number].name}"
+        is_few = len(survey.senders) <= _MOST_PLOTTED
+        self._plotted = self._listed[: _MOST_PLOTTED if is_few else _PLOTTED_OF_MANY]
+        self._compares_sites = pool or len(self._sites) > 1 or not is_few
+        compared = self._sites if self._compares_sites else self._plotted
+        self._fits = {group: _fit_of(group) for group in (*compared, *self._plotted)}
+        fits = [None if isinstance(fit := self._fits[group], str) else fit for group in compared]
+        self.charts = paper_charts(compared, fits, survey.window)
+        self.charts += filter(
+            None, [failure_chart(self._sites, list(map(survey.failure_times, self._campaigns)))]
+        )
+
+    def _facts(self) -> list[str]:
+        survey, facts = self._survey, list(map(facts_of, self._campaigns))
+        parts = [f"<p>From {escape(', '.join(_some(survey.names, 'file')))}.</p>"]
+        parts += map(note, _some(survey.notes, "such note"))
+        if not facts:
+            return [*parts, "<p>These results hold no frames.</p>"]
+        header = ["", *(escape(site.name) for site in self._sites)] if any(survey.campaigns) else []
         parts.append(
-            '<p class="note">Not calibrated: paths and scatter close to the first path may be the radios\' '
-            "own filters.</p>"
+            table(header, ([name, *(escape(each[name]) for each in facts)] for name in facts[0]), "facts")
         )
-    shifts = [sender.cyclic_shift() for sender in senders]
-    if notice := twins_notice(shifts):
-        parts.append(f'<p class="note">{escape(notice)}</p>')
-    if senders:
-        columns = ("Transmitter", "Frames", "Lost (%)", *_MEDIANS, "Scatter (dB)")
-        header = "".join(f"<th>{column}</th>" for column in columns)
-        rows = "".join(
-            _row(index, sender, titles[index]) for index, sender in enumerate(senders[:MOST_LISTED])
+        return parts + [note(_UNCALIBRATED)] * any(each.calibrations[None] for each in self._campaigns)
+
+    def _tables(self) -> list[str]:
+        senders, parts = self._survey.senders, ["<h2>Senders</h2>"]
+        if self._compares_sites:
+            rows = ([escape(site.name), len(site.senders), *_cells(site)] for site in self._sites)
+            parts.append(table(("", "Addresses", *_COLUMNS), rows))
+        if self._listed:
+            names = [escape(group.name) for group in self._listed]
+            names[: len(self._plotted)] = (
+                f'<a href="#sender{n}">{name}</a>' for n, name in enumerate(names[: len(self._plotted)])
+            )
+            rows = ([name, *_cells(group)] for name, group in zip(names, self._listed, strict=True))
+            listing = table(("Transmitter", *_COLUMNS), rows)
+            if len(self._listed) > _MOST_PLOTTED:
+                summary = f"The {len(self._listed)} busiest of {len(senders)} transmitters"
+                listing = f"<details><summary>{summary}</summary>{listing}</details>"
+            parts.append(listing)
+        doubts: dict[str, list[str]] = {}
+        for key, sender in senders.items():
+            doubts.setdefault(sender.loss.doubt, []).append(key.transmitter)
+        text = (
+            "Loss is counted from sequence numbers and their times. The spreads and the Rice factor are "
+            f"medians over windows of {self._survey.window:g} s, and the Rice factor is left out unless most "
+            "windows show it. Scatter is a mean share of the power, and the other values are medians over "
+            "the frames."
         )
-        more = (
-            f" Of {len(senders)} transmitters, the busiest are shown." if len(senders) > MOST_PLOTTED else ""
-        )
-        parts.append(f'<div class="wide"><table><tr>{header}</tr>{rows}</table></div>')
-        parts.append(
-            "<p>Loss is counted from gaps in a transmitter's sequence numbers. Scatter is a mean share of "
-            f"the power, and the other values are medians.{more}</p>"
-        )
-        parts.append(_SCATTER)
-    plotted = senders[:MOST_PLOTTED]
-    if tracks := map_figure(totals, dict(zip(names, plotted, strict=False))):
-        parts += ["<h2>Map</h2>", _image(tracks, "The tracks of the receiver and the senders")]
-    with progress_bar(len(plotted), "senders", progress) as bar:
-        for index, sender in enumerate(plotted):
-            parts += [f'<h2 id="sender{index}">{titles[index]}</h2>', *_section(sender, shifts[index])]
-            bar.update()
-    if totals.kept.count:
-        parts.append(
-            "<h2>Frames with a wrong FCS</h2><p>Their sender is unknown, so they are shown for all "
-            "together.</p>"
-        )
-        parts.append(_image(failure_figure(totals), "The share of frames with a wrong FCS over time"))
-    for provenance in totals.provenance:
-        parts.append(
+        for why, (first, *others) in doubts.items():
+            whose = f"{first} and of {len(others)} more" if others else first
+            text += f" The loss of {escape(whose)} is not known: {why}." * bool(why)
+        parts.append(f"<p>{text}</p>")
+        return parts if senders else []
+
+    def _figures(self) -> list[str]:
+        parts = ["<h2>Figures</h2>", chart_grid(self.charts)] if self.charts else []
+        for site in self._sites if self._compares_sites else ():
+            if (site.frames["distance_m"] > 0).any():
+                parts.append(f"<p>For {escape(site.name)}: {path_loss_text(self._fits[site])}</p>")
+        return parts
+
+    def html(self, title: str, sections: Sequence[str] = ()) -> str:
+        """sections: further parts, which follow the map of the routes."""
+        details = details_of(self._survey, self._plotted, self._progress)
+        shifts, parts = [each.cyclic_shift() for each in details], self._facts()
+        if notice := twins_notice(shifts):
+            parts.append(note(notice))
+        parts += self._tables() + self._figures()
+        receivers = {f"receiver {each.label}".strip(): each.route for each in self._campaigns}
+        senders = {each.name: each.route() for each in details} or {
+            f"senders {each.label}".strip(): each.sender_places for each in self._campaigns
+        }
+        if routes := map_figure(receivers, senders):
+            parts += ["<h2>Map</h2>", image(routes, "The tracks of the receiver and the senders")]
+        parts += sections
+        with progress_bar(len(details), "senders", self._progress) as bar:
+            for index, (detail, shift) in enumerate(zip(details, shifts, strict=True)):
+                parts += [f'<h2 id="sender{index}">{escape(detail.name)}</h2>', *[_SCATTER] * (not index)]
+                parts += sender_section(detail, shift, self._fits[detail.group])
+                bar.update()
+        parts += [
             "<details><summary>Version, settings and calibration</summary>"
             f"<pre>{escape(json.dumps(provenance, ensure_ascii=False))}</pre></details>"
-        )
-    return parts
-
-
-def make_report(totals: Totals, title: str, progress: bool = False) -> str:
-    head = (
-        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<meta name="viewport" content="width=device-width"><title>{escape(title)}</title>'
-        f"<style>{_STYLE}</style>"
-    )
-    body = "\n".join([f"<h1>{escape(title)}</h1>", *_body(totals, progress)])
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n'
+            for campaign in self._campaigns
+            for provenance in campaign.provenances
+        ]
+        return page(title, parts)

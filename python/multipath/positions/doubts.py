@@ -143,7 +143,7 @@ class Doubts:
             self._out_of_range(frame, apart[0])
             apart = None
         elif apart:
-            # A wrong log may well pass near the sender. It is cleared only by a frame that its cure would spoil.
+            # A wrong log may well pass near the sender. Only a frame that its cure would spoil clears it.
             if self._suspected and FARTHEST_M < self._suspected.distance(frame) < float("inf"):
                 self._suspected = None
                 self._findings.standing.pop("mistake", None)
@@ -165,7 +165,9 @@ class Doubts:
     def conclude(self, logs: Sequence[Source]) -> None:
         """logs: the sources that still know the times of all frames."""
         if logs and self._kept and not self._suspected and (cause := shown_by_power(self._kept, logs)):
-            verdict = "does not follow these distances, so do not trust them" if self._sound else "tells more"
+            verdict = (
+                "does not follow these distances, so do not trust them" if self._sound else "gives a hint"
+            )
             self._findings.tell(
                 "power", f"the received power {verdict}. {self._advice([cause], self._kept[0].utc)}"
             )

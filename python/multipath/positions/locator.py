@@ -199,11 +199,11 @@ class Locator:
         if "unnamed" not in self._findings:
             self._unnamed.add(address)
             if len(self._unnamed) > 1:
+                names = " and ".join(sorted(each or "one without an address" for each in self._unnamed))
                 self._findings.tell(
                     "unnamed",
                     f"{self._senders[None].name} is taken for the position of several senders, such as "
-                    f"{' and '.join(sorted(each or 'one without an address' for each in self._unnamed))}; if it "
-                    "is that of one, write MAC=SOURCE",
+                    f"{names}; if it is that of one, write MAC=SOURCE",
                 )
         return self._senders[None]
 
@@ -261,6 +261,6 @@ class Locator:
             lines.append(f"The distance runs from {counts.nearest_m:.0f} to {counts.farthest_m:.0f} m.")
         if counts.out_of_range:
             lines.append(
-                f"In {plural(counts.out_of_range, 'frame')} the two would be over {FARTHEST_M / 1e3:g} km apart."
+                f"In {plural(counts.out_of_range, 'frame')} they would be over {FARTHEST_M / 1e3:g} km apart."
             )
         return lines + [f"Warning: {text.removesuffix('.')}." for text in self.findings]

@@ -17,7 +17,7 @@ _TITLE_LINES = 50  # A header is looked for in this many lines, since titles and
 # A speed counts only if its name gives the unit.
 _SPEED_UNITS = {"mps": 1, "ms": 1, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704}
 _SPEED_UNITS |= dict.fromkeys(("kn", "kt", "kts", "knots"), KNOT_MPS)
-# Some loggers mean GPS's own time scale by this, and others the UTC that their GPS gave. "GPST" is the former.
+# Some loggers mean GPS's time scale by this, and others the UTC that their GPS gave. "GPST" is the former.
 _MAYBE_GPS_TIME = "gps(datetime|timestamp|time)(s|ms)?"
 _NO_FIX = ("0", "none", "no fix", "nofix", "invalid", "false")
 _FUSED = ("fused", "flp")

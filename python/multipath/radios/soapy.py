@@ -128,4 +128,5 @@ def open_soapy(device_args: str, tuning: Tuning) -> Radio:
         # gr-soapy tags after every tuning call, but does not pass on zero for a component that is not there.
         source.set_frequency(0, "no component", 0.0)
 
-    return Radio(source, rate, gain, offset, ask_for_time, (*filter_notes, *gain_notes))
+    name = "a Soapy device"  # gr-soapy does not pass on what a device calls itself
+    return Radio(source, rate, gain, offset, ask_for_time, (*filter_notes, *gain_notes), name)

@@ -39,7 +39,7 @@ class Radio:
     """source: the GNU Radio block, with one output for each channel. sample_rate, gain: as they were set.
     offset: the channel's distance from the centre of the samples, where the device could not shift it back.
     ask_for_time: makes the source tag its next samples with their time, which shows an unreported loss.
-    notes: what the user should hear about the settings.
+    notes: what the user should hear about the settings. name: what the device calls itself.
     """
 
     source: Any
@@ -48,6 +48,7 @@ class Radio:
     offset: float = 0.0
     ask_for_time: Callable[[], None] = lambda: None
     notes: tuple[str, ...] = ()
+    name: str = ""
 
 
 def first_line(error: Exception) -> str:

@@ -134,7 +134,8 @@ def open_usrp(device_args: str, tuning: Tuning) -> Radio:
     _gain_range(source, channels[-1])
     try:
         _set_references(source, tuning)
-        if source.get_usrp_info(0)["mboard_id"].startswith("B2"):
+        info = source.get_usrp_info(0)
+        if info["mboard_id"].startswith("B2"):
             _fix_b2xx_clock(source, device_args, tuning)
         rate = _set_rate(source, tuning)
         _set_time(source, uhd, tuning.time_source)  # in ticks of the clock, so that must be final
@@ -146,4 +147,4 @@ def open_usrp(device_args: str, tuning: Tuning) -> Radio:
                 source.set_antenna(tuning.antenna, channel)
     except (RuntimeError, LookupError) as error:
         raise InputError(f"the USRP refused a setting: {first_line(error)}") from None
-    return Radio(source, rate, gain)
+    return Radio(source, rate, gain, name=f"USRP {info['mboard_id']} {info.get('mboard_serial', '')}".strip())

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..analysis.channel import FrameChannel
+from ..analysis.frames import Channel
 from .rays import Rays
 
 # Two components are a pair within this share of a resolution cell. Half-way between two delays so far
@@ -35,12 +35,12 @@ class Knot(NamedTuple):
     delay_cell: float
 
     @classmethod
-    def of(cls, channel: FrameChannel, start: float, time: float, delay: float, scale: float) -> "Knot":
+    def of(cls, channel: Channel, start: float, time: float, delay: float, scale: float) -> "Knot":
         """Adds `delay` to all components, and multiplies them by `scale`."""
         rays = Rays(np.maximum(0, channel.delay + delay), channel.doppler, channel.gain * scale)
-        total, each = channel.powers[:2]
+        total, each = channel.power, channel.powers
         free = np.sqrt(total * each / each.sum()) / np.maximum(np.abs(channel.gain), 1e-30)
-        return cls(rays, free, time, start, time + channel.duration, channel.grid.delay_cell)
+        return cls(rays, free, time, start, time + channel.duration, channel.band.delay_cell)
 
     def gains(self, times: np.ndarray | float) -> np.ndarray:
         """Returns the gains as the record's own Dopplers turn them, with the shape (times, components)."""

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..analysis.channel import FrameChannel
-from ..analysis.frames import NO_ADDRESS, Drive, Frame
+from ..analysis.frames import NO_ADDRESS, Channel, Drive, Frame
 from ..errors import InputError, check_number, check_whole
 from ..phy import frame_samples
 from ..phy.mac import DEFAULT_ADDRESS
@@ -23,14 +22,14 @@ _USUAL_MCS, _USUAL_LENGTH = 2, 400  # These stand in for a record of another OFD
 class Levels:
     """Scales each frame's channel to unit power, or with `keep_power` all alike so that the median has it."""
 
-    def __init__(self, channels: Iterable[FrameChannel], keep_power: bool) -> None:
-        self._median = np.median([each.powers.total for each in channels]) if keep_power else None
+    def __init__(self, channels: Iterable[Channel], keep_power: bool) -> None:
+        self._median = np.median([each.power for each in channels]) if keep_power else None
 
-    def scale(self, channel: FrameChannel) -> float:
-        return 1 / math.sqrt(self._median or channel.powers.total)
+    def scale(self, channel: Channel) -> float:
+        return 1 / math.sqrt(self._median or channel.power)
 
 
-def channel_of(frame: Frame) -> FrameChannel:
+def channel_of(frame: Frame) -> Channel:
     assert frame.channel, "a Drive yields only frames with paths"
     return frame.channel
 
@@ -52,7 +51,7 @@ def measured_traffic(
     sample `gap`, all come so much later.
     """
     bandwidth, levels = check_bandwidth(bandwidth), Levels(map(channel_of, drive), keep_power)
-    address = DEFAULT_ADDRESS if drive.sender.transmitter == NO_ADDRESS else drive.sender.transmitter
+    address = DEFAULT_ADDRESS if drive.transmitter == NO_ADDRESS else drive.transmitter
     offset, free_from = None, 0
     for index, frame in enumerate(drive):
         channel, name = channel_of(frame), f"the frame at {frame.time_s} s of {drive.name}"

@@ -7,9 +7,8 @@ from itertools import count, pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..analysis.alignment import aligned, stretches
-from ..analysis.channel import FrameChannel
-from ..analysis.frames import Drive, Results
+from ..analysis.frames import Channel, Drive, aligned, stretches
+from ..analysis.reading import Results
 from ..errors import InputError, check_number
 from ..phy.rates import FFT_SIZE
 from .bridge import Bridge, Knot
@@ -37,7 +36,7 @@ class MeasuredDrive:
     def __init__(self, results: Results, transmitter: str | None = None, keep_power: bool = False) -> None:
         drive = Drive(results, transmitter)
         times: list[float] = []
-        self._channels: list[FrameChannel] = []
+        self._channels: list[Channel] = []
         for stretch in stretches(drive):
             times += [frame.time_s for frame in stretch]
             self._channels += aligned(stretch)
@@ -46,7 +45,7 @@ class MeasuredDrive:
                 raise InputError(
                     f"the frames of {drive.name} are not in order of time: {later} s follows {earlier} s"
                 )
-        self.transmitter, self._times = drive.sender.transmitter, np.subtract(times, times[0])
+        self.transmitter, self._times = drive.transmitter, np.subtract(times, times[0])
         self._levels = Levels(self._channels, keep_power)
         self.delay = abs(min(0.0, *(channel.delay.min() for channel in self._channels)))
         self.longest_delay = self.delay + max(channel.delay.max() for channel in self._channels)
@@ -56,7 +55,7 @@ class MeasuredDrive:
     def _knots(self) -> Iterator[Knot]:
         for lap in count():
             for start, channel in zip(self._times + lap * self.period, self._channels, strict=True):
-                first_row = FIRST_ROW_SAMPLE * channel.grid.symbol_time / FFT_SIZE
+                first_row = FIRST_ROW_SAMPLE * channel.band.symbol_time / FFT_SIZE
                 yield Knot.of(channel, start, start + first_row, self.delay, self._levels.scale(channel))
 
     def bridges(self) -> Iterator[Bridge]:

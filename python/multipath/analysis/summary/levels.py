@@ -32,12 +32,12 @@ def _dbfs(amplitude: float) -> float:
 
 class Levels:
     """step: that of the converter, with full scale at one. Until it is set, or a radio's readings arrive, the
-    samples may have any scale, and nothing is said about them.
+    samples may have any scale, and only frames that are marked as clipped are named.
     """
 
     def __init__(self) -> None:
         self.step: float | None = None
-        self._values = self._clipped = self._loud_frames = 0
+        self._values = self._clipped = self._loud_frames = self._clipped_frames = 0
         self._strongest_frame = self._strongest_peak = -math.inf
         self._clipped_at, self._enough_at = -math.inf, time.monotonic()
 
@@ -49,8 +49,9 @@ class Levels:
         if (power := record.get("power_dbfs")) is None:
             return
         self._strongest_frame = max(self._strongest_frame, power)
-        if power > _CLIPPING_DBFS:
-            self._loud_frames += 1
+        self._loud_frames += power > _CLIPPING_DBFS
+        self._clipped_frames += bool(record.get("clipped"))
+        if power > _CLIPPING_DBFS or record.get("clipped"):
             self._clipped_at = time.monotonic()
 
     def add_reading(self, reading: Reading) -> None:
@@ -65,22 +66,28 @@ class Levels:
         if level >= self._least_dbfs():
             self._enough_at = time.monotonic()
 
+    @property
+    def is_clipping(self) -> bool:
+        return time.monotonic() - self._clipped_at < _HELD_SECONDS
+
     def warning(self) -> str:
         """A few words on the last seconds, or nothing."""
         now = time.monotonic()
-        if now - self._clipped_at < _HELD_SECONDS:
+        if self.is_clipping:
             return "CLIPPING: lower the gain"
         return "LEVEL LOW: raise the gain" if self._values and now - self._enough_at > _HELD_SECONDS else ""
 
     def paragraphs(self) -> list[str]:
-        text = (self._clipping() or self._too_low()) if self.step else ""
+        text = self._clipping() or (self._too_low() if self.step else "")
         return [textwrap.fill(text, 100)] if text else []
 
     def _clipping(self) -> str:
         signs = []
         if self._clipped:
             signs.append(f"{100 * self._clipped / self._values:.2g}% of the values were at full scale")
-        if self._loud_frames:
+        if self._clipped_frames:
+            signs.append(f"{self._clipped_frames} of the frames are marked as clipped")
+        elif self._loud_frames and self.step:
             signs.append(f"{self._loud_frames} of the frames were above {_CLIPPING_DBFS:g} dBFS")
         advice = "That distorts the paths. Lower the gain, or add attenuation."
         return f"The receiver was clipping: {', and '.join(signs)}. {advice}" if signs else ""

@@ -8,6 +8,7 @@ from ...calibration.twins import TwinFinder, twins_notice
 from ...estimation.grid import OfdmGrid
 from ...records import Record
 from ...text import plural, table
+from ..loss import Loss
 from ..share import ScatterShare
 from .antennas import AntennaAccount
 from .fit_limits import FitLimits
@@ -16,7 +17,16 @@ from .levels import Levels
 
 _MOST_KEPT, _MOST_SHOWN = 4096, 10
 _BEST_FIELDS = ("paths", "length", "time_s", "calibrated", "residual_db", "scatter_db")
-_COLUMNS = ("Transmitter", "Frames", "SNR (dB)", "Carrier (kHz)", "Clock (ppm)", "Paths", "Scatter (dB)")
+_COLUMNS = (
+    "Transmitter",
+    "Frames",
+    "Lost (%)",
+    "SNR (dB)",
+    "Carrier (kHz)",
+    "Clock (ppm)",
+    "Paths",
+    "Scatter (dB)",
+)
 _MOST_SEARCHED = 1024  # Senders are searched for a cyclic shift until these many have taken 25 MB.
 
 _UNCALIBRATED = "Not calibrated: paths and scatter close to the first path may be the radios' own filters."
@@ -86,6 +96,7 @@ class _Sender:
     clock_ppm: float = 0.0
     clocked: int = 0  # the frames whose method measured the clock
     scatter: ScatterShare = field(default_factory=ScatterShare)
+    loss: Loss = field(default_factory=Loss)
     twins: TwinFinder | None = None
 
 
@@ -132,6 +143,8 @@ class Summary:
                 if record["transmitter"] and len(self._senders) <= _MOST_SEARCHED:
                     sender.twins = TwinFinder()
             sender.frames += 1
+            if name == record["transmitter"] and (sequence := record.get("sequence")) is not None:
+                sender.loss.add(sequence, record.get("tid"), record["time_s"], record.get("source"))
             sender.snr_db += record["snr_db"]
             sender.cfo_hz += record["cfo_hz"]
             sender.scatter.add(record)
@@ -163,6 +176,7 @@ class Summary:
             [
                 name,
                 each.frames,
+                "-" if each.loss.percent is None else f"{each.loss.percent:.1f}",
                 f"{each.snr_db / each.frames:.1f}",
                 f"{each.cfo_hz / each.frames / 1e3:.1f}",
                 f"{each.clock_ppm / each.clocked:.1f}" if each.clocked else "-",
@@ -174,7 +188,13 @@ class Summary:
         parts = [self.counts()]
         if rows:
             more = f"\n  and {len(senders) - len(rows)} more" if len(senders) > len(rows) else ""
-            parts.append(table(_COLUMNS, rows) + more)
+            doubts = {
+                each.loss.doubt: name for name, each in senders[:_MOST_SHOWN][::-1] if each.loss.heard > 1
+            }
+            unknown = [f"The loss of {name} is not known: {why}." for why, name in doubts.items() if why]
+            parts.append(
+                "\n".join([table(_COLUMNS, rows) + more, *(textwrap.fill(each, 100) for each in unknown)])
+            )
         parts += self.levels.paragraphs() + self._interference.paragraphs() + self._limits.paragraphs()
         if self._unexplained:
             parts.append(_without_paths(self._unexplained, self._calibrated))

@@ -58,6 +58,7 @@ class Block(RuntimeBlock):
         self.has_started = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.input_files: Sequence[Path] = ()  # the files that this block reads, which no sink may overwrite
+        self.output_files: Sequence[Path] = ()
         self.stamp: Stamp | None = None  # in a block whose settings belong in the provenance
         self._handlers: dict[Any, Callable[[list], None]] = {}
         self._inbox: deque[Record] | None = None  # only in a block that listens for records

@@ -2,6 +2,7 @@
 
 import threading
 
+import numpy as np
 from gnuradio import gr
 
 from ...display.qt import application
@@ -19,6 +20,9 @@ class LiveWindow:
         self._application = application()
         from pyqtgraph.Qt import QtWidgets
 
+        from ...display.spectrum_plot import SpectrumPlot
+
+        self.spectrum = SpectrumPlot(center_freq, bandwidth)
         self._plots: list[PlotBlock] = [delay_doppler_map(center_freq, bandwidth=bandwidth), path_history()]
         if with_angles:
             self._plots.append(angle_map())
@@ -31,9 +35,10 @@ class LiveWindow:
             layout.addWidget(plot.qwidget(), 1, column)
         self._warning = QtWidgets.QLabel()
         self._warning.setStyleSheet("color: #c00000; font-size: 14pt; font-weight: bold")
-        layout.addWidget(self._warning, 2, 0, 1, columns)
+        layout.addWidget(self.spectrum, 2, 0, 1, columns)
+        layout.addWidget(self._warning, 3, 0, 1, columns)
         layout.setRowStretch(1, 1)
-        self._window.resize(600 + 300 * columns, 640)
+        self._window.resize(600 + 300 * columns, 800)
 
     def connect(self, graph: gr.top_block, chain: sounder) -> None:
         for display in (*self._plots, self._status):
@@ -41,7 +46,10 @@ class LiveWindow:
         graph.msg_connect(chain, "status", self._status, "status")
         self._window.show()
 
-    def show_radio(self, warning: str, sees_every_overflow: bool) -> None:
+    def show_radio(self, warning: str, sees_every_overflow: bool, excerpts: list[np.ndarray]) -> None:
+        """excerpts: the weakest and the strongest of the newest samples, if any have come."""
+        if len(excerpts) == 2:
+            self.spectrum.add(*excerpts)
         self._warning.setText(warning)
         self._status.sees_every_overflow = sees_every_overflow
 

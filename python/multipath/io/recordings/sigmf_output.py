@@ -9,6 +9,8 @@ import numpy as np
 
 from ... import __version__
 from ..files import AppendOnlyFile, check_writable, replacing
+from ..guard import may_replace, move_aside
+from ..kinds import SIMULATED, SIMULATION
 from .formats import FORMATS
 
 _SIGMF_VERSION = "1.2.0"
@@ -54,7 +56,10 @@ def capture_info(
 
 
 class SigmfRecorder:
-    """The metadata is on disk from the first sample on, so a killed run leaves a recording that opens."""
+    """The metadata is on disk from the first sample on, so a killed run leaves a recording that opens.
+
+    An earlier recording of the same name is moved aside, unless both are simulated.
+    """
 
     def __init__(
         self, name: str | Path, sample_rate: float, description: str, format: str = "cf32", channels: int = 1
@@ -84,11 +89,21 @@ class SigmfRecorder:
         if self._format.kind == "i":
             scale = 2.0 ** (8 * self._format.size - 1)
             parts = np.clip(np.rint(parts * scale), -scale, scale - 1).astype(f"<i{self._format.size}")
-        self._data.append(memoryview(parts).cast("B"))
+        if not self._data.size and len(samples):
+            self._make_room()
+        if len(samples):
+            self._data.append(memoryview(parts).cast("B"))
         self.samples += len(samples)
         # Rewriting costs time in step with the captures, so with many of them it is done less often.
-        if len(self._captures) > self._saved * 1.02:
+        if self.samples and len(self._captures) > self._saved * 1.02:
             self._save_metadata()
+
+    def _make_room(self) -> None:
+        paths = self.meta_path, self.data_path
+        is_simulated = self._global["core:description"] == SIMULATED
+        if not (is_simulated and all(may_replace(path, SIMULATION) for path in paths)):
+            move_aside(*paths)
+        self._save_metadata()
 
     def _save_metadata(self) -> None:
         captures = self._captures or [{"core:sample_start": 0}]

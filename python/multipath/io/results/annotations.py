@@ -13,7 +13,9 @@ from ...errors import InputError
 from ...phy.rates import MCS_NAMES, frame_samples
 from ...records import Record
 from ..files import is_dataset_link
+from ..kinds import ANNOTATIONS
 from ..recordings import FORMATS, Recording
+from ..recordings.describe import ENDLESS
 from ..recordings.sigmf_captures import first_index
 from ..recordings.sigmf_input import DATA
 from ..recordings.sigmf_output import capture_info, global_info
@@ -104,6 +106,8 @@ def _described(recording: Recording, target: Path) -> tuple[dict[str, Any], list
 
 
 class AnnotationWriter(SpooledWriter):
+    kind = ANNOTATIONS
+
     def describe(self, provenance: Provenance, recording: Recording | None) -> None:
         if self.file.size and recording != self.options.recording:
             name = recording.name if recording else "another source"
@@ -112,7 +116,7 @@ class AnnotationWriter(SpooledWriter):
             )
         super().describe(provenance, recording)
 
-    def _metadata(self) -> dict[str, Any]:
+    def _metadata(self, provenance: Provenance) -> dict[str, Any]:
         recording = self.options.recording
         if recording:
             info, captures = _described(recording, self.target)
@@ -122,19 +126,19 @@ class AnnotationWriter(SpooledWriter):
                 info["core:metadata_only"] = True
         older = recording.sigmf_metadata["annotations"] if recording and recording.sigmf_metadata else []
         others = [each for each in info.get("core:extensions", []) if each.get("name") != _EXTENSION["name"]]
-        info |= {"core:extensions": [*others, _EXTENSION], "multipath:provenance": self.first_provenance}
+        info |= {"core:extensions": [*others, _EXTENSION], "multipath:provenance": provenance}
         return {"global": info, "captures": captures, "annotations": older}
 
-    def _annotation(self, record: Record, origin: int, is_first: bool) -> dict[str, Any]:
+    def _annotation(self, record: Record, origin: int, samples: int, is_first: bool) -> dict[str, Any]:
         recording, bandwidth = self.options.recording, self.options.bandwidth
         step = recording.sample_rate / bandwidth if recording else 1
         centre = record["center_freq_hz"] or (recording.offset if recording else 0.0)
         if is_first:  # its provenance is in the global object
             record.pop("provenance", None)
-        rate = MCS_NAMES[record["mcs"]]
+        rate, length = MCS_NAMES[record["mcs"]], round(frame_samples(record["mcs"], record["length"]) * step)
         return {
             "core:sample_start": origin + record["start_sample"],
-            "core:sample_count": round(frame_samples(record["mcs"], record["length"]) * step),
+            "core:sample_count": min(length, samples - record["start_sample"]),  # the end may cut a frame
             "core:freq_lower_edge": centre - bandwidth / 2,
             "core:freq_upper_edge": centre + bandwidth / 2,
             "core:label": record["transmitter"] or ("802.11" if record["fcs_ok"] else "bad FCS"),
@@ -143,11 +147,11 @@ class AnnotationWriter(SpooledWriter):
             "multipath:record": record,
         }
 
-    def convert(self, records: Iterator[Record], file: BinaryIO) -> None:
-        metadata = self._metadata()
-        origin = first_index(metadata)
+    def convert(self, records: Iterator[Record], provenance: Provenance, file: BinaryIO) -> None:
+        metadata, recording = self._metadata(provenance), self.options.recording
+        origin, samples = first_index(metadata), recording.samples if recording else ENDLESS
         older = (each for each in metadata.pop("annotations") if "multipath:record" not in each)
-        ours = (self._annotation(record, origin, not index) for index, record in enumerate(records))
+        ours = (self._annotation(record, origin, samples, not index) for index, record in enumerate(records))
         file.write(json.dumps(metadata, indent=1)[:-2].encode() + b',\n "annotations": [')
         for index, annotation in enumerate(
             heapq.merge(older, ours, key=lambda each: each.get("core:sample_start", 0))

@@ -21,14 +21,16 @@ EXTENSIONS: dict[str, type[Writer]] = {
 }
 
 
-def open_writer(name: str | Path, options: WriterOptions) -> Writer:
+def format_of(name: str | Path) -> type[Writer]:
     """ "-" is JSON Lines on standard output; so is any device or pipe without an extension."""
-    if str(name) == "-":
-        return JsonLinesWriter(None, options)
     path = Path(name)
-    special = path.exists() and not path.is_file()
+    special = str(name) == "-" or (path.exists() and not path.is_file())
     if not (kind := EXTENSIONS.get(path.suffix.lower(), JsonLinesWriter if special else None)):
         raise InputError(
             f"{name}: the extension chooses the format, and must be one of {', '.join(EXTENSIONS)}"
         )
-    return kind(path, options)
+    return kind
+
+
+def open_writer(name: str | Path, options: WriterOptions) -> Writer:
+    return format_of(name)(None if str(name) == "-" else Path(name), options)

@@ -1,14 +1,17 @@
 """The base of formats that can only be written whole."""
 
-import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 from ...records import Record
-from ..files import check_writable, replacing
-from .jsonl import JsonLinesWriter, read_results
-from .writer import WriterOptions
+from ..files import AppendOnlyFile, check_writable, replacing
+from ..guard import move_aside
+from .jsonl import JsonLinesWriter
+from .reading import read_results
+from .writer import Provenance, WriterOptions, marked
+
+_COPIED_BYTES = 2**20  # at a time
 
 
 class SpooledWriter(JsonLinesWriter):
@@ -22,22 +25,37 @@ class SpooledWriter(JsonLinesWriter):
         self.paths = [self.target, self.spool]
         self._removed: BinaryIO | None = None  # the spool, held open in case a flowgraph starts again
 
-    def convert(self, records: Iterator[Record], file: BinaryIO) -> None:
+    def convert(self, records: Iterator[Record], provenance: Provenance, file: BinaryIO) -> None:
+        """provenance: that of the first record."""
         raise NotImplementedError
+
+    def make_room(self) -> None:
+        super().make_room()
+        move_aside(self.spool)  # it is all that is left of another run
 
     def write(self, records: Sequence[Record]) -> None:
         if self._removed:
-            with self._removed, self.spool.open("wb") as spool:
-                shutil.copyfileobj(self._removed, spool)
+            move_aside(self.spool)
+            self.file = AppendOnlyFile(self.spool)
+            with self._removed as earlier:
+                while part := earlier.read(_COPIED_BYTES):
+                    self.file.append(part)
             self._removed = None
-        super().write(records)
+        if records:
+            super().write(records)
 
     def close(self, complete: bool = True) -> None:
-        super().close(complete=False)
         if self._removed or not (complete or self.file.size):
             return
-        with replacing(self.target) as file:
-            self.convert(read_results(self.spool) if self.file.size else iter(()), file)
-        if self.file.size:
-            self._removed = self.spool.open("rb")
-            self.spool.unlink()
+        is_marked = self.options.marks_interruption and not complete
+        provenance = marked(self.first_provenance) if is_marked else self.first_provenance
+        try:  # the spool stays open meanwhile, so that no other run takes its name
+            if not self.file.size:
+                super().make_room()
+            with replacing(self.target, durable=self.options.is_live) as file:
+                self.convert(read_results(self.spool) if self.file.size else iter(()), provenance, file)
+            if self.file.size:
+                self._removed = self.spool.open("rb")
+                self.spool.unlink()
+        finally:
+            self.file.close(create=False)

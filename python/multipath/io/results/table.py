@@ -9,7 +9,8 @@ from typing import Any
 
 from ...kernels import kernels
 from ...records import LIST_FIELDS, STORED_FIELDS, Field, Kind, Record
-from .writer import Writer
+from ..kinds import CSV
+from .writer import Provenance, Writer
 
 
 def spreadsheet_text(value: Any) -> Any:
@@ -72,18 +73,17 @@ def _lines(rows: list[list[Any]]) -> bytes:
 class CsvWriter(Writer):
     """Only paths make rows. Any other list is one cell of JSON, in the frame's first row."""
 
+    kind = CSV
+
     def preamble(self) -> bytes:
         return _lines([[*_BEFORE.header, "path", *_PATH.header, *_AFTER.header, "provenance"]])
 
-    def encode(self, record: Record, with_provenance: bool) -> bytes:
+    def encode(self, record: Record, provenance: Provenance | None) -> bytes:
         if not self.options.with_psdu:
             record = record | {"psdu": None}
-        before, provenance = (
-            _BEFORE.cells(record),
-            json.dumps(self.options.provenance) if with_provenance else None,
-        )
+        before, stated = _BEFORE.cells(record), provenance and json.dumps(provenance)
         paths = [[index, *_PATH.cells(path)] for index, path in enumerate(record["paths"])]
         first, *others = paths or [[None, *_PATH.cells({})]]
         after = _AFTER.cells(record | dict.fromkeys(LIST_FIELDS))
         rows = [[*before, *path, *after, None] for path in others]
-        return _lines([[*before, *first, *_AFTER.cells(record), provenance], *rows])
+        return _lines([[*before, *first, *_AFTER.cells(record), stated], *rows])
