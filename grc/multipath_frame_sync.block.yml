@@ -48,7 +48,8 @@ documentation: |-
   stages follow it.
 
   It reads rx_time, rx_freq and rx_rate from the radio. An overflow or retune drops the frame that it
-  cuts, and is reported on `status`. So is an interruption by lock() and unlock().
+  cuts, and is reported on `status`. So is an interruption by lock() and unlock(). That port also
+  sends a heartbeat each second, with the level, the noise and the count of frames.
 
   With several antennas, each has an input, and tags are read on the first. All get one timing and one
   carrier offset. An output item holds their windows side by side.

@@ -251,8 +251,8 @@ templates:
 
 documentation: |-
   The whole chain: IQ samples in, at a sample rate equal to the bandwidth, and a record for each
-  802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` counts overflows,
-  retunes and interruptions. H and Y are for the QT Adapter, or for Short Tags and a Time Sink.
+  802.11p frame out on `paths`. `psdu` gives each good frame as a PDU, and `status` gives a heartbeat
+  with the level and the overflows. H and Y are for the QT Adapter, or for Short Tags and a Time Sink.
 
   Each record holds the frame's time, rate, sender and SNR, and its channel. `paths` lists the distinct
   arrivals, as far as Most Paths and Dynamic Range allow, and `scatter` holds the rest. The automatic

@@ -171,5 +171,6 @@ def test_it_runs_live(simulated, here):
 
     assert "12 with paths" in live("mine:peak", 0).stdout
     assert lines_of("out.jsonl")[0]["paths"][1]["delay_std_ns"] is None
+    os.remove("out.jsonl")
     only_line(live("mine:raises", 2), "mine:raises")
     assert [record["sequence"] for record in lines_of("out.jsonl")][:9] == list(range(9))

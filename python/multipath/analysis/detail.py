@@ -1,7 +1,9 @@
 """What the report draws of its busiest senders. It takes a second pass, when those are known."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -80,12 +82,14 @@ def details_of(survey: Survey, groups: Sequence[Group], progress: bool = False) 
     """Each group is one sender."""
     details, reader = {group.senders[0].key: Detail(group) for group in groups}, FrameReader()
 
-    def add(record: Record, file: str, is_first: bool) -> None:
+    def add(record: Record, file: str, is_first: bool) -> bool:
         time = reader.follow(record, file, is_first)
         detail = details.get(SenderKey(reader.label, str(record.get("transmitter") or NO_ADDRESS)))
-        if detail and record.get("fcs_ok") is not False:
-            detail.add(record, time, reader)
+        if not detail or record.get("fcs_ok") is False:
+            return False
+        detail.add(record, time, reader)
+        return True
 
-    for _ in convert_records(survey.files, add, progress, lambda _: None) if details else ():
-        pass
+    theirs = filter(None, convert_records(survey.files, add, progress, lambda _: None))
+    deque(islice(theirs, sum(group.count for group in groups)), 0)  # It stops at their last frame.
     return list(details.values())

@@ -78,7 +78,7 @@ class Chart:
         elif self.columns[0] == "rice_factor_db":
             axes.set_xlim(_LOWEST_RICE_DB, max(axes.get_xlim()[1], 20))
         elif is_distribution:
-            axes.set_xlim(0, max(1.05 * axes.get_xlim()[1], 10))
+            axes.set_xlim(np.array([-0.02, 1]) * max(axes.get_xlim()[1], 10))
         if is_distribution or self.columns[1].endswith("percent"):
             axes.set_ylim(np.array([-0.03, 1.03]) * (1 if is_distribution else 100))
         at_least(axes, y=6 if "fitted_dbfs" in self.columns else None)
@@ -152,6 +152,7 @@ def _against_distance(groups: Sequence[Group], fits: Sequence[PathLoss | None]) 
                     fit.levels_dbfs.get(each.key.transmitter, np.nan) - fit.power_at_10_m_dbfs
                 )
             signal, line = signal - above[frames["sender"].astype(int)], fit.power_dbfs(centres)
+            line[(edges[1:] < fit.nearest_m) | (edges[:-1] > fit.farthest_m)] = np.nan
         power.add(group.name, centres, medians_by_distance(frames["distance_m"], signal, edges), line)
     yield from (delivery, power)
 

@@ -61,7 +61,7 @@ def _radio(given: dict[str, Any]) -> str:
     elif isinstance(files := given.get("files"), list) and files:
         more = f" and {len(files) - 1} more" * (len(files) > 1)
         parts.append(
-            f"{'recorded in' if given.get('hardware') else 'not named by the recording'} {files[0]}{more}"
+            f"{'recorded in' if given.get('hardware') else 'not known; recorded in'} {files[0]}{more}"
         )
     return ", ".join(map(str, filter(None, parts)))
 

@@ -13,10 +13,11 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 body { overflow-wrap: anywhere }
 img { width: 100%; height: auto }
-.wide { overflow-x: auto }
+.wide { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; overflow-wrap: normal }
 th, td { padding: .3rem .6rem; text-align: right; border-bottom: 1px solid #ddd }
-th:first-child, td:first-child, .facts td, .facts th { text-align: left; vertical-align: top }
+th:first-child, td:first-child, .facts td, .facts th { text-align: left }
+.facts td { vertical-align: top }
 .note { background: #fff6dd; border-left: 4px solid #e69f00; padding: .6rem 1rem }
 .charts { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
 figure { margin: .7rem }

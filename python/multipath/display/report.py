@@ -21,7 +21,7 @@ from .page import chart_grid, image, note, page, table
 from .sender_section import path_loss_text, sender_section
 
 _MOST_LISTED, _MOST_PLOTTED = 200, 12
-_PLOTTED_OF_MANY = 3  # With more senders than can be plotted, a few show what one is like.
+_LEAST_PLOTTED_SHARE = 0.02  # of the frames, if there are too many senders; the busiest is always plotted
 _MOST_NAMED = 5  # files, and notes on them
 _UNKNOWN = "&ndash;"
 _UNCALIBRATED = "Not calibrated: paths and scatter close to the first path may be the radios' own filters."
@@ -94,7 +94,10 @@ class Report:
         for group in self._listed if len(self._sites) > 1 else ():
             group.name += f" in {self._sites[group.senders[0].campaign.number].name}"
         is_few = len(survey.senders) <= _MOST_PLOTTED
-        self._plotted = self._listed[: _MOST_PLOTTED if is_few else _PLOTTED_OF_MANY]
+        least = 0 if is_few else _LEAST_PLOTTED_SHARE * sum(site.count for site in self._sites)
+        self._plotted = self._listed[:1] + [
+            each for each in self._listed[1:_MOST_PLOTTED] if each.count >= least
+        ]
         self._compares_sites = pool or len(self._sites) > 1 or not is_few
         compared = self._sites if self._compares_sites else self._plotted
         self._fits = {group: _fit_of(group) for group in (*compared, *self._plotted)}
@@ -151,7 +154,7 @@ class Report:
         parts = ["<h2>Figures</h2>", chart_grid(self.charts)] if self.charts else []
         for site in self._sites if self._compares_sites else ():
             if (site.frames["distance_m"] > 0).any():
-                parts.append(f"<p>For {escape(site.name)}: {path_loss_text(self._fits[site])}</p>")
+                parts.append(f"<p><b>{escape(site.name)}.</b> {path_loss_text(self._fits[site])}</p>")
         return parts
 
     def html(self, title: str, sections: Sequence[str] = ()) -> str:
