@@ -22,6 +22,7 @@ _HOMES = {
     "channel_statistics": "analysis.windows",
     "fit_path_loss": "analysis.path_loss",
     "distil_model": "analysis.distil",
+    "map_reflectors": "mapping",
     "ChannelModel": "analysis.model",
     "MeasuredDrive": "simulation.measured_stream",
     "from_pmt": "blocks.core.messages",

@@ -14,6 +14,7 @@ LAYERS = [
     "io",
     "fitting",
     "analysis",
+    "mapping",
     "simulation",
     "display",
     "blocks",

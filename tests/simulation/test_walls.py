@@ -149,7 +149,7 @@ def test_a_file_comes_before_a_built_in_scene(scene_of, tmp_path, monkeypatch):
     scene_of()
     (tmp_path / "scene.json").rename(tmp_path / "street")
     assert (Scene.load("street").duration, Scene.load("highway").duration) == (1, 4)
-    with pytest.raises(InputError, match="built-in scenes are highway and street"):
+    with pytest.raises(InputError, match="built-in scenes are highway, street, square"):
         Scene.load("stret")
 
 

@@ -125,7 +125,7 @@ class Group:
 
 
 class Survey:
-    """notes: what is wrong with the files. also: is given each record and its label too."""
+    """notes: what is wrong with the files. also: is given each record too, with the reader and its time."""
 
     def __init__(
         self,
@@ -133,7 +133,7 @@ class Survey:
         window: float = 1.0,
         progress: bool = False,
         warn: Warn = lambda _: None,
-        also: Callable[[Record, str], None] | None = None,
+        also: Callable[[Record, FrameReader, float], None] | None = None,
     ) -> None:
         self.files, self.window, self._also = files, window, also
         self.names = list(map(str, files))
@@ -167,7 +167,7 @@ class Survey:
             campaign = self.campaigns[reader.label] = Campaign(reader.label, len(self.campaigns))
         campaign.add(record)
         if self._also:
-            self._also(record, reader.label)
+            self._also(record, reader, time)
         if record.get("fcs_ok") is False:
             self._failures.extend((campaign.number, time - self.start_s))
             return None

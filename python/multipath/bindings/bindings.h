@@ -49,6 +49,7 @@ void bind_fitted(py::module_& module);
 void bind_tracks(py::module_& module);
 void bind_entries(py::module_& module);
 void bind_statistics(py::module_& module);
+void bind_mapping(py::module_& module);
 void bind_json(py::module_& module);
 void bind_pmt_wire(py::module_& module);
 

@@ -22,6 +22,7 @@ PYBIND11_MODULE(MULTIPATH_MODULE, module) {
     gr::multipath::bind_tracks(module);
     gr::multipath::bind_entries(module);
     gr::multipath::bind_statistics(module);
+    gr::multipath::bind_mapping(module);
     gr::multipath::bind_json(module);
     gr::multipath::bind_pmt_wire(module);
 }

@@ -23,3 +23,13 @@ def add_window(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--window", type=float, default=1.0, metavar="S", help="the time that a statistic covers (default: 1)"
     )
+
+
+def add_array_heading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--array-heading",
+        type=float,
+        metavar="DEGREES",
+        help="lets the map use angles: the direction from the first antenna to the last, clockwise from "
+        "north, or from straight ahead if the receiver moves",
+    )

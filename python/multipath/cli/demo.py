@@ -12,20 +12,26 @@ import numpy as np
 from ..batch.playback import play
 from ..blocks.sounder import sounder
 from ..display.figures import demo_figure
+from ..display.map_figures import reflector_figure
 from ..display.saving import picture_of
 from ..errors import InputError
 from ..estimation.grid import OfdmGrid
 from ..io.files import replacing
 from ..io.guard import check_outputs
-from ..io.kinds import FIGURE, JSON_LINES
+from ..io.kinds import FIGURE, JSON_LINES, MAP
 from ..io.recordings import Span, open_recording
 from ..io.results import WriterOptions, open_writer, read_results
+from ..mapping import map_reflectors
+from ..positions import Locator
+from ..positions.geodesy import displaced
 from ..records import Record
 from ..simulation import Radios, Scene, align, distinct_paths
 from ..simulation.comparison import DISTINCT_DB, STRONG_DB
 from ..simulation.scene import HIGHWAY
 from ..simulation.scene_file import find_scene
 from ..text import plural, table
+from .console import warn
+from .map import account_of, geojson_of
 from .simulate import simulation_outputs, truth_path, write_simulation
 
 Pair = tuple[Record, Record]  # A frame's truth comes first, and its record second.
@@ -45,7 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: multipath-demo",
     )
     parser.add_argument(
-        "--scene", default=HIGHWAY, metavar="SCENE", help="highway (the default), street or a file"
+        "--scene",
+        default=HIGHWAY,
+        metavar="SCENE",
+        help="highway (the default), street, square (which is mapped) or a file",
     )
 
 
@@ -175,6 +184,32 @@ def _compare_dense(pairs: list[Pair], sent: int, bandwidth: float) -> list[Pair]
     return drawn
 
 
+def _located(records: list[Record], scene: Scene) -> list[Record]:
+    with Locator(warn=warn) as locator:
+        return [
+            locator.locate(
+                record | {"receiver_position": scene.position(scene.receiver, record["time_s"])._asdict()}
+            )
+            for record in records
+        ]
+
+
+def _map(results: Path, scene: Scene, folder: Path) -> None:
+    assert scene.origin
+    found = map_reflectors(results)
+    walls = [
+        np.array([displaced(scene.origin, *end)[1::-1] for end in (wall.start, wall.end)])
+        for wall in scene.walls
+    ]
+    for name, content in (
+        ("map.png", picture_of(reflector_figure(found, walls), "png")),
+        ("map.geojson", geojson_of(found)),
+    ):
+        with replacing(folder / name) as file:
+            file.write(content)
+    print(f"{account_of(found)}\n\nMap:       {folder / 'map.png'}, and map.geojson beside it")
+
+
 def run(arguments: argparse.Namespace) -> int:
     scene, folder = Scene.load(arguments.scene), arguments.output
     base, results, picture = folder / "scene", folder / "results.jsonl", folder / "delay_doppler.png"
@@ -183,6 +218,8 @@ def run(arguments: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     outputs = [*simulation_outputs(base), (results, JSON_LINES), (picture, FIGURE)]
+    is_mapped = scene.origin is not None and any(each.message != "none" for each in scene.vehicles)
+    outputs += [(folder / "map.png", FIGURE), (folder / "map.geojson", MAP)] * is_mapped
     check_outputs(outputs, [find_scene(arguments.scene)])
 
     walls = f"{plural(len(scene.walls), 'wall')} and " if scene.walls else ""
@@ -192,12 +229,20 @@ def run(arguments: argparse.Namespace) -> int:
     )
     rng, radios = np.random.default_rng(0), Radios(scene.snr_db, linewidth_hz=2)
     if not write_simulation(
-        base, scene.bursts(radios, rng), radios, scene.bandwidth, scene.center_freq, rng, skip_silence=True
+        base,
+        scene.bursts(radios, rng),
+        radios,
+        scene.bandwidth,
+        scene.center_freq,
+        rng,
+        skip_silence=True,
+        start_utc=scene.start_utc if is_mapped else None,
     ):
         raise InputError(f"the scene {arguments.scene} ends before any frame is heard")
     records: list[Record] = []
-    settings = {"bandwidth": scene.bandwidth}
+    settings = {"bandwidth": scene.bandwidth, "psdu": is_mapped}
     play(open_recording(base, bandwidth=scene.bandwidth), Span(), settings, records.extend)
+    records = _located(records, scene) if is_mapped else records
     writer = open_writer(results, WriterOptions(sounder(scene.bandwidth).provenance()))
     writer.write(records)
     writer.close()
@@ -216,5 +261,7 @@ def run(arguments: argparse.Namespace) -> int:
     figure = demo_figure(drawn, scene.center_freq, OfdmGrid.ieee80211(scene.bandwidth))
     with replacing(picture) as file:
         file.write(picture_of(figure, "png"))
+    if is_mapped:
+        _map(results, scene, folder)
     print(f"Picture:   {picture}\nRecords:   {results}\nRecording: {base}.sigmf-meta")
     return 0

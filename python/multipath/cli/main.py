@@ -21,6 +21,7 @@ SUBCOMMANDS = {
     "report": "make an HTML page from results",
     "statistics": "write delay and Doppler spreads, Rice factors and profiles from results, as CSV",
     "model": "distil results into a tapped-delay-line model that the simulator can play",
+    "map": "find the walls and points that reflect, from results with positions",
     "simulate": "write a simulated SigMF recording, with the truth beside it",
     "grc": "start GNU Radio Companion with the blocks in it",
     "compare": "score your own estimator beside ours, on the paper's experiment and on a street",

@@ -10,6 +10,7 @@ from ..analysis.reading import result_files
 from ..analysis.survey import Survey
 from ..analysis.windows import check_window
 from ..display.charts import Chart
+from ..display.map_section import map_section
 from ..display.report import Report
 from ..display.saving import picture_of
 from ..errors import InputError
@@ -17,8 +18,10 @@ from ..io.files import naming, replacing
 from ..io.guard import check_outputs
 from ..io.kinds import FIGURE, REPORT, table_kind
 from ..io.recordings.compression import bare_name
+from ..mapping.collector import Collector
+from ..mapping.reflector_map import check_heading, map_collected
 from ..text import plural
-from .analysis_flags import add_results, add_window
+from .analysis_flags import add_array_heading, add_results, add_window
 from .console import warn
 
 
@@ -29,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--title", default="Multipath report")
     add_window(parser)
+    add_array_heading(parser)
     parser.add_argument(
         "--figures",
         type=Path,
@@ -64,6 +68,7 @@ def _save_figures(charts: list[Chart], folder: Path, inputs: list[Path]) -> None
 
 def run(arguments: argparse.Namespace) -> int:
     files, window = result_files(arguments.files), check_window(arguments.window)
+    heading = check_heading(arguments.array_heading)
     output = arguments.output or bare_name(files[0]).with_suffix(".html")
     check_outputs([(output, REPORT)], files)
     try:
@@ -71,11 +76,15 @@ def run(arguments: argparse.Namespace) -> int:
             arguments.figures.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {arguments.figures}: {error.strerror}") from None
+    collector = Collector()
     with ExitStack() as stack:
-        survey = Survey([_rereadable(file, stack) for file in files], window, progress=True, warn=warn)
+        survey = Survey(
+            [_rereadable(file, stack) for file in files], window, progress=True, warn=warn, also=collector.add
+        )
         survey.names = list(map(str, files))
         report = Report(survey, arguments.pool, progress=True)
-        page = report.html(arguments.title)
+        found = map_collected(collector, heading, progress=True) if collector.passes else None
+        page = report.html(arguments.title, map_section(found) if found else ())
     with replacing(output) as file:
         file.write(page.encode(errors="backslashreplace"))
     print(f"Wrote {output}")

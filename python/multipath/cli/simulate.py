@@ -84,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=str(HIGHWAY),
         metavar="SCENE",
-        help="vehicles among reflectors and walls: highway, street or a file (without SCENE: highway)",
+        help="vehicles among reflectors and walls: highway (without SCENE), street, square or a file",
     )
     choice.add_argument("--rays", metavar="FILE", help="each frame's rays, from a CSV or .npz file")
     choice.add_argument(

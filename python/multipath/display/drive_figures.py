@@ -143,16 +143,17 @@ def distance_figure(group: Group, fit: PathLoss | None) -> Figure:
     return figure
 
 
-def named_legend(axes: Axes, handles: Sequence[Any], names: Sequence[str], **placing: Any) -> None:
-    """Names come from the air or from files, so none may be read as mathematics or hold what a font lacks."""
+def plain_text(name: str) -> str:
+    """Names come from the air or from files, and may hold what the font lacks."""
     glyphs = get_font(findfont(FontProperties())).get_charmap()
-    for text, name in zip(
-        axes.legend(handles, ["name"] * len(names), **placing).get_texts(), names, strict=True
-    ):
-        shown = "".join(
-            each if each.isprintable() and ord(each) in glyphs else ascii(each)[1:-1] for each in name
-        )
-        text.set(text=shown[:_LONGEST_LABEL], parse_math=False)
+    shown = (each if each.isprintable() and ord(each) in glyphs else ascii(each)[1:-1] for each in name)
+    return "".join(shown)[:_LONGEST_LABEL]
+
+
+def named_legend(axes: Axes, handles: Sequence[Any], names: Sequence[str], **placing: Any) -> None:
+    legend = axes.legend(handles, ["name"] * len(names), **placing)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=plain_text(name), parse_math=False)
 
 
 def map_figure(receivers: dict[str, np.ndarray], senders: dict[str, np.ndarray]) -> Figure | None:

@@ -93,6 +93,13 @@ def displaced(origin: Position, east: float, north: float) -> Position:
     return Position(math.degrees(latitude), math.degrees(math.atan2(y, x)))
 
 
+def metres_per_degree(latitude_deg: float) -> tuple[float, float]:
+    """Of longitude and of latitude, there."""
+    bulge = 1 - _ECCENTRICITY_SQUARED * math.sin(math.radians(latitude_deg)) ** 2
+    normal = math.radians(_RADIUS_M / math.sqrt(bulge))
+    return normal * math.cos(math.radians(latitude_deg)), normal * (1 - _ECCENTRICITY_SQUARED) / bulge
+
+
 def on_plane(origin: Position, east: float, north: float, velocity: tuple[float, float]) -> Position:
     """Puts a point of a flat scene on the Earth. `velocity` is on the scene's axes, east and north."""
     position = displaced(origin, east, north)

@@ -61,7 +61,7 @@ class Scene:
 
     @classmethod
     def load(cls, path: str | FilePath = HIGHWAY) -> "Scene":
-        """Reads a scene file, or the built-in scene "highway" or "street"."""
+        """Reads a scene file, or the built-in scene "highway", "street" or "square"."""
         content = read_json(find_scene(path), "scene")
         check_format(content, SCENE_FORMAT, f"the scene {path}")
         try:

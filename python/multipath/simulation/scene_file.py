@@ -21,7 +21,7 @@ from .walls import Wall
 # Format 2 adds walls, rows of reflectors and a place on the Earth. Format 3 adds the axis of the receiver's
 # antennas, and path loss.
 SCENE_FORMAT = 3
-BUILT_IN = {name: Path(__file__).with_name(f"{name}.json") for name in ("highway", "street")}
+BUILT_IN = {name: Path(__file__).with_name(f"{name}.json") for name in ("highway", "street", "square")}
 DEFAULT_BOUNCES, DEFAULT_SCATTER_SPACING_M = 3, 2.0
 # These bound the time and memory that a frame takes to trace.
 _MOST_OBJECTS, _MOST_REFLECTORS = 256, 4096
@@ -35,7 +35,7 @@ def find_scene(name: str | Path) -> Path:
     if not os.path.exists(name) and not Path(name).suffix:
         raise InputError(
             f"cannot read the scene {name}: No such file or directory; the built-in scenes are "
-            f"{' and '.join(BUILT_IN)}"
+            f"{', '.join(BUILT_IN)}"
         )
     return Path(name)
 

@@ -12,11 +12,11 @@ from itertools import repeat
 import numpy as np
 
 from ..errors import InputError
+from ..mirrors import crossing, dot, image_of, reflected
 from .movers import SHORTEST_LEG_M, Mover, Route
 
 # These bound the memory that a frame takes to trace, to about a hundred megabytes.
 _MOST_IMAGES, _MOST_SCATTER_POINTS = 500_000, 8192
-_ROUNDING = 1e-9  # This share of a leg or a wall is put down to rounding.
 _CLEARANCE_M = 1e-3  # A point on a wall is moved this far off it, to tell the wall's two sides apart.
 
 
@@ -34,28 +34,10 @@ class Wall:
     scattering: float
 
 
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i->...", a, b)
-
-
-def _crossing(
-    origin: np.ndarray, leg: np.ndarray, start: np.ndarray, along: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Solves origin + t leg = start + u along. Returns t, and whether the leg really meets the wall."""
-    with np.errstate(divide="ignore", invalid="ignore"):  # A parallel leg meets nothing.
-        offset, determinant = start - origin, _cross(leg, along)
-        t, u = _cross(offset, along) / determinant, _cross(offset, leg) / determinant
-    return t, (np.abs(t - 0.5) < 0.5 - _ROUNDING) & (np.abs(u - 0.5) <= 0.5 + _ROUNDING)
-
-
 def _lengths(between: np.ndarray, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the length of each vector, and how fast it grows."""
     length = np.maximum(np.linalg.norm(between, axis=-1), SHORTEST_LEG_M)
-    return length, _dot(between, velocity) / length
+    return length, dot(between, velocity) / length
 
 
 class WallTracer:
@@ -104,7 +86,7 @@ class WallTracer:
     def clear(self, origin: np.ndarray, target: np.ndarray) -> np.ndarray:
         """Tells whether no wall stands between the points. Both have the shape (..., 2) or (..., 3)."""
         origin, target = origin[..., None, :2], target[..., None, :2]
-        return ~_crossing(origin, target - origin, self._start, self._along)[1].any(axis=-1)
+        return ~crossing(origin, target - origin, self._start, self._along)[1].any(axis=-1)
 
     def connects(self, source: np.ndarray, points: np.ndarray, sink: np.ndarray) -> np.ndarray:
         """Tells which points both ends can see. A point on a wall must be seen from the same side."""
@@ -119,10 +101,6 @@ class WallTracer:
         ]
         return mirrored + self._scatter(sender, receiver, time)
 
-    def _reflect(self, vector: np.ndarray, wall: np.ndarray) -> np.ndarray:
-        normal = self._normal[wall]
-        return vector - 2 * _dot(vector, normal)[:, None] * normal
-
     def _mirror(self, walls: np.ndarray, sender: Mover, receiver: Mover, time: float) -> list[Route]:
         """Applies the image method to each row of `walls`.
 
@@ -132,13 +110,13 @@ class WallTracer:
         source, sink = sender.at(time), receiver.at(time)
         images = [np.broadcast_to(source[:2], (len(walls), 2))]
         for wall in walls.T:
-            images.append(self._start[wall] + self._reflect(images[-1] - self._start[wall], wall))
+            images.append(image_of(images[-1], self._start[wall], self._normal[wall]))
 
         alive, corners = np.arange(len(walls)), np.broadcast_to(sink[:2], (len(walls), 1, 2))
         for bounce in reversed(range(walls.shape[1])):
             wall, origin = walls[alive, bounce], corners[:, -1]
             leg = images[bounce + 1][alive] - origin
-            t, met = _crossing(origin, leg, self._start[wall], self._along[wall])
+            t, met = crossing(origin, leg, self._start[wall], self._along[wall])
             point = origin[met] + t[met, None] * leg[met]
             alive, corners = alive[met], np.concatenate([corners[met], point[:, None]], axis=1)
         unblocked = self.clear(corners[:, :-1], corners[:, 1:]).all(axis=1)
@@ -149,7 +127,7 @@ class WallTracer:
         image, velocity = np.tile(source, (len(alive), 1)), np.tile(sender.velocity * 1.0, (len(alive), 1))
         image[:, :2] = images[-1][alive]
         for wall in walls[alive].T:
-            velocity[:, :2] = self._reflect(velocity[:, :2], wall)
+            velocity[:, :2] = reflected(velocity[:, :2], self._normal[wall])
         length, growth = _lengths(image - sink, velocity - receiver.velocity)
         amplitude = self._mirrored[walls[alive]].prod(axis=1) / length
         labels = [" > ".join(self._names[wall] for wall in row) for row in walls[alive]]
@@ -169,7 +147,7 @@ class WallTracer:
             between = end.at(time) - points
             leg, leg_growth = _lengths(between, end.velocity)
             length, growth = length + leg, growth + leg_growth
-            power *= np.abs(_dot(between[:, :2], self._normal[owner])) / leg**2
+            power *= np.abs(dot(between[:, :2], self._normal[owner])) / leg**2
         amplitude = self._scatter_gain[seen] * np.sqrt(power / length)
         bearings = points - receiver.at(time)
         names, diffuse = [self._names[wall] for wall in owner], repeat(True)
