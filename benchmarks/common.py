@@ -2,6 +2,8 @@
 
 import argparse
 import os
+import subprocess
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -11,7 +13,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-FIGURES = Path(__file__).resolve().parents[1] / "docs" / "figures"
+ROOT = Path(__file__).resolve().parents[1]
+FIGURES = ROOT / "docs" / "figures"
 
 
 def arguments_of(description: str | None, **counts: int) -> argparse.Namespace:
@@ -29,6 +32,15 @@ def in_parallel(work: Callable, cases: Iterable[tuple]) -> dict:
     with ProcessPoolExecutor() as pool:
         results = tqdm(pool.map(work, *zip(*cases, strict=True)), total=len(cases), leave=False, disable=None)
         return dict(zip(cases, results, strict=True))
+
+
+def cost_of(*arguments: object) -> tuple[float, float]:
+    """Runs gr_multipath, and returns the processor's seconds and the megabytes of memory that it took."""
+    command = [sys.executable, str(ROOT / "apps" / "gr_multipath"), *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert process.returncode == 0
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -2,20 +2,17 @@
 
 import argparse
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
 
-from common import print_table  # isort: skip
+from common import cost_of, print_table  # isort: skip
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import numpy as np
-from commands import COMMAND
 from drives import measured
 from gnuradio.multipath.simulation import Radios, Scene
 
@@ -62,11 +59,7 @@ def parsing_seconds(path: Path) -> float:
 def cost(command: str, path: Path) -> tuple[float, float, float]:
     """The processor's seconds, and the megabytes of memory and of output."""
     output = path.with_suffix(".html" if "report" in command else ".csv")
-    process = subprocess.Popen([*COMMAND, *command.split(), path, "-o", output], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = status
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3, output.stat().st_size / 1e6
+    return *cost_of(*command.split(), path, "-o", output), output.stat().st_size / 1e6
 
 
 def main() -> None:

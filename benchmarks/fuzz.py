@@ -4,6 +4,7 @@ A case is known by its seed. It fails on any exception but InputError, on a resu
 taking more than ten seconds. docs/architecture.md tells how to run it under the sanitizers.
 """
 
+import json
 import sys
 import tempfile
 import time
@@ -19,7 +20,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import containers as forms
 import numpy as np
-from gnuradio.multipath import Calibration, InputError, OfdmGrid, phy
+from gnuradio.multipath import Calibration, InputError, OfdmGrid, map_reflectors, phy
 from gnuradio.multipath.analysis.survey import Survey
 from gnuradio.multipath.estimation.describe import add_fit
 from gnuradio.multipath.estimation.joint import JointEstimator, job_for
@@ -31,6 +32,7 @@ from gnuradio.multipath.kernels import kernels
 from gnuradio.multipath.records import new_record
 from gnuradio.multipath.simulation import MODELS, Radios, Scene, read_rays, simulate
 from gnuradio.multipath.simulation.scene import HIGHWAY
+from sites import records_of, scene_of
 
 WILD_SAMPLES = [0, np.nan, np.inf, 1e-42, 1e-20, 1e14, 1e30, -3e38]
 WILD_TEXT = [
@@ -113,6 +115,8 @@ def sample_files(folder: Path) -> list[tuple]:
     (folder / "results.jsonl").write_bytes(
         (kernels.to_json(simulate(seed=0)[1][0].truth(10e6) | {"psdu": None, "sequence": 1}) + b"\n") * 2
     )
+    located = (json.dumps(each) + "\n" for each in records_of(scene_of(duration_s=0.5)))
+    (folder / "located.jsonl").write_text("".join(located))
     captures = [
         {
             "core:sample_start": n,
@@ -158,6 +162,7 @@ def sample_files(folder: Path) -> list[tuple]:
         (folder / "street.json", Scene.load),
         (folder / "rays.csv", read_rays),
         (folder / "results.jsonl", lambda path: Survey([path])),
+        (folder / "located.jsonl", map_reflectors),
     ]
     return [
         (path, path.read_bytes(), read)

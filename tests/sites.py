@@ -68,6 +68,7 @@ def records_of(scene, gps_m=1.5, seed=0, angles=False):
                 "time_s": time,
                 "transmitter": vehicle.address,
                 "paths": paths,
+                "power_dbfs": 10 * np.log10(np.sum(np.abs(rays.gain) ** 2)) + rng.normal(),
                 "cfo_hz": 1e4 * own + doppler + 4 * rng.normal(),
             }
             for name, mover, error in (

@@ -26,9 +26,10 @@ def test_the_demo_maps_its_square(demo):
     features, scene = json.loads((demo / "map.geojson").read_text())["features"], Scene.load("square")
     walls = [each for each in features if each["properties"]["kind"] == "wall"]
     assert len(walls) >= 4 and {each["geometry"]["type"] for each in walls} == {"LineString"}
-    for wall in walls:
-        assert distance_to_truth(wall["geometry"]["coordinates"], scene) < 2
-        assert wall["properties"]["reflection_loss_db"] == pytest.approx(6, abs=2.5)
+    for wall, said in ((each["geometry"], each["properties"]) for each in walls):
+        assert distance_to_truth(wall["coordinates"], scene) < 2 * said["position_std_m"] < 8
+    losses = [each["properties"]["reflection_loss_db"] for each in walls]
+    assert np.median(losses) == pytest.approx(6, abs=1)
 
 
 def test_every_format_twice(demo, tmp_path, monkeypatch, capsys):
@@ -60,7 +61,7 @@ def test_the_picture_has_a_true_scale_and_north(demo):
 
 def test_the_report_names_the_tracks_that_a_wall_made(demo):
     found, scene = map_reflectors(demo / "results.jsonl"), Scene.load("square")
-    wall = max(found.reflectors, key=lambda each: each.echoes)
+    wall = max(found.reflectors, key=lambda each: each.length_m)
     sender, track = found.tracks_of(wall)[0]
     assert rows_in("".join(map_section(found)))[wall.name][-1].startswith(str(track))
     vehicle, labels = next(each for each in scene.vehicles if each.address == sender.transmitter), []

@@ -28,7 +28,7 @@ def map_section(found: ReflectorMap) -> list[str]:
         image(reflector_figure(found), "The reflectors and the routes"),
         table([*header, "Its longest tracks"], rows),
         image(trace_figure(found, senders.tolist()), "The echoes and their reflectors"),
-        "<p>Each echo has the colour and the number of the reflector that predicts it. Grey ones are multiple "
+        "<p>Each echo has the colour and number of the reflector that predicts it. Grey ones are multiple "
         "bounces, or come from what could not be placed. The loss is relative to the direct path, and is "
         "negative where the ground's reflection weakens that.</p>",
     ]

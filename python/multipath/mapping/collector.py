@@ -16,7 +16,7 @@ from ..records import DEFAULT_CARRIER_HZ, SPEED_OF_LIGHT, Record
 from ..text import plural
 
 _POSITION = ("longitude_deg", "latitude_deg", "speed_mps", "heading_deg")
-_OF_FRAME = ("cfo_hz", "center_freq_hz")
+_OF_FRAME = ("cfo_hz", "center_freq_hz", "power_dbfs")
 _OF_PATH = (
     "delay_ns",
     "doppler_hz",

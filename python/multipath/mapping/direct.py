@@ -2,7 +2,7 @@
 
 `cfo_hz` is the oscillators' difference plus the first path's Doppler. Less the direct path's Doppler, which
 the positions give, it is steady for as long as that path is the first. A first path that is bent round a
-corner is also often weaker than an echo.
+corner is also often weaker than an echo, and the frame is weaker than those in plain sight.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ _DRIFTS = np.array([0, 1, -1, 2, -2, 4, -4]) * 0.15  # m/s each second; an oscil
 _LEAST_TOLERANCE_MPS = 0.8  # GPS velocities and a first path's own neighbours leave about a third of this.
 _GPS_M = 4.0  # by which the two ends may be misplaced against each other
 _WEAKEST_DB = -3.0  # of the direct path against the strongest, in a block's median frame
+_SHADOW_DB = 7.0  # below the best of a pass; a truck or a bounce costs more, a car roof's pattern mostly less
 _MOST_TRIED = 64
 
 
@@ -44,15 +45,23 @@ def _is_steady(
     return misses[np.unravel_index(votes.argmax(), votes.shape)] < 1
 
 
+def _is_shadowed(level_db: np.ndarray, length: np.ndarray) -> np.ndarray:
+    """Which frames of one pass are weak, and more so than their distance explains."""
+    levels = np.array([level_db, level_db + 20 * np.log10(length)])
+    return np.all(levels < np.percentile(levels, 90, axis=1, keepdims=True) - _SHADOW_DB, axis=0)
+
+
 def has_direct_path(looks: Looks) -> np.ndarray:
     (length, rate), blocks = looks.direct, blocks_of(looks)
     speed = np.hypot(*(looks.sender_velocity - looks.receiver_velocity).T)
     geometric = np.sqrt(np.maximum(speed**2 - rate**2, 0)) * np.minimum(_GPS_M / length, 1)
-    is_strong, cuts = ~(looks.first_db < _WEAKEST_DB), np.flatnonzero(np.diff(looks.owner)) + 1
+    cuts = np.flatnonzero(np.diff(looks.owner)) + 1
+    is_lit = ~np.concatenate([*map(_is_shadowed, np.split(looks.level_db, cuts), np.split(length, cuts))])
+    is_strong = is_lit & ~(looks.first_db < _WEAKEST_DB)
     passes = (
         np.split(each, cuts) for each in (looks.carrier_rate - rate, looks.time_s, geometric, is_strong * 1.0)
     )
     is_steady = np.concatenate([_is_steady(*each) for each in zip(*passes, strict=True)])
     sizes = np.bincount(blocks)
     is_clear = (np.bincount(blocks, is_steady) > sizes / 2) & (np.bincount(blocks, is_strong) >= sizes / 2)
-    return is_clear[blocks] & is_steady
+    return is_clear[blocks] & is_steady & is_lit

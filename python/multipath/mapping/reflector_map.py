@@ -127,18 +127,12 @@ class ReflectorMap:
 
 
 def _reflectors(place: PlaceMap, plane: Plane) -> list[Reflector]:
-    looks, made = place.sightings.looks, []
+    made = []
     for each in place.found:
-        echoes = place.sightings.echoes[each.echoes]
-        spreading_db = 20 * np.log10(1 + echoes.excess / looks.direct[0][echoes.look])
-        losses = (-echoes.power_db - spreading_db)[~np.isnan(echoes.power_db)]
         shapes: list[Shape] = [each.shape, *each.rivals]
         own, *rivals = (line_of(plane.degrees(shape.ends), shape.is_wall) for shape in shapes)
-        made.append(
-            Reflector(
-                own, each.std_m, len(echoes), float(np.median(losses)) if len(losses) else None, tuple(rivals)
-            )
-        )
+        loss_db = place.sightings.loss_db(each.echoes)
+        made.append(Reflector(own, each.std_m, len(each.echoes), loss_db, tuple(rivals)))
     return made
 
 

@@ -14,11 +14,8 @@ from .sightings import Echoes, Sightings
 LEAST_EVIDENCE = 12.0  # nats
 # The constants from here on were fitted on ray-traced sites.
 _STATED = 0.6  # of an echo's deviation, which covers heavy tails, is the scale of its Student's t.
-_ROUGHNESS_M, _SPEED_ERROR_MPS, _HEADING_ERROR = (
-    1.0,
-    0.2,
-    0.04,
-)  # what no wall or GPS avoids; the last in radians
+# No wall or GPS avoids these errors. The last is in radians.
+_ROUGHNESS_M, _SPEED_ERROR_MPS, _HEADING_ERROR = 1.0, 0.2, 0.04
 _CLUTTER_M, _CLUTTER_MPS = 25.0, 5.0  # Over so much, the density of all echoes is averaged.
 _MOST_FOR_CLUTTER = 300
 _SEEDING_HOP, _MOST_SEEDING = 3, 500  # of the echoes, for the candidates
@@ -26,8 +23,8 @@ _WIDEST_GAP_M = 16.0  # between two bounces on walls that are taken to be in lin
 _FEWEST_ECHOES = 9
 _VEHICLES_PRICE, _SLOWEST_MPS = 5.0, 1.5  # nats that two more unknowns win by chance, and its least speed
 _MOST_FOUND = 60
-# A point and the wall through it make nearly the same echoes over a short drive, and strong echoes mostly come
-# from walls. So only this share of a point's evidence counts against a wall's, and of a vehicle's.
+# A point and the wall through it make nearly the same echoes over a short drive, and strong echoes mostly
+# come from walls. So only this share of a point's evidence counts against a wall's, and of a vehicle's.
 _POINTS_SHARE = 0.75
 _ELSEWHERE_M = 6.0  # A rival lies this far from a reflector's bounces.
 

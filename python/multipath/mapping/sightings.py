@@ -46,6 +46,7 @@ class Looks(_Table):
 
     axis: of the antennas, or zero. owner: the index of its pass. carrier_rate: `cfo_hz`, as the rate at which
     the first path would grow. first_db, first_sine: the first path's power and the sine of its angle.
+    level_db: the frame's received power.
     """
 
     sender: np.ndarray
@@ -58,6 +59,7 @@ class Looks(_Table):
     carrier_rate: np.ndarray
     first_db: np.ndarray
     first_sine: np.ndarray
+    level_db: np.ndarray
     period: np.ndarray
 
     @property
@@ -100,6 +102,12 @@ class Sightings:
         return Sightings(
             self.looks[rows], replace(self.echoes[own], look=np.repeat(np.arange(len(rows)), counts))
         )
+
+    def loss_db(self, rows: np.ndarray) -> float | None:
+        """By how much the median of these echoes is weaker than the direct path, beyond its spreading."""
+        look, excess, power_db = (getattr(self.echoes, name)[rows] for name in ("look", "excess", "power_db"))
+        losses = (-power_db - 20 * np.log10(1 + excess / self.looks[look].direct[0]))[~np.isnan(power_db)]
+        return float(np.median(losses)) if len(losses) else None
 
     def on(self, plane: Plane) -> "Sightings":
         looks = self.looks
@@ -151,6 +159,7 @@ def sightings_of(passes: Sequence[Pass], heading_deg: float | None) -> Sightings
         -frames["cfo_hz"] * wavelength,
         paths["power_db"][first],
         sine[first],
+        frames["power_dbfs"].copy(),
         np.nan_to_num(wavelength / np.array([each.spacing or np.nan for each in passes])[owner], nan=2.0),
     )
     echoes = Echoes(

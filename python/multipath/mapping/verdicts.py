@@ -21,6 +21,7 @@ _MOST_STD_M = 3.8  # fitted on ray-traced sites, where most shapes beyond it are
 # With a fixed receiver, two walls that are not mapped make the same echo as one further off. On ray-traced
 # sites, most of the tracks that come later than this are such.
 _LATEST_AMONG_WALLS_M = 220.0
+_AS_SURE = 0.6  # of the evidence; fitted likewise
 _MOST_PAIRED = 12  # walls, whose pairs are tried
 
 
@@ -73,12 +74,18 @@ def _can_be(shape: Shape, found: Found, walls: Sequence[Shape], sightings: Sight
 
 
 def _stands(found: Found, others: list[Found], sightings: Sightings) -> bool:
-    sure = [each.shape for each in others if each.shape.is_wall and not each.rivals]
     possible = [shape for each in others for shape in (each.shape, *each.rivals) if shape.is_wall]
+    # A wall that may be elsewhere hides only what is not much surer than itself.
+    hiding = [
+        shape
+        for each in others
+        for shape in (each.shape, *each.rivals)
+        if shape.is_wall and (not each.rivals or each.evidence > _AS_SURE * found.evidence)
+    ]
     is_late = len(possible) > 1 and np.median(sightings.echoes.excess[found.echoes]) > _LATEST_AMONG_WALLS_M
     return (
         not is_late
-        and _can_be(found.shape, found, sure, sightings)
+        and _can_be(found.shape, found, hiding, sightings)
         and not _is_double_bounce(found, possible, sightings)
     )
 
