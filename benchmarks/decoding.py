@@ -1,19 +1,25 @@
 """Frame loss against SNR on the channel models, beside a decoder that is told the true channel, and
-what further antennas gain."""
+what further antennas gain, and how well the cause of a loss is named."""
 
 import math
+import sys
 from itertools import product
+from pathlib import Path
 
 from common import arguments_of, in_parallel, print_table  # isort: skip
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 
 import numpy as np
 from gnuradio.multipath import OfdmGrid, phy
 from gnuradio.multipath.kernels import kernels
+from gnuradio.multipath.phy.failures import CAUSES
 from gnuradio.multipath.phy.synchronizer import demodulate
 from gnuradio.multipath.simulation import MODELS, Antennas, Radios, simulate
 from gnuradio.multipath.simulation.interpolation import REACH
 from gnuradio.multipath.simulation.radio import receive
 from gnuradio.multipath.simulation.traffic import Burst, model_traffic
+from losses import MAKERS, verdicts
 from matplotlib.figure import Figure
 
 V2V = [name for name in MODELS if name != "awgn"]
@@ -123,9 +129,15 @@ def antenna_table(frames: int) -> None:
     )
 
 
+def confusion_table(frames: int) -> None:
+    said = in_parallel(verdicts, [(make, frames, 1) for make in MAKERS])
+    rows = ([make.__name__, *(own[cause] or "" for cause in CAUSES)] for (make, *_), own in said.items())
+    print_table(["Made to fail by", *CAUSES], rows)
+
+
 def main() -> None:
     arguments = arguments_of(__doc__, frames=200)
-    frames = arguments.frames
+    confusion_table(frames := arguments.frames)
     cases = [
         (model, fading, mcs, snr, 1500, frames)
         for model, fading, mcs in product(V2V, (False, True), SNRS)

@@ -36,6 +36,31 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'none' if antennas > 1 else 'part' }
+- id: failed_frames
+  label: Fit Failed Frames
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if failed_frames else 'part' }
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ''
+  category: Retries
+  hide: part
+- id: delay_range
+  label: 'Delay Range (ns; None: automatic)'
+  dtype: raw
+  default: None
+  category: Retries
+  hide: part
+- id: doppler_range
+  label: Doppler Range (Hz)
+  dtype: real_vector
+  default: (-3000, 3000)
+  category: Retries
+  hide: part
 
 inputs:
 - label: Y
@@ -72,8 +97,18 @@ asserts:
 
 templates:
   imports: from gnuradio import multipath
-  make: multipath.frame_decoder(${bandwidth}, ${retries}, ${transmitters}, ${live}, ${psdu}, ${antennas})
+  make: |-
+    multipath.frame_decoder(
+        ${bandwidth}, ${retries}, ${transmitters}, ${live}, ${psdu}, ${antennas},
+        failed_frames=${failed_frames},
+        calibration=${calibration},
+        delay_range_ns=${delay_range},
+        doppler_range=${doppler_range},
+    )
   callbacks:
+  - "configure(**{'calibration': ${calibration}})"
+  - "configure(**{'delay_range_ns': ${delay_range}})"
+  - "configure(**{'doppler_range': ${doppler_range}})"
   - set_transmitters(${transmitters})
 
 documentation: |-
@@ -84,8 +119,9 @@ documentation: |-
   `psdu` gives each good frame as a PDU, FCS included. `records` gives a record without paths for
   every frame.
 
-  After a wrong FCS it fits paths to the symbols that look right and decodes again, at most Retries
-  times; with Live Source, only while it keeps up.
+  After a wrong FCS it fits the channel and decodes again, at most Retries times; with Live Source,
+  only while it keeps up. Give it the estimator's calibration and ranges for that. With Fit Failed
+  Frames, it names the cause of each loss, and lets the estimator fit those frames too.
 
   With several antennas, an item holds them side by side. Decoding weights each by its own noise, and
   goes on if one is dead.

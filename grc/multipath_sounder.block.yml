@@ -123,6 +123,13 @@ parameters:
   dtype: int
   default: '4'
   hide: part
+- id: failed_frames
+  label: Fit Failed Frames
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if failed_frames else 'part' }
 - id: max_age
   label: Forget Tracks After (s)
   dtype: real
@@ -231,6 +238,7 @@ templates:
         arrays=${arrays},
         transmitters=${transmitters},
         retries=${retries},
+        failed_frames=${failed_frames},
         max_age=${max_age},
         streams=${streams},
     )
@@ -260,8 +268,8 @@ documentation: |-
 
   Delay and Doppler are relative to the first path, and positive Doppler means that a path is getting
   shorter. Without a calibration from `gr_multipath calibrate`, paths close to the first may be the
-  radios' own filters. Self-Calibrate learns each sender's filter from its own frames as they come, once
-  there are 16 and its channel has changed. A record's `calibration_kind` says what applied.
+  radios' own filters. Self-Calibrate learns them from the frames as they come, once there are eight
+  and the channel has changed. A record's `calibration_kind` says what applied.
 
   With 2 to 4 Antennas in a line, each path has a gain on each, and with their spacing also an angle of
   arrival. Angles need the carrier frequency, and have an unknown offset until the channels are
@@ -272,6 +280,9 @@ documentation: |-
   enter it as my_module.f, or enter its name in quotes, as "my_file.py:f" or "package.module:f". It gets
   one antenna and fits no radio errors. Deviations that it does not give are null, and get no bars in the
   displays. See examples/own_estimator.grc.
+
+  With Fit Failed Frames, a frame with a wrong FCS gets paths too, and its `failure` and
+  `probable_transmitter` say why it was lost and who sent it.
 
   With Live Source, frames are skipped and counted while the receiver is more than 0.1 s behind. Leave
   it off for recordings and simulations.

@@ -6,7 +6,6 @@ namespace gr::multipath {
 namespace {
 
 constexpr float kCurvatureMemory = 8; // symbols over which a path's curvature pushes one way
-constexpr float kGuideError = 0.003f; // of the channel's power
 constexpr float kLowestNoise = 2e-4f; // cleaner than any rate needs; bounds the filters' gains
 constexpr float kHighestNoise = 0.9f; // of the training field's power
 
@@ -21,10 +20,9 @@ double training_power(const Sample* symbols) {
     return energy / (2 * kCarriers);
 }
 
-AntennaChannel::AntennaChannel(int antenna, const Sample* symbols, const Sample* guide, double doppler,
-                               double clock_ppm)
-    : antenna_(antenna), symbols_(symbols), guide_(guide),
-      scale_(float(1 / std::sqrt(training_power(symbols) + 1e-60))), drifts_(clock_ppm != 0) {
+AntennaChannel::AntennaChannel(int antenna, const Sample* symbols, double doppler, double clock_ppm)
+    : antenna_(antenna), symbols_(symbols), scale_(float(1 / std::sqrt(training_power(symbols) + 1e-60))),
+      drifts_(clock_ppm != 0) {
     static const RealRow known = make_row([](int column) { return long_training()[column]; });
     Row first, second;
     load_row(symbols, first), load_row(symbols + kCarriers, second);
@@ -48,7 +46,7 @@ AntennaChannel::AntennaChannel(int antenna, const Sample* symbols, const Sample*
         ramp_[v] = ramp_[v] * splat(scale_);
     }
 
-    const float uncertain = (guide ? kGuideError : 1) * (1 - noise_);
+    const float uncertain = 1 - noise_;
     const float doppler2 = float(doppler * doppler);
     slope_noise_ = uncertain * doppler2 * doppler2 * kCurvatureMemory;
     for (int v = 0; v < DelaySubspace::kVectors; ++v)
@@ -56,36 +54,17 @@ AntennaChannel::AntennaChannel(int antenna, const Sample* symbols, const Sample*
                           subspace_->variance[v] * uncertain * doppler2};
 
     // The two training symbols count as one measurement of half the noise.
-    if (guide)
-        align(guide, predicted_);
-    for (int v = 0; v < kRowVectors; ++v)
-        innovation_[v] = received_[v] - predicted_[v];
+    innovation_ = received_;
     update_channel(noise_ / 2);
 }
 
 void AntennaChannel::doubt_training_field() {
-    predict_channel();
+    subspace_->expand(level_, predicted_);
     Vec misfit{};
     for (int v = 0; v < kRowVectors; ++v)
         misfit += norm(received_[v] - predicted_[v]);
     preamble_noise_ = noise_ = std::clamp(sum(misfit) / kCarriers, noise_, std::max(noise_, kHighestNoise));
     carrier_noise_.fill(splat(noise_));
-}
-
-void AntennaChannel::align(const Sample* rows, Row& aligned) const {
-    load_row(rows + row_ * kCarriers, aligned);
-    for (int v = 0; v < kRowVectors; ++v)
-        aligned[v] = aligned[v] * ramp_[v];
-}
-
-void AntennaChannel::predict_channel() {
-    subspace_->expand(level_, predicted_);
-    if (guide_) {
-        Row guide;
-        align(guide_, guide);
-        for (int v = 0; v < kRowVectors; ++v)
-            predicted_[v] = predicted_[v] + guide[v];
-    }
 }
 
 void AntennaChannel::update_channel(float noise) {
@@ -104,8 +83,10 @@ void AntennaChannel::predict(int row) {
     if (drifts_)
         for (int v = 0; v < kRowVectors; ++v)
             ramp_[v] = ramp_[v] * ramp_step_[v];
-    align(symbols_, received_);
-    predict_channel();
+    load_row(symbols_ + row_ * kCarriers, received_);
+    for (int v = 0; v < kRowVectors; ++v)
+        received_[v] = received_[v] * ramp_[v];
+    subspace_->expand(level_, predicted_);
 }
 
 void AntennaChannel::match(Sample turn, MatchedRow& total, bool is_first) {

@@ -70,29 +70,16 @@ Payload descramble(std::vector<uint8_t>& bytes, int mcs) {
     return {mcs, std::string(bytes.begin() + kServiceBits / 8, bytes.end()), seed, bytes[0] | bytes[1] << 8};
 }
 
-void measure_disagreement(const std::vector<int16_t>& code, const std::vector<uint8_t>& bits, int row_bits,
-                          float* shares) {
-    // The encoder starts from zeros. Each code bit is then a sum of earlier bits, so the loop vectorises.
-    constexpr int kMemory = 6;
-    std::vector<uint8_t> padded(kMemory + bits.size());
-    std::copy(bits.begin(), bits.end(), padded.begin() + kMemory);
-    const uint8_t* sent = padded.data() + kMemory;
-    const auto code_bit = [&](long i, unsigned generator) {
-        uint8_t bit = 0;
-        for (int age = 0; age <= kMemory; ++age)
-            bit ^= generator >> age & 1 ? sent[i - age] : 0;
-        return bit;
-    };
-    for (long start = 0, count = long(bits.size()); start < count; start += row_bits) {
-        int against = 0, total = 1;
-        for (long i = start, end = std::min(count, start + row_bits); i < end; ++i) {
-            const int a = code[2 * i] * (2 * code_bit(i, kGeneratorA) - 1);
-            const int b = code[2 * i + 1] * (2 * code_bit(i, kGeneratorB) - 1);
-            against -= std::min(a, 0) + std::min(b, 0);
-            total += std::abs(a) + std::abs(b);
-        }
-        *shares++ = float(against) / float(total);
+Payload decode_payload(const std::vector<int16_t>& code, Signal signal, Viterbi viterbi) {
+    const int count = kServiceBits + 8 * signal.length + kTailBits;
+    std::vector<uint8_t> bytes(count / 8);
+    if (viterbi == Viterbi::kExact || !quick_viterbi_decode(code.data(), count, bytes.data())) {
+        std::vector<uint8_t> bits(count);
+        viterbi_decode(code.data(), count, bits.data());
+        for (size_t i = 0; i < bytes.size(); ++i)
+            bytes[i] = uint8_t(pack(&bits[8 * i], 8));
     }
+    return descramble(bytes, signal.mcs);
 }
 
 } // namespace
@@ -111,7 +98,7 @@ std::optional<Signal> decode_signal(const Streams& symbols) {
 }
 
 Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const TrackerSetup& setup,
-                     Viterbi viterbi, float* disagreement) {
+                     Viterbi viterbi) {
     const Rate& mode = rate(signal.mcs);
     ChannelTracker tracker(symbols, setup);
     const auto& channels = tracker.channels();
@@ -134,23 +121,16 @@ Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const Trac
         decoded.snr += channel.snr() / double(channels.size());
         decoded.preamble_snr += channel.preamble_snr() / double(channels.size());
     }
-    if (rows < frame_rows(signal.mcs, signal.length))
-        return decoded;
-
-    const int count = kServiceBits + 8 * signal.length + kTailBits;
-    std::vector<uint8_t> bytes(count / 8);
-    if (viterbi == Viterbi::kExact || !quick_viterbi_decode(code.data(), count, bytes.data())) {
-        std::vector<uint8_t> bits(count);
-        viterbi_decode(code.data(), count, bits.data());
-        for (size_t i = 0; i < bytes.size(); ++i)
-            bytes[i] = uint8_t(pack(&bits[8 * i], 8));
-        if (disagreement) {
-            std::fill_n(disagreement, kHeaderRows, 0.f);
-            measure_disagreement(code, bits, mode.data_bits, disagreement + kHeaderRows);
-        }
-    }
-    decoded.payload = descramble(bytes, signal.mcs);
+    if (rows == frame_rows(signal.mcs, signal.length))
+        decoded.payload = decode_payload(code, signal, viterbi);
     return decoded;
+}
+
+Payload decode_code(const float* soft, Signal signal) {
+    std::vector<int16_t> code(2 * (kServiceBits + 8 * signal.length + kTailBits));
+    for (size_t i = 0; i < code.size(); ++i)
+        code[i] = int16_t(std::clamp<float>(soft[i] * kSoftPerNat, -kMaxSoft, kMaxSoft));
+    return decode_payload(code, signal, Viterbi::kExact);
 }
 
 } // namespace gr::multipath

@@ -135,6 +135,9 @@ bool Synchronizer::examine(const Detection& detection, SyncedFrames& out) {
         return false;
 
     if (const auto signal = read_signal(start, plan)) {
+        finish_pending(known, false, out);
+        if (pending_)
+            pending_->overtaken = true;
         finish_pending(known, true, out);
         pending_ = SyncedFrame{start, *signal, plan, timing->heard};
         clock_measured_ = false;

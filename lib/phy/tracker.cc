@@ -69,14 +69,13 @@ ChannelTracker::ChannelTracker(const Streams& symbols, const TrackerSetup& setup
         const bool is_last_resort = channels_.empty() && m + 1 == symbols.size();
         if (!is_last_resort && !std::isnormal(training_power(symbols[m])))
             continue;
-        AntennaChannel& channel =
-            channels_.emplace_back(m, symbols[m], setup.guide[m], setup.doppler, setup.clock_ppm);
+        AntennaChannel& channel = channels_.emplace_back(m, symbols[m], setup.doppler, setup.clock_ppm);
         if (symbols.size() > 1)
             channel.doubt_training_field();
         snr += float(channel.preamble_snr());
     }
     const float carrier_variance = kCarrierBias * kCarrierBias + 1 / (snr * kCarriers);
-    phase_covariance_ = {0, 0, setup.guide.size() ? kFrequencyStep * kFrequencyStep : carrier_variance};
+    phase_covariance_ = {0, 0, carrier_variance};
 }
 
 // Takes in a phase error of error / information radians. Returns the rotation that undoes the correction.

@@ -258,7 +258,8 @@ FRAME_FIELDS = (
     Field(
         "residual_db",
         Kind.NUMBER,
-        "The power that paths and scatter leave unexplained, noise included, over the signal power.",
+        "The power that paths and scatter leave unexplained, noise included, over the signal power. It is "
+        "null if the FCS failed.",
         "dB",
         digits=4,
     ),
@@ -277,8 +278,8 @@ FRAME_FIELDS = (
     Field(
         "paths",
         Kind.ENTRIES,
-        "The arrivals that the frame shows to be distinct, in order of delay. The list is empty if the FCS "
-        "failed, since X is then unknown, and if the fit explains less than it misses.",
+        "The arrivals that the frame shows to be distinct, in order of delay. The list is empty if the fit "
+        "explains less than it misses, and if the FCS failed and failed frames were not asked for.",
         entry="path",
         fields=PATH_FIELDS,
     ),
@@ -414,6 +415,27 @@ FRAME_FIELDS = (
         "Hz",
         optional=True,
     ),
+    Field("recovered", Kind.FLAG, "It is true if the FCS was right only after a retry.", optional=True),
+    Field(
+        "failure",
+        Kind.TEXT,
+        "On request, the likely cause of a wrong FCS: `weak`, `fade`, `late_echoes`, `collision`, "
+        "`clipping`, `cut`, `other_standard` or `unknown`.",
+        optional=True,
+    ),
+    Field(
+        "probable_transmitter",
+        Kind.TEXT,
+        "With `failure`: the sender of the last 10 s whose address the frame clearly matches, or null.",
+        optional=True,
+    ),
+    Field(
+        "address_evidence",
+        Kind.BYTES,
+        "Only in messages and tags, before the tracker, which makes `probable_transmitter` of it.",
+        optional=True,
+        stored=False,
+    ),
     Field(
         "origin",
         Kind.INTEGER,
@@ -443,9 +465,9 @@ STORED_FIELDS = tuple(field for field in FRAME_FIELDS if field.stored)
 ARRAY_FIELDS, LIST_FIELDS = names_of(Kind.MATRIX), names_of(Kind.ENTRIES)
 _BLANK = {field.name: field.blank for field in FRAME_FIELDS if not field.optional}
 _BLANK_LISTS = [name for name in LIST_FIELDS if name in _BLANK]
-_FROM_HEADER = dict.fromkeys(
-    ["tones", "gain_steps", "neighbour_hz", "origin"]
-)  # the optional fields that a header may bring
+# The optional fields that a header may bring
+_OF_FAILURE = ("recovered", "failure", "probable_transmitter", "address_evidence")
+_FROM_HEADER = dict.fromkeys(["tones", "gain_steps", "neighbour_hz", "origin", *_OF_FAILURE])
 _WITH_PSDU = _FROM_HEADER | {"psdu": None}
 
 

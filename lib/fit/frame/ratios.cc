@@ -42,15 +42,19 @@ bool Ratios::load(const FrameView& frame, int columns) {
     }
     if (!(cells > 0))
         return false;
+    if (frame.trust)
+        total = load_trust(frame.trust);
     const float x_factor = float(std::sqrt(cells / total));
     x_scale_ = double(x_first) * x_factor;
     x = divisor_.data();
     Vec* weight = weight_.data();
+    const Vec* trust = frame.trust ? trust_.data() : nullptr;
     for (int l = 0; l < rows_; ++l) {
         Vec row_total{};
         for (long v = 0; v < vectors; ++v, ++x) {
             const Vec power = norm(*x);
-            row_total += * weight++ = power > empty ? power * (x_factor * x_factor) : Vec{};
+            const Vec trusted = trust ? power * *trust++ : power;
+            row_total += * weight++ = power > empty ? trusted * (x_factor * x_factor) : Vec{};
             *x = conj(*x) * (power > empty ? 1 / (power * x_factor) : Vec{});
         }
         row_total_[l] = sum(row_total);
@@ -65,6 +69,17 @@ bool Ratios::load(const FrameView& frame, int columns) {
     for (CVec *ratio = ratio_.data(), *end = ratio + antennas_ * length; ratio < end; ++ratio)
         *ratio = *ratio * y_factor;
     return true;
+}
+
+// Returns the sum of the weights that it gives, before X is scaled.
+double Ratios::load_trust(const float* trust) {
+    trust_.assign(size_t(rows_) * vectors_, Vec{});
+    double total = 0;
+    for (int l = 0; l < rows_; ++l)
+        std::memcpy(&trust_[size_t(l) * vectors_], trust + size_t(l) * columns_, columns_ * sizeof(float));
+    for (size_t i = 0; i < trust_.size(); ++i)
+        total += sum(norm(divisor_[i]) * trust_[i]);
+    return total;
 }
 
 // Makes the ratios of `factor` times this Y, and returns its energy where X is not zero.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import kernels
+from ..phy.failures import CAUSES
 from ..records import Record
 from .sample import EvenSample
 
@@ -34,12 +35,15 @@ class Campaign:
         self.first_utc, self.last_utc = math.inf, -math.inf
         self.carriers: set[float] = set()
         self.calibrations: Counter[str | None] = Counter()
+        self.causes: Counter[str] = Counter()  # of wrong FCSs
         self.provenances: list[dict[str, Any]] = []
         self._route, self._senders = (EvenSample[tuple[float, float]](_MOST_FIXES) for _ in range(2))
 
     def add(self, record: Record) -> None:
         self.frames += 1
         self.failed += record.get("fcs_ok") is False
+        if cause := record.get("failure"):
+            self.causes[cause if cause in CAUSES else "unknown"] += 1
         self.skipped += bool(record.get("skipped"))
         self.clipped += bool(record.get("clipped"))
         utc, carrier = kernels.numbers_of(record, _NUMBERS)

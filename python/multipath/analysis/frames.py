@@ -20,7 +20,7 @@ from .reading import Results, Warn, convert_records, files_of, grid_of, label_of
 
 # The channel that a record's paths and scatter make together. statistics/channel.h defines its powers.
 Channel: TypeAlias = Any
-NO_ADDRESS = "no address"
+NO_ADDRESS, UNKNOWN_SENDER = "no address", "unknown"
 _MOST_NAMED = 5
 # Records of other OFDM systems do not give the frame's length. This is that of 400 bytes at MCS 2.
 _USUAL_ROWS = 71
@@ -39,15 +39,20 @@ def rows_of(record: Record) -> int:
     return _rows(record.get("mcs"), record.get("length"))
 
 
+def address_of(record: Record) -> Any:
+    return record.get("transmitter") or record.get("probable_transmitter")
+
+
 def band_of(grid: OfdmGrid) -> Any:
     return kernels.Band(min(grid.subcarriers), grid.span, grid.symbol_time, grid.symbol_period)
 
 
 class SenderKey(NamedTuple):
-    """An address, in all the runs that have one label."""
+    """An address, in all the runs that have one label. Its lost frames count as another sender's."""
 
     label: str
     transmitter: str
+    fcs_ok: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +104,7 @@ class FrameReader:
     def __init__(self) -> None:
         self.label, self.run = "", Run()
         self._use(OfdmGrid())
-        self._senders: OrderedDict[tuple[str, Any], tuple[SenderKey, Loss]] = OrderedDict()
+        self._senders: OrderedDict[tuple[str, Any, bool], tuple[SenderKey, Loss]] = OrderedDict()
         self._numbers: tuple[float, ...] = ()
         self._file = ""
         self._place: tuple[str, Any] | None = None
@@ -137,18 +142,20 @@ class FrameReader:
         self._time = time
         return time + self.run.shift
 
-    def _sender(self, address: Any) -> tuple[SenderKey, Loss]:
-        senders, key = self._senders, (self.label, address)
+    def _sender(self, record: Record) -> tuple[SenderKey, Loss]:
+        address, fcs_ok = address_of(record), record.get("fcs_ok") is not False
+        senders, key = self._senders, (self.label, address, fcs_ok)
         if known := senders.get(key):
             senders.move_to_end(key)
             return known
         if len(senders) >= _MOST_FOLLOWED:
             senders.popitem(last=False)
-        return senders.setdefault(key, (SenderKey(self.label, str(address or NO_ADDRESS)), Loss()))
+        name = str(address or (NO_ADDRESS if fcs_ok else UNKNOWN_SENDER))
+        return senders.setdefault(key, (SenderKey(self.label, name, fcs_ok), Loss()))
 
     def frame(self, record: Record) -> Frame:
         """Of the record that was followed last."""
-        (sender, loss), numbers, lost = self._sender(record.get("transmitter")), self._numbers, (0, 0)
+        (sender, loss), numbers, lost = self._sender(record), self._numbers, (0, 0)
         if (sequence := record.get("sequence")) is not None:
             lost = loss.add(int(sequence), record.get("tid"), numbers[0], self.run)
         channel = kernels.channel_of(record, rows_of(record), self._band)
@@ -161,14 +168,18 @@ def wanted_address(transmitter: str | None) -> str | None:
 
 
 def read_frames(
-    results: Results, transmitter: str | None = None, progress: bool = False, warn: Warn = warnings.warn
+    results: Results,
+    transmitter: str | None = None,
+    progress: bool = False,
+    warn: Warn = warnings.warn,
+    failed_frames: bool = False,
 ) -> Iterator[Frame]:
-    """Yields the frames with a good FCS, of one transmitter or of all."""
+    """Yields the frames of one transmitter or of all. Those with a wrong FCS come only on request."""
     wanted, reader = wanted_address(transmitter), FrameReader()
 
     def convert(record: Record, file: str, is_first: bool) -> Frame | None:
         reader.follow(record, file, is_first)
-        if record.get("fcs_ok") is False or wanted not in (None, record.get("transmitter")):
+        if (record.get("fcs_ok") is False and not failed_frames) or wanted not in (None, address_of(record)):
             return None
         return reader.frame(record)
 

@@ -25,6 +25,7 @@ _FITTED = ("residual_db", "scatter_db")
 _SPREADS = ("delay_spread_ns", "doppler_spread_hz")
 _FRAME_COLUMNS = (*Heard._fields, "time_s", "lost_together", "lost_apart", "paths", *_FITTED, *_SPREADS)
 _WINDOW_COLUMNS = ("sender", *_SPREADS, "rice_factor_db", "like_rayleigh")
+_FAILURE_COLUMNS = ("campaign", "time_s", "snr_db", *_SPREADS)
 _NO_SPREADS = (math.nan, math.nan)
 
 
@@ -168,10 +169,12 @@ class Survey:
         campaign.add(record)
         if self._also:
             self._also(record, reader, time)
-        if record.get("fcs_ok") is False:
-            self._failures.extend((campaign.number, time - self.start_s))
-            return None
         frame = reader.frame(record)
+        spreads = frame.channel.spreads if frame.channel else _NO_SPREADS
+        if not frame.sender.fcs_ok:
+            snr_db = frame.snr_db if frame.channel else math.nan
+            self._failures.extend((campaign.number, time - self.start_s, snr_db, *spreads))
+            return None
         if not (sender := self.senders.get(frame.sender)):
             sender = self.senders[frame.sender] = Sender(
                 frame.sender, len(self.senders), campaign, frame.loss
@@ -182,9 +185,7 @@ class Survey:
             (sender.number, frame.distance_m, frame.power_dbfs, frame.snr_db, frame.mcs, frame.clipped)
         )
         self._frames.extend((time - self.start_s, *frame.lost, len(record["paths"])))
-        self._frames.extend(
-            kernels.numbers_of(record, _FITTED) + (frame.channel.spreads if frame.channel else _NO_SPREADS)
-        )
+        self._frames.extend(kernels.numbers_of(record, _FITTED) + spreads)
         return frame
 
     def busiest_first(self) -> list[Sender]:
@@ -202,8 +203,7 @@ class Survey:
             campaign.label or ("no label" if len(self.campaigns) > 1 else "all senders"), senders
         )
 
-    def failure_times(self, campaign: Campaign) -> np.ndarray:
-        """Of the frames with a wrong FCS."""
-        return self.start_s + _columns(self._failures, ("campaign", "time_s"), [campaign.number])[
-            "time_s"
-        ].astype(float)
+    def failures(self, campaign: Campaign) -> Columns:
+        """The frames with a wrong FCS. Those without paths have only their time."""
+        columns = _columns(self._failures, _FAILURE_COLUMNS, [campaign.number])
+        return columns | {"time_s": self.start_s + columns["time_s"].astype(float)}

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import check_flag, check_number
 from ..kernels import kernels
 from . import measures
-from .frames import Frame, SenderKey, read_frames
+from .frames import UNKNOWN_SENDER, Frame, SenderKey, read_frames
 from .reading import Results, Warn
 from .sample import EvenSample
 
@@ -68,6 +68,7 @@ class WindowStatistics:
     clipped_frames: int = 0
     label: str = ""
     reasons: dict[str, str] = field(default_factory=dict)
+    fcs_ok: bool = True
 
 
 class _Region:
@@ -109,6 +110,7 @@ class _Window:
             "source": first.source,
             "label": first.sender.label,
             "transmitter": first.sender.transmitter,
+            "fcs_ok": first.sender.fcs_ok,
             "start_s": start,
             "end_s": start + length,
             "utc": start + _mean([frame.utc - frame.time_s - frame.run.offset for frame in frames]),
@@ -122,6 +124,9 @@ class _Window:
         if not (fitted := [frame for frame in frames if frame.channel]):
             self._reasons = dict.fromkeys(_OF_CHANNEL, "no frame has paths")
             return
+        if first.sender.transmitter == UNKNOWN_SENDER:
+            self._measure_apart(fitted)
+            return
         self._measure(fitted)
         if len(fitted) >= _FEWEST_FOR_REGION:
             region = regions.get(first.sender)
@@ -129,6 +134,13 @@ class _Window:
                 region = regions[first.sender] = _Region(self.index)
                 region.kernel.takes(self._measured)
             self._region, region.last = region, self.index
+
+    def _measure_apart(self, frames: list[Frame]) -> None:
+        """Frames that may be of several senders cannot be aligned, so each gives its own spreads."""
+        spreads = np.sqrt(np.mean(np.square([frame.channel.spreads for frame in frames if frame.channel]), 0))
+        self._values.update(zip(("delay_spread_ns", "doppler_spread_hz"), spreads.tolist(), strict=True))
+        others = [name for name in _OF_CHANNEL if name not in self._values]
+        self._reasons = dict.fromkeys(others, "the frames may be of several senders")
 
     def _measure(self, frames: list[Frame]) -> None:
         channels: list[Any] = [frame.channel for frame in frames]
@@ -162,7 +174,7 @@ class _Window:
 
     def row(self, length: float) -> WindowStatistics:
         values, reasons, region = self._values, self._reasons, self._region
-        if doubt := self._loss.doubt:
+        if doubt := self._loss.doubt if values["fcs_ok"] else "these are the frames that were lost":
             reasons["lost_percent"] = doubt
         else:
             lost = values["lost_frames"] = self._lost_apart if self._loss.count else self._lost_together
@@ -237,17 +249,22 @@ def _together(rows: list[WindowStatistics]) -> WindowStatistics:
     return replace(rows[0], **values)
 
 
+def _by_fate(rows: Iterable[WindowStatistics]) -> Iterator[WindowStatistics]:
+    ordered = sorted(rows, key=lambda row: not row.fcs_ok)
+    return (_together(list(own)) for _, own in groupby(ordered, lambda row: row.fcs_ok))
+
+
 def pooled(rows: Iterable[WindowStatistics]) -> Iterator[WindowStatistics]:
-    """One row for each window. A sender that comes again in it belongs to the next recording."""
-    together: dict[str, WindowStatistics] = {}
+    """One row for each window, and one for its lost frames. A sender that comes again in a window belongs to
+    the next recording."""
+    together: dict[tuple[str, bool], WindowStatistics] = {}
     for row in rows:
-        first = next(iter(together.values()), row)
-        if row.transmitter in together or (row.label, row.start_s) != (first.label, first.start_s):
-            yield _together(list(together.values()))
+        first, key = next(iter(together.values()), row), (row.transmitter, row.fcs_ok)
+        if key in together or (row.label, row.start_s) != (first.label, first.start_s):
+            yield from _by_fate(together.values())
             together = {}
-        together[row.transmitter] = row
-    if together:
-        yield _together(list(together.values()))
+        together[key] = row
+    yield from _by_fate(together.values())
 
 
 def check_window(window: float) -> float:
@@ -263,6 +280,7 @@ def channel_statistics(
     transmitter: str | None = None,
     *,
     pool: bool = False,
+    failed_frames: bool = False,
     progress: bool = False,
     warn: Warn = warnings.warn,
 ) -> Iterator[WindowStatistics]:
@@ -270,7 +288,9 @@ def channel_statistics(
 
     results: a JSON Lines file, a list of such files, or records in order of time.
     pool: yield one for all senders of each window, with "all" as its transmitter.
+    failed_frames: also yield one for each sender's frames with a wrong FCS, whose `fcs_ok` is false.
     warn: is told of files whose run was interrupted.
     """
-    rows = statistics_of(read_frames(results, transmitter, progress, warn), check_window(window))
+    frames = read_frames(results, transmitter, progress, warn, check_flag("failed_frames", failed_frames))
+    rows = statistics_of(frames, check_window(window))
     return pooled(rows) if check_flag("pool", pool) else rows

@@ -33,6 +33,7 @@ class FirstPass:
             "paths": None,
             "transmitters": (),
             "calibration": calibration and replace(calibration, cfo_hz=None),
+            "failed_frames": False,
             "track": False,
             "psdu": False,
             "arrays": False,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from ..errors import InputError
 from ..estimation.tracks import Tracker
 from ..io.recordings.diagnosis import holding
+from ..phy.senders import RecentSenders
 from ..records import Record
 from .campaign import Pool, measured_pieces
 from .files import File
@@ -104,11 +105,12 @@ class _Run:
             self._listener.conclude(file)
 
     def in_pieces(self, files: Sequence[File], pool: Pool) -> None:
-        settings, tracker = self._settings, Tracker()
+        settings, tracker, senders = self._settings, Tracker(), RecentSenders()
         for piece, (records, signals, refusal) in measured_pieces(files, settings, pool, self._should_stop):
             file = files[piece.file]
-            # Tracks cross the seams, so they are made here.
-            self._consume(file, records if settings["decode_only"] else list(map(tracker.follow, records)))
+            if not settings["decode_only"]:  # Tracks and senders cross the seams, so they are followed here.
+                records = [senders.follow(tracker.follow(record)) for record in records]
+            self._consume(file, records)
             if refusal:
                 self._fail(file, refusal)
             file.signals += signals
@@ -117,4 +119,4 @@ class _Run:
                 if file.learning_error:  # the piece may have gone to a better worker this time
                     self._fail(file, InputError(f"self-calibration missed a piece: {file.learning_error}"))
                 self._listener.conclude(file)
-                tracker = Tracker()
+                tracker, senders = Tracker(), RecentSenders()

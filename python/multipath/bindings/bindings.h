@@ -44,6 +44,7 @@ template <typename Kernel> struct Locked {
 };
 
 void bind_phy(py::module_& module);
+void bind_code(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_fitted(py::module_& module);
 void bind_tracks(py::module_& module);

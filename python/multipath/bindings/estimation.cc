@@ -66,11 +66,13 @@ struct Job {
     FrameHints hints;
     std::vector<Sample> response{}, antenna_responses{};
     Modes modes{};
+    std::vector<float> trust{};
 
     int antennas() const { return received.ndim() == 3 ? int(received.shape(0)) : 1; }
     FrameView view() const {
-        return {received.data(), sent.data(), int(sent.shape(0)), antennas(),
-                response,        modes,       antenna_responses};
+        return {received.data(),   sent.data(), int(sent.shape(0)),
+                antennas(),        response,    modes,
+                antenna_responses, {},          trust.empty() ? nullptr : trust.data()};
     }
     Sample* make_like_received(py::object& array) const {
         Samples made(std::vector(received.shape(), received.shape() + received.ndim()));
@@ -114,6 +116,14 @@ Job read_job(py::handle job, int columns) {
         const Samples modes = value.cast<Samples>();
         for (py::ssize_t n = 0; n < rows_of(modes, columns, "modes"); ++n)
             read.modes.emplace_back(modes.data(n), modes.data(n) + columns);
+    }
+    if (const py::object value = job.attr(key_of("trust")); !value.is_none()) {
+        const auto trust = value.cast<py::array_t<float, py::array::c_style | py::array::forcecast>>();
+        read.trust.assign(trust.data(), trust.data() + trust.size());
+        require(trust.size() == rows * columns &&
+                    std::all_of(read.trust.begin(), read.trust.end(),
+                                [](float each) { return each > 1e-9f && each < 1e9f; }),
+                "trust must have a value from 1e-9 to 1e9 for each cell of X");
     }
     return read;
 }

@@ -17,6 +17,7 @@ PYBIND11_MODULE(MULTIPATH_MODULE, module) {
     module.def("cpu_has_avx2", cpu_has_avx2);
     module.attr("LANES") = gr::multipath::kLanes;
     gr::multipath::bind_phy(module);
+    gr::multipath::bind_code(module);
     gr::multipath::bind_estimation(module);
     gr::multipath::bind_fitted(module);
     gr::multipath::bind_tracks(module);

@@ -24,8 +24,8 @@ py::list to_python(const std::vector<Tone>& tones) {
     return out;
 }
 
-// (rows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, clipped, tones), ...]). `tones` has a
-// list for each antenna, or is None if they are all empty.
+// (rows, [(start, mcs, length, rows, carrier, lead, clock_ppm, power, clipped, overtaken, tones), ...]).
+// `tones` has a list for each antenna, or is None if they are all empty.
 py::tuple to_python(SyncedFrames& synced, const Synchronizer& source) {
     py::list frames;
     for (const SyncedFrame& frame : synced.frames) {
@@ -40,7 +40,7 @@ py::tuple to_python(SyncedFrames& synced, const Synchronizer& source) {
         frames.append(py::make_tuple(
             frame.start, frame.signal.mcs, frame.signal.length, frame.rows, frame.plan.carrier,
             frame.plan.lead, frame.rows >= kDriftingRows ? py::cast(frame.plan.clock_ppm) : py::none(),
-            frame.power, frame.clipped, tones));
+            frame.power, frame.clipped, frame.overtaken, tones));
     }
     auto* rows = new std::vector<Sample>(std::move(synced.rows));
     const py::capsule owner(rows, [](void* held) { delete static_cast<std::vector<Sample>*>(held); });
@@ -137,38 +137,6 @@ int checked_job(const DecodeJob& job) {
     return int(rows);
 }
 
-Decoded decode_job(const DecodeJob& job, double doppler, const Streams& guide, Viterbi viterbi,
-                   float* disagreement) {
-    const auto& [symbols, mcs, length, clock_ppm] = job;
-    return decode_frame(streams_of(symbols), rows_in(symbols), {mcs, length}, {doppler, clock_ppm, guide},
-                        viterbi, disagreement);
-}
-
-// (psdu, seed, service, snr, disagreement)
-py::tuple to_python(const Decoded& decoded, const py::array_t<float>& disagreement) {
-    const Payload& payload = decoded.payload;
-    return py::make_tuple(py::bytes(payload.psdu), payload.seed, payload.service, decoded.snr, disagreement);
-}
-
-py::tuple decode_guided(const DecodeJob& job, double doppler, const std::optional<Samples>& guide,
-                        bool quick) {
-    const int rows = checked_job(job);
-    const Samples& symbols = std::get<0>(job);
-    require(!guide || std::equal(guide->shape(), guide->shape() + guide->ndim(), symbols.shape(),
-                                 symbols.shape() + symbols.ndim()),
-            "guide must have the shape of Y");
-    py::array_t<float> disagreement(rows);
-    float* shares = disagreement.mutable_data();
-    std::fill_n(shares, rows, 0.f);
-    Decoded decoded;
-    {
-        const py::gil_scoped_release release;
-        decoded = decode_job(job, doppler, guide ? streams_of(*guide) : Streams(),
-                             quick ? Viterbi::kQuick : Viterbi::kExact, shares);
-    }
-    return to_python(decoded, disagreement);
-}
-
 // Of one antenna: (Y without the steps, [(sample, gain_db), ...])
 py::tuple without_gain_steps(const DecodeJob& job, double doppler, int lead) {
     const int rows = checked_job(job);
@@ -195,9 +163,9 @@ py::list decode_many(const std::vector<DecodeJob>& jobs, double doppler, bool qu
     std::vector<Decoded> results;
     {
         const py::gil_scoped_release release;
-        for (const DecodeJob& job : jobs)
-            results.push_back(
-                decode_job(job, doppler, {}, quick ? Viterbi::kQuick : Viterbi::kExact, nullptr));
+        for (const auto& [symbols, mcs, length, clock_ppm] : jobs)
+            results.push_back(decode_frame(streams_of(symbols), rows_in(symbols), {mcs, length},
+                                           {doppler, clock_ppm}, quick ? Viterbi::kQuick : Viterbi::kExact));
     }
     py::list out;
     for (const auto& [payload, snr, preamble_snr, may_step, side] : results)
@@ -290,8 +258,6 @@ void bind_phy(py::module_& module) {
     module.def("frame_rows", checked_rows);
     module.def("demodulate", demodulate_into, py::arg("windows"), py::arg("symbols").noconvert());
     module.def("decode", decode_many, py::arg("jobs"), py::arg("doppler"), py::arg("quick") = false);
-    module.def("decode_guided", decode_guided, py::arg("job"), py::arg("doppler"), py::arg("guide"),
-               py::arg("quick") = false);
     module.def("without_tones", without_tones);
     module.def("without_gain_steps", without_gain_steps);
     module.attr("TONE_HOP") = ToneCanceller::kHop;

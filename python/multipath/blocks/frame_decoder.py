@@ -9,8 +9,9 @@ import pmt
 from gnuradio import gr
 
 from ..errors import check_flag
+from ..estimation.settings import FitSettings
 from ..fitting.chain import decoder_provenance
-from ..fitting.lateness import is_late
+from ..fitting.lateness import is_behind, is_late
 from ..io.results import Provenance
 from ..phy.antennas import by_antenna, side_by_side
 from ..phy.decoder import DEFAULT_RETRIES, Decoder
@@ -40,6 +41,9 @@ class frame_decoder(FrameBlock):
         behind.
     psdu: put the PSDU into the records.
     antennas: how many antennas' rows an item holds side by side. They are combined for decoding only.
+    failed_frames: name the cause of each wrong FCS, and give the estimator what it needs to fit such a frame.
+        A live receiver leaves this out as soon as it is behind.
+    settings: the retries use `delay_range`, `doppler_range` and `calibration`, as the estimator takes them.
     """
 
     needs = Need(
@@ -54,8 +58,11 @@ class frame_decoder(FrameBlock):
         live: bool = False,
         psdu: bool = False,
         antennas: int = 1,
+        *,
+        failed_frames: bool = False,
+        **settings: Any,
     ) -> None:
-        self._decoder = Decoder(bandwidth, retries)
+        self._decoder = Decoder(bandwidth, retries, FitSettings().changed(**settings), failed_frames)
         self._bandwidth, self._antennas = bandwidth, check_antennas(antennas)
         rows = (np.complex64, self._antennas * CARRIERS)
         super().__init__([rows], self._outputs(rows), CARRIERS)
@@ -73,6 +80,11 @@ class frame_decoder(FrameBlock):
         self._transmitters = frozenset(map(check_address, addresses))
         self.stamp: Stamp = Stamp(self.provenance())
 
+    @forgiving
+    def configure(self, **changes: Any) -> None:
+        """Changes the settings of the retries, also while running."""
+        self._decoder.use(self._decoder.settings.changed(**changes))
+
     def provenance(self) -> Provenance:
         return decoder_provenance(self._bandwidth, self._decoder, list(self._transmitters))
 
@@ -89,12 +101,15 @@ class frame_decoder(FrameBlock):
             received += self._decoder.decode(
                 [(frame.header, by_antenna(frame.arrays[0], self._antennas)) for frame in group],
                 lambda header: not (self.live and is_late(header)),
+                lambda header: not (self.live and is_behind(header)),
             )
         return [[side_by_side(Y)] for Y in received]
 
     def _follow(self, bandwidth: float | None) -> None:
         if bandwidth and bandwidth != self._bandwidth:
-            self._decoder, self._bandwidth = Decoder(bandwidth, self._decoder.retries), bandwidth
+            old = self._decoder
+            self._decoder = Decoder(bandwidth, old.retries, old.settings, old.failed_frames)
+            self._bandwidth = bandwidth
             self.stamp = Stamp(self.provenance())
 
     def deliver(self, frame: Frame, arrays: list[np.ndarray]) -> Record | None:

@@ -1,7 +1,6 @@
 """Fits paths to the received and the sent symbols of any OFDM system. fitting/fitter.py does the work."""
 
 import copy
-import math
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -17,7 +16,7 @@ from ..calibration.learner import Outcomes
 from ..errors import check_flag, check_number, check_whole
 from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
-from ..estimation.options import MOST_ANTENNAS, PaperOptions, RadioErrors, Range, check_range
+from ..estimation.options import MOST_ANTENNAS, PaperOptions, RadioErrors, Range
 from ..estimation.settings import FitSettings
 from ..fitting.fitter import Fitter, Input, Measurement, Symbols
 from ..io.results import Provenance
@@ -138,6 +137,10 @@ class multipath_estimator(FrameBlock):
         return self._input.grid
 
     @property
+    def settings(self) -> FitSettings:
+        return self._configured[0].settings
+
+    @property
     def calibration(self) -> Calibration | None:
         return self._configured[0].calibration
 
@@ -149,15 +152,9 @@ class multipath_estimator(FrameBlock):
     @forgiving
     def configure(self, **changes: Any) -> None:
         """Changes settings of the fit, also while running. If a change is refused, none is made."""
-        for name in changes.keys() & {"paths", "antenna_spacing"}:
-            changes[name] = changes[name] or None  # GRC has no None for a number, so it gives 0
-        if "delay_range_ns" in changes:  # GRC's unit; converting it in a callback could raise
-            given = changes.pop("delay_range_ns")
-            ends = () if given is None else check_range("delay_range_ns", given, math.inf, "ns")
-            changes["delay_range"] = [ns * 1e-9 for ns in ends] or None
         with self._changing:
             before = self._configured[0]
-            settings = FitSettings.of(**vars(before.settings) | changes)
+            settings = before.settings.changed(**changes)
             self._use(Fitter(self._input, settings, before, self.guard.warn_once))
         if "calibration" in changes:
             file = changes["calibration"]
@@ -235,10 +232,10 @@ class multipath_estimator(FrameBlock):
         return []
 
     def deliver(self, frame: Frame, measurement: Measurement) -> Record:
-        record, job, fit = measurement
+        record, Y, X, fit = measurement
         record["origin"] = self._stamp_in_use.after(frame.header.get("origin"))
         self.frames_skipped += record["skipped"]
-        channel = np.zeros_like(job.Y) if fit is None else fit.channel
+        channel = np.zeros_like(Y) if fit is None else fit.channel
         if self.outputs:
             waves = {source: getattr(fit, source, ()) for source in ("paths", "scatter")}
             vectors = [
@@ -247,7 +244,7 @@ class multipath_estimator(FrameBlock):
                 if name != "gains" or self.antennas > 1
             ]
             self.emit_frame(dict(record), [side_by_side(channel)], vectors, frame.tags)
-        return record | {"Y": job.Y.copy(), "X": job.X.copy(), "H": channel} if self.arrays else record
+        return record | {"Y": Y.copy(), "X": X.copy(), "H": channel} if self.arrays else record
 
     def delivered(self, records: list[Record]) -> None:
         self.publish(PATHS, records)

@@ -46,6 +46,7 @@ class sounder(HierBlock):
         retries: int = DEFAULT_RETRIES,
         transmitters: Sequence[str] | str = (),
         max_age: float = DEFAULT_MAX_AGE,
+        failed_frames: bool = False,
         **estimator: Any,
     ) -> None:
         for name, switch in (("decode_only", decode_only), ("track", track), ("streams", streams)):
@@ -54,7 +55,6 @@ class sounder(HierBlock):
             antennas = 2 if estimator.get("antenna_spacing") else 1
         self.sync = self.demodulator = demodulating_frame_sync(bandwidth, antennas)
         antennas, decoder = self.sync.antennas, frame_decoder if decode_only else reencoding_frame_decoder
-        self.decoder = self.reencoder = decoder(bandwidth, retries, transmitters, live, psdu, antennas)
         self.estimator = multipath_estimator(
             OfdmGrid.ieee80211(check_bandwidth(bandwidth)),
             live=live,
@@ -62,6 +62,10 @@ class sounder(HierBlock):
             antennas=antennas,
             **estimator,
         )
+        self.decoder = self.reencoder = decoder(
+            bandwidth, retries, transmitters, live, psdu, antennas, failed_frames=failed_frames
+        )
+        self._share_settings()
         self.tracker = path_tracker(max_age)
         outputs, item = 2 * (streams and not decode_only), np.dtype(np.complex64).itemsize
         gr.hier_block2.__init__(
@@ -98,6 +102,10 @@ class sounder(HierBlock):
         """Changes settings of the fit, also while running."""
         self.estimator.has_started |= self.sync.has_started  # with decode_only it is in no flowgraph
         self.estimator.configure(**changes)
+        self._share_settings()
+
+    def _share_settings(self) -> None:
+        self.decoder.configure(**vars(self.estimator.settings))
 
     def self_calibrations(self) -> Outcomes:
         """For each (transmitter, center_freq_hz), the Calibration that was learnt or why none was."""

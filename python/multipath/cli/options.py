@@ -128,6 +128,11 @@ def add_sounder_options(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="after a wrong FCS (default: %(default)s)",
     )
+    group.add_argument(
+        "--failed-frames",
+        action="store_true",
+        help="also fit the frames with a wrong FCS, and name the likely cause and sender of each",
+    )
 
     group = parser.add_argument_group("output")
     group.add_argument(
@@ -159,6 +164,11 @@ def sounder_settings(arguments: argparse.Namespace, rereadable: bool = False) ->
         raise InputError("--self-calibrate learns from the paths, so it cannot go with --decode-only")
     if arguments.self_calibrate and arguments.no_self_calibrate:
         raise InputError("give either --self-calibrate or --no-self-calibrate, not both")
+    if arguments.failed_frames and arguments.transmitter:
+        raise InputError(
+            "a failed frame has no sure sender, so --failed-frames cannot go with --transmitter; give "
+            "--transmitter to `statistics` instead"
+        )
     fit = fit_settings(arguments)
     unwanted = arguments.no_self_calibrate or arguments.calibration or arguments.decode_only
     if not unwanted and (rereadable or FitSettings(**fit).fits_whole_channel):
@@ -167,6 +177,7 @@ def sounder_settings(arguments: argparse.Namespace, rereadable: bool = False) ->
         "bandwidth": arguments.bandwidth,
         "decode_only": arguments.decode_only,
         "retries": arguments.retries,
+        "failed_frames": arguments.failed_frames,
         "transmitters": arguments.transmitter,
         "psdu": arguments.psdu,
         "arrays": arguments.arrays,

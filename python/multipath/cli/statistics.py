@@ -41,6 +41,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_window(parser)
     parser.add_argument("--transmitter", metavar="MAC", help="only this sender")
+    parser.add_argument(
+        "--failed-frames",
+        action="store_true",
+        help="add rows for the frames with a wrong FCS, by probable sender",
+    )
     for name in _PROFILES:
         parser.add_argument(
             f"--{name.replace('_', '-')}",
@@ -69,7 +74,8 @@ def _cells(window: WindowStatistics, names: list[str]) -> Iterator[Any]:
 
 def _profile_rows(window: WindowStatistics, name: str) -> list[list[Any]]:
     keys, axis, shares = list(_cells(window, _KEYS)), getattr(window, _PROFILES[name]), getattr(window, name)
-    return [[*keys, f"{axis[i]:g}", f"{10 * math.log10(shares[i]):.2f}"] for i in np.flatnonzero(shares)]
+    levels = ((f"{axis[i]:g}", f"{10 * math.log10(shares[i]):.2f}") for i in np.flatnonzero(shares))
+    return [[*keys, *each, window.fcs_ok] for each in levels]
 
 
 def _write(file: BinaryIO, rows: Iterable[Iterable[Any]]) -> None:
@@ -87,6 +93,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.window,
         arguments.transmitter,
         pool=arguments.pool,
+        failed_frames=arguments.failed_frames,
         progress=True,
         warn=warn,
     )
@@ -94,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
         table = stack.enter_context(replacing(output)) if output else sys.stdout.buffer
         files = {name: stack.enter_context(replacing(path)) for name, path in profiles.items()}
         for name, file in files.items():
-            _write(file, [[*_KEYS, _PROFILES[name], "share_db"]])
+            _write(file, [[*_KEYS, _PROFILES[name], "share_db", "fcs_ok"]])
         count = 0
         for count, window in enumerate(windows, 1):
             _write(table, [COLUMNS] * (count == 1) + [list(_cells(window, COLUMNS))])

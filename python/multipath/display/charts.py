@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..analysis.measures import RICE_LIMIT_DB
 from ..analysis.path_loss import PathLoss, signal_dbfs
-from ..analysis.survey import Group
+from ..analysis.survey import Columns, Group
 from ..io.results.table import spreadsheet_text
 from . import style
 from .drive_figures import distance_axis, distance_edges, medians_by_distance, named_legend
@@ -77,7 +77,7 @@ class Chart:
             distance_axis(axes, every.min(), every.max())
         elif self.columns[0] == "rice_factor_db":
             axes.set_xlim(_LOWEST_RICE_DB, max(axes.get_xlim()[1], 20))
-        elif is_distribution:
+        elif is_distribution and self.columns[0] != "snr_db":
             axes.set_xlim(np.array([-0.02, 1]) * max(axes.get_xlim()[1], 10))
         if is_distribution or self.columns[1].endswith("percent"):
             axes.set_ylim(np.array([-0.03, 1.03]) * (1 if is_distribution else 100))
@@ -117,6 +117,24 @@ def _distributions(groups: Sequence[Group], window: float) -> Iterator[Chart]:
     for group in groups:
         chart.add(group.name, *_distribution(group.rice_factors()))
     yield chart
+
+
+def lost_charts(sites: Sequence[Group], failures: Sequence[Columns]) -> Iterator[Chart]:
+    """The channel of the frames with a wrong FCS, beside that of the others."""
+    if all(np.isnan(each["snr_db"]).all() for each in failures):
+        return
+    for column, label, unit in (
+        ("snr_db", "SNR", "dB"),
+        ("delay_spread_ns", "RMS delay spread", "ns"),
+        ("doppler_spread_hz", "RMS Doppler spread", "Hz"),
+    ):
+        labels = f"{label} of a frame ({unit})", "Cumulative share"
+        caption = f"The {label} of single frames, delivered and lost."
+        chart = Chart(f"lost_{column.rpartition('_')[0]}", (column, "cumulative_share"), labels, caption)
+        for site, lost in zip(sites, failures, strict=True):
+            for fate, frames in (("delivered", site.frames), ("lost", lost)):
+                chart.add(f"{site.name}, {fate}" if len(sites) > 1 else fate, *_distribution(frames[column]))
+        yield chart
 
 
 def _against_distance(groups: Sequence[Group], fits: Sequence[PathLoss | None]) -> Iterator[Chart]:

@@ -135,7 +135,7 @@ def trace_figure(found: ReflectorMap, senders: Sequence[int]) -> Figure:
                     bbox=box,
                 )
         axes.set_title(
-            plain_text(" in ".join(filter(None, found.senders[sender][::-1]))),
+            plain_text(" in ".join(filter(None, found.senders[sender][1::-1]))),
             fontsize="medium",
             parse_math=False,
         )

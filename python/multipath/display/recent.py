@@ -26,7 +26,8 @@ class Recent:
     def add(self, record: Record) -> None:
         if not record.get("paths"):
             return
-        name, time = record.get("transmitter") or NO_ADDRESS, record["time_s"]
+        nameless = "lost frames" if record.get("fcs_ok") is False else NO_ADDRESS
+        name, time = record.get("transmitter") or nameless, record["time_s"]
         with self._lock:
             records = self._senders.pop(name, None) or deque(maxlen=self._depth)
             if records and time < records[-1]["time_s"]:  # A recording has begun again.

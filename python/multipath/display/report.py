@@ -13,8 +13,9 @@ from ..analysis.share import ScatterShare
 from ..analysis.survey import Group, Survey
 from ..calibration.twins import twins_notice
 from ..errors import InputError
+from ..phy.failures import CAUSES
 from ..text import plural
-from .charts import failure_chart, paper_charts
+from .charts import failure_chart, lost_charts, paper_charts
 from .drive_figures import map_figure
 from .facts import facts_of
 from .page import chart_grid, image, note, page, table
@@ -31,6 +32,10 @@ _SCATTER = (
     "fitted channel, and claims no reflector. It is drawn as a haze behind the paths, blurred over a frame's "
     "resolution cell, which is tall in Doppler if the frame is short. The spreads and the unexplained power "
     "are those of paths and scatter together.</p>"
+)
+_LOST = (
+    "<p>These frames were found, but had a wrong FCS. Frames that were not found at all cannot be counted "
+    "here. At a low SNR weak echoes go unseen, so the spreads of lost frames may read too low.</p>"
 )
 _COLUMNS = (
     "Frames",
@@ -102,10 +107,11 @@ class Report:
         compared = self._sites if self._compares_sites else self._plotted
         self._fits = {group: _fit_of(group) for group in (*compared, *self._plotted)}
         fits = [None if isinstance(fit := self._fits[group], str) else fit for group in compared]
-        self.charts = paper_charts(compared, fits, survey.window)
-        self.charts += filter(
-            None, [failure_chart(self._sites, list(map(survey.failure_times, self._campaigns)))]
-        )
+        failures = list(map(survey.failures, self._campaigns))
+        self._charts = paper_charts(compared, fits, survey.window)
+        self._charts += filter(None, [failure_chart(self._sites, [each["time_s"] for each in failures])])
+        self._lost_charts = list(lost_charts(self._sites, failures))
+        self.charts = self._charts + self._lost_charts
 
     def _facts(self) -> list[str]:
         survey, facts = self._survey, list(map(facts_of, self._campaigns))
@@ -151,11 +157,18 @@ class Report:
         return parts if senders else []
 
     def _figures(self) -> list[str]:
-        parts = ["<h2>Figures</h2>", chart_grid(self.charts)] if self.charts else []
+        parts = ["<h2>Figures</h2>", chart_grid(self._charts)] if self._charts else []
         for site in self._sites if self._compares_sites else ():
             if (site.frames["distance_m"] > 0).any():
                 parts.append(f"<p><b>{escape(site.name)}.</b> {path_loss_text(self._fits[site])}</p>")
         return parts
+
+    def _lost_frames(self) -> list[str]:
+        counts = {cause: [each.causes[cause] for each in self._campaigns] for cause in CAUSES}
+        if not (rows := [[CAUSES[cause].capitalize(), *own] for cause, own in counts.items() if any(own)]):
+            return []
+        header = ["Likely cause", *(escape(site.name) for site in self._sites)]
+        return ["<h2>Lost frames</h2>", _LOST, table(header, rows), chart_grid(self._lost_charts)]
 
     def html(self, title: str, sections: Sequence[str] = ()) -> str:
         """sections: further parts, which follow the map of the routes."""
@@ -163,7 +176,7 @@ class Report:
         shifts, parts = [each.cyclic_shift() for each in details], self._facts()
         if notice := twins_notice(shifts):
             parts.append(note(notice))
-        parts += self._tables() + self._figures()
+        parts += self._tables() + self._figures() + self._lost_frames()
         receivers = {f"receiver {each.label}".strip(): each.route for each in self._campaigns}
         senders = {each.name: each.route() for each in details} or {
             f"senders {each.label}".strip(): each.sender_places for each in self._campaigns

@@ -174,6 +174,8 @@ class AdaptedEstimator:
         self._method.check_antennas(job.Y.ndim > 2)
         response = 1 if job.response is None else job.response
         Y, X = job.Y.astype(complex), job.X.astype(complex) * response
+        if job.trust is not None:
+            Y, X = Y * np.sqrt(job.trust), X * np.sqrt(job.trust)
         found = self._find_once(Y, X)
         order = np.argsort(found.delay, kind="stable")
         found = Found(*(column[order[found.gain[order] != 0]] for column in found))

@@ -29,6 +29,7 @@ class Job(NamedTuple):
     response_error: the power by which the response may be wrong, over its own; 1 if it is not known. An echo
         that such an error could have made is not listed as a path.
     may_widen: whether the joint method may follow a path that lies just outside its ranges.
+    trust: where X is only a guess, a factor on the weight |X|^2 of each cell.
     """
 
     Y: np.ndarray
@@ -41,6 +42,7 @@ class Job(NamedTuple):
     antenna_responses: np.ndarray | None = None
     response_error: float = 0.0
     may_widen: bool = False
+    trust: np.ndarray | None = None
 
 
 class _OfSeveralAntennas(TypedDict, total=False):

@@ -180,6 +180,16 @@ class FitSettings:
             )
         return cls(**values)
 
+    def changed(self, **changes: Any) -> "FitSettings":
+        """Takes the values as a block's configure() does."""
+        for name in changes.keys() & {"paths", "antenna_spacing"}:
+            changes[name] = changes[name] or None  # GRC has no None for a number, so it gives 0
+        if "delay_range_ns" in changes:  # GRC's unit; converting it in a callback could raise
+            given = changes.pop("delay_range_ns")
+            ends = () if given is None else check_range("delay_range_ns", given, math.inf, "ns")
+            changes["delay_range"] = [ns * 1e-9 for ns in ends] or None
+        return self.of(**vars(self) | changes)
+
     def ranges_on(self, grid: OfdmGrid) -> tuple[Range, Range]:
         """The delay range and the Doppler range, checked against what this grid can tell apart."""
         prefix = grid.symbol_period - grid.symbol_time

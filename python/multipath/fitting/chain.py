@@ -16,7 +16,8 @@ from .fitter import Fitter, Input
 
 def decoder_provenance(bandwidth: float, decoder: Decoder, transmitters: Sequence[str]) -> Provenance:
     addresses = sorted(set(map(check_address, transmitters)))
-    return provenance_of({"bandwidth": bandwidth, "retries": decoder.retries, "transmitters": addresses})
+    settings = {"bandwidth": bandwidth, "retries": decoder.retries, "transmitters": addresses}
+    return provenance_of(settings | {"failed_frames": decoder.failed_frames})
 
 
 def tracker_provenance(tracker: Tracker) -> Provenance:
@@ -30,11 +31,12 @@ def chain_provenance(
     decode_only: bool,
     antennas: int,
     learnt: Outcomes | None = None,
+    failed_frames: bool = False,
     **others: Any,
 ) -> Provenance:
     """Takes the arguments of the sounder block, and returns what its provenance() would."""
     frames = Input(OfdmGrid.ieee80211(check_bandwidth(bandwidth)), check_antennas(antennas), learnt=learnt)
-    decoding = decoder_provenance(bandwidth, Decoder(bandwidth, retries), transmitters)
+    decoding = decoder_provenance(bandwidth, Decoder(bandwidth, retries, None, failed_frames), transmitters)
     fitter = Fitter(frames, FitSettings(**{name: others[name] for name in others.keys() & SETTINGS.keys()}))
     stages = [decoding] if decode_only else [decoding, fitter.provenance, tracker_provenance(Tracker())]
     return merged_provenance(stages)

@@ -64,20 +64,31 @@ class Symbols(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """fit: None if a wrong FCS has left X unknown, or if the frame was skipped or is the next channel's."""
+    """X: that of the fit, which for a lost frame is the symbols' mean.
+    fit: None if a wrong FCS has left X unknown, or if the frame was skipped or is the next channel's.
+    """
 
     record: Record
-    job: Job
+    Y: np.ndarray
+    X: np.ndarray
     fit: Fitted | None
 
 
 class _Waiting(NamedTuple):
     header: Record
+    Y: np.ndarray
     choice: Choice
     wants_fit: bool
     skipped: bool
     coarse: bool
     neighbour_hz: float
+
+
+def _job_of(header: Record, Y: np.ndarray, X: np.ndarray) -> Job:
+    if "stand_in" not in header:
+        return job_for(Y, X, header)
+    Y, X, trust = map(np.asarray, header["stand_in"])  # A tag gives lists of rows.
+    return job_for(Y, X, header)._replace(trust=trust)
 
 
 def _provenance(frames: Input, settings: FitSettings) -> Provenance:
@@ -189,16 +200,16 @@ class Fitter:
     ) -> None:
         def jobs() -> Iterator[Job]:
             for header, Y, X in frames:
-                choice = self._responses.apply(job_for(Y, X, header), header)
+                choice = self._responses.apply(_job_of(header, Y, X), header)
                 # Frames from this module's decoder are known to be finite, so only others are checked.
                 if "fcs_ok" not in header and not (np.isfinite(Y).all() and np.isfinite(X).all()):
                     raise InputError("Y or X holds NaN or infinity")
                 neighbour_hz = self._responses.neighbour_hz(header) if self._has_real_radios else 0.0
-                usable = header.get("fcs_ok") is not False and not neighbour_hz
-                wants_fit = usable and not late
-                self._waiting.append(
-                    _Waiting(header, choice, wants_fit, usable and late, coarse, neighbour_hz)
-                )
+                is_lost = header.get("fcs_ok") is False
+                usable = (not is_lost or "stand_in" in header) and not neighbour_hz
+                wants_fit = usable and not (late or (is_lost and self.input.live and is_behind(header)))
+                skipped = usable != wants_fit or header.get("skipped", False)
+                self._waiting.append(_Waiting(header, Y, choice, wants_fit, skipped, coarse, neighbour_hz))
                 if wants_fit:
                     yield choice.job
 
@@ -212,7 +223,7 @@ class Fitter:
         while waiting and (fits or not waiting[0].wants_fit):
             frame = waiting.popleft()
             fit = fits.popleft() if frame.wants_fit else None
-            measurements.append(Measurement(self._record_of(frame, fit), frame.choice.job, fit))
+            measurements.append(Measurement(self._record_of(frame, fit), frame.Y, frame.choice.job.X, fit))
         return measurements
 
     def _endfire(self, center_freq_hz: float | None) -> float | None:
@@ -243,8 +254,11 @@ class Fitter:
         if fit is not None:
             if guess:
                 fit.add_ghosts(guess.delays, guess.taps, job.X.size)
+            snr_db = record["snr_db"]
             add_fit(record, fit, self._occupancy, endfire)
-            if frame.coarse:
+            if job.trust is not None:  # A stand-in's noise is not the frame's.
+                record["snr_db"], record["residual_db"] = snr_db, None
+            elif frame.coarse:
                 record["coarse"] = True
             elif self._learner:
                 applied = None if guess else self._responses.beyond_calibration(job, fit, header)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_LOUDEST = 1e8  # times the noise's amplitude, so that its fourth power still fits a float
+
 
 def by_antenna(rows: np.ndarray, antennas: int) -> np.ndarray:
     """Views (symbols, antennas * n) as (antennas, symbols, n). One antenna's rows stay as they are."""
@@ -18,16 +20,12 @@ def each_antenna(Y: np.ndarray) -> np.ndarray:
     return Y[None] if Y.ndim == 2 else Y
 
 
-def with_equal_noise(Y: np.ndarray) -> np.ndarray:
-    """Scales the antennas to the same noise, as a joint fit assumes, and leaves out those without samples.
-
-    The two long training symbols differ only by noise.
-    """
-    if Y.ndim == 2:
-        return Y
+def with_equal_noise(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of the antennas that have samples, and the factors that give them the same noise, as a
+    joint fit assumes. Y is (antennas, symbols, n), and its two long training symbols differ only by noise."""
     with np.errstate(all="ignore"):
         # The floor is 40 dB below the signal, where the fit's own error begins to count.
         noise = np.mean(np.abs(Y[:, 0] - Y[:, 1]) ** 2 / 2 + 1e-4 * np.abs(Y[:, 0]) ** 2, axis=1)
-        scaled = Y / np.sqrt(noise)[:, None, None]
-    usable = np.isfinite(scaled).all(axis=(1, 2))
-    return scaled[usable] if usable.any() else Y[0]
+        factors = noise[:, None, None] ** -0.5
+        usable = np.flatnonzero((np.abs(Y * factors) < _LOUDEST).all(axis=(1, 2)))
+    return usable, factors[usable]

@@ -5,27 +5,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..errors import check_whole
+from ..errors import check_flag, check_whole
 from ..estimation.grid import OfdmGrid
-from ..estimation.joint import JointEstimator, job_for
+from ..estimation.joint import job_for
 from ..estimation.settings import FitSettings
 from ..kernels import kernels
 from ..records import Record
-from .antennas import each_antenna, with_equal_noise
+from .antennas import each_antenna
+from .failures import NEEDED_SNR_DB, describe_failure
 from .mac import fcs_ok, sequence_of, tid_of, transmitter_of
-from .rates import CARRIERS, FFT_SIZE, HEADER_ROWS, check_bandwidth
+from .rates import CARRIERS, FFT_SIZE, check_bandwidth
+from .recovery import Decoded, Recovery
 from .step_check import undoing_smooths
 from .tone_residue import residue_shapes, without_residue
 
 DEFAULT_RETRIES = 4
 
 _ECHO_DOPPLER = 700.0  # hertz; what the tracker is tuned to follow
-# Below these SNRs in dB, 2 to 3 under each rate's waterfall, no knowledge of the channel saves a frame.
-_HOPELESS_SNR = (-3.0, 0.0, 0.0, 3.0, 5.5, 9.0, 13.0, 14.5)
-# A wrong code word disagrees with this share of the soft values' weight, by code rate.
-_WRONG_DISAGREEMENT = (0.03, 0.012, 0.03, 0.012, 0.03, 0.012, 0.016, 0.012)
-
-_Decoded = tuple[bytes, int, int, float]  # PSDU, seed, service and SNR
+_HOPELESS_DB = 2.3  # So far below the SNR that its rate needs, no knowledge of the channel saves a frame.
+_ROUNDS_TO_MEASURE = 8  # After fewer, the Doppler shifts have not settled to within their deviations.
 
 
 def _decibels(subcarrier_snr: float) -> float:
@@ -33,28 +31,46 @@ def _decibels(subcarrier_snr: float) -> float:
 
 
 class Decoder:
-    """Decodes frames. After a wrong FCS it fits paths to the symbols that look right, predicts the channel
-    of the whole frame from them, and decodes again: at most `retries` times.
+    """Decodes frames. After a wrong FCS it fits the channel of the whole frame and decodes again, at most
+    `retries` times, with the search ranges and the calibration of `settings`.
 
     Y is (symbols, 52), or (antennas, symbols, 52). Several antennas are combined, each weighted by its own
     noise. The first retry then tries each alone, in case one was spoilt after the training field.
+
+    failed_frames: go on until the channel has settled, and add what describe_failure gives to the header.
     """
 
-    def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES) -> None:
-        grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
+    def __init__(
+        self,
+        bandwidth: float = 10e6,
+        retries: int = DEFAULT_RETRIES,
+        settings: FitSettings | None = None,
+        failed_frames: bool = False,
+    ) -> None:
+        self._grid = grid = OfdmGrid.ieee80211(check_bandwidth(bandwidth))
         self._bandwidth = bandwidth
         self.retries = check_whole("retries", retries, 0, 16)
+        self.failed_frames = check_flag("failed_frames", failed_frames)
         self._doppler = 2 * math.pi * _ECHO_DOPPLER * grid.symbol_period
-        self._estimator = JointEstimator(grid, FitSettings())
+        self.use(settings or FitSettings())
+
+    def use(self, settings: FitSettings) -> None:
+        """Any thread may call this."""
+        self._recovery, self.settings = Recovery(self._grid, settings), settings
 
     def decode(
-        self, frames: list[tuple[Record, np.ndarray]], may_retry: Callable[[Record], bool] = bool
+        self,
+        frames: list[tuple[Record, np.ndarray]],
+        may_retry: Callable[[Record], bool] = bool,
+        may_measure: Callable[[Record], bool] = bool,
     ) -> list[np.ndarray]:
         """Takes each frame's header and Y, and adds to the header: fcs_ok, transmitter, sequence,
         tid, snr_db, psdu, seed and service. The PSDU is empty where the frame was cut short.
 
         Returns each frame's Y. That is a mended copy where a wandering tone left a residue, or where the gain
         stepped. The header then lists the steps in gain_steps.
+
+        may_retry, may_measure: whether there is time to try a frame again, and to measure one that is lost.
         """
         jobs = [(Y, header["mcs"], header["length"], header["clock_ppm"] or 0.0) for header, Y in frames]
         results = kernels.decode(jobs, self._doppler, quick=True)
@@ -63,30 +79,33 @@ class Decoder:
             psdu, seed, service, snr, preamble_snr, gain_may_step, side = result
             if side:
                 header["neighbour_hz"] = side * self._bandwidth
-            exact = None
             if not (good := fcs_ok(psdu)) and psdu:  # Only the exact Viterbi decoder may give a frame up.
-                psdu, seed, service, *_ = exact = kernels.decode_guided(job, self._doppler, None)
+                ((psdu, seed, service, *_),) = kernels.decode([job], self._doppler)
                 good = fcs_ok(psdu)
-            snr_db = _decibels(snr if good else preamble_snr)
+            header["snr_db"] = _decibels(snr if good else preamble_snr)
             better, mended = None, good and "wandering_hz" in header and may_retry(header)
             if mended:  # This comes first, since a tone's residue can pass for a small gain step.
-                Y = self._without_residue(header, Y, (psdu, seed, service, snr))
+                Y = self._without_residue(header, Y, Decoded(psdu, seed, service, snr))
                 job = (Y, *job[1:])
             if psdu and gain_may_step and may_retry(header):
                 better, Y = self._without_steps(header, job, good, gain_may_step)
-            if psdu and not good and not better and self._worth_retrying(job, preamble_snr):
-                better = self._recover(header, job, exact) if may_retry(header) else None
+            if not good and not better:
+                if psdu and may_retry(header):
+                    better = self._retry(header, job, Decoded(psdu, seed, service, preamble_snr))
+                if self.failed_frames and not better:
+                    better = self._measure(header, Y, may_measure)
+                if better:
+                    header["recovered"] = True
             if better:
                 if not mended and "wandering_hz" in header:
                     Y = self._without_residue(header, Y, better)
                 psdu, seed, service, snr = better
-                snr_db, good = _decibels(snr), True
+                header["snr_db"], good = _decibels(snr), True
             header.update(
                 fcs_ok=good,
                 transmitter=transmitter_of(psdu) if good else None,
                 sequence=sequence_of(psdu) if good else None,
                 tid=tid_of(psdu) if good else None,
-                snr_db=snr_db,
                 psdu=psdu,
                 seed=seed,
                 service=service,
@@ -94,20 +113,34 @@ class Decoder:
             symbols.append(Y)
         return symbols
 
-    def _worth_retrying(self, job: tuple, preamble_snr: float) -> bool:
+    def _retry(self, header: Record, job: tuple, failed: Decoded) -> Decoded | None:
         Y, mcs = job[:2]
-        return self.retries > 0 and _decibels(preamble_snr * len(each_antenna(Y))) > _HOPELESS_SNR[mcs]
+        combined_db = _decibels(failed.snr * len(each_antenna(Y)))
+        if not self.retries or combined_db < NEEDED_SNR_DB[mcs] - _HOPELESS_DB:
+            return None
+        alone = kernels.decode([(own, *job[1:]) for own in Y], self._doppler) if Y.ndim == 3 else ()
+        if good := [Decoded(*each[:4]) for each in alone if fcs_ok(each[0])]:
+            return good[0]
+        (guess,) = kernels.encode([(failed.psdu, mcs, failed.seed, failed.service)])
+        return self._recovery.attempt(header, Y, self.retries, guess).decoded
+
+    def _measure(self, header: Record, Y: np.ndarray, has_time: Callable[[Record], bool]) -> Decoded | None:
+        attempt = self._recovery.attempt(header, Y, _ROUNDS_TO_MEASURE, None, lambda: has_time(header))
+        if not attempt.decoded:
+            header.update(describe_failure(header, attempt, self._grid))
+            header["skipped"] = not attempt.stand_in and not has_time(header)
+        return attempt.decoded
 
     def _lead(self, header: Record) -> int:
         return round((header.get("lead_s") or 0.0) * self._bandwidth)
 
-    def _without_residue(self, header: Record, Y: np.ndarray, decoded: _Decoded) -> np.ndarray:
+    def _without_residue(self, header: Record, Y: np.ndarray, decoded: Decoded) -> np.ndarray:
         psdu, seed, service, _ = decoded
         X, mended = kernels.encode([(psdu, header["mcs"], seed, service)])[0], Y.copy()
         for own, wandering_hz in zip(each_antenna(mended), header["wandering_hz"], strict=True):
             shapes = residue_shapes((np.asarray(wandering_hz) - header["cfo_hz"]) / self._bandwidth)
             if shapes.size:
-                channel, _ = self._estimator.predict(job_for(own, X, header))
+                channel, _ = self._recovery.estimator.predict(job_for(own, X, header))
                 own[:] = without_residue(
                     own, X * channel, shapes, self._lead(header), header["clock_ppm"] or 0.0
                 )
@@ -115,7 +148,7 @@ class Decoder:
 
     def _without_steps(
         self, header: Record, job: tuple, was_good: bool, suspects: int
-    ) -> tuple[_Decoded | None, np.ndarray]:
+    ) -> tuple[Decoded | None, np.ndarray]:
         """Undoes gain steps, and returns the result and its Y. Only a good FCS confirms the steps, since a
         collision or an 802.11n frame changes the level too. Without one, Y comes back as it was.
 
@@ -134,9 +167,9 @@ class Decoder:
             return None, job[0]
         level_job = (Y, *job[1:])
         ((psdu, seed, service, snr, preamble_snr, *_),) = kernels.decode([level_job], self._doppler)
-        decoded = (psdu, seed, service, snr) if fcs_ok(psdu) else None
-        if not decoded and self._worth_retrying(job, preamble_snr):
-            decoded = self._recover(header, level_job)
+        decoded: Decoded | None = Decoded(psdu, seed, service, snr)
+        if not fcs_ok(psdu):
+            decoded = self._retry(header, level_job, Decoded(psdu, seed, service, preamble_snr))
         if not decoded:
             return None, job[0]
         X = kernels.encode([(decoded[0], header["mcs"], *decoded[1:3])])[0]
@@ -156,41 +189,6 @@ class Decoder:
             for sample, gain_db in found
         ]
         return decoded, Y
-
-    def _recover(self, header: Record, job: tuple, unguided: tuple | None = None) -> _Decoded | None:
-        """unguided: what decode_guided has made of this job without a guide, if that is known."""
-        if job[0].ndim == 3:
-            unguided = None
-            for psdu, seed, service, snr, *_ in kernels.decode(
-                [(own, *job[1:]) for own in job[0]], self._doppler
-            ):
-                if fcs_ok(psdu):
-                    return psdu, seed, service, snr
-        Y, mcs = with_equal_noise(job[0]), job[1]
-        unguided = unguided or kernels.decode_guided((Y, *job[1:]), self._doppler, None)
-        psdu, seed, service, _, disagreement = unguided
-        trusted = 0
-        for _ in range(self.retries):
-            before, trusted = trusted, _trusted_rows(disagreement, mcs)
-            if trusted <= max(before, HEADER_ROWS):
-                break
-            X = kernels.encode([(psdu, mcs, seed, service)])[0]
-            X[trusted:] = 0
-            channel, cleaned = self._estimator.predict(job_for(Y, X, header))
-            for quick in (True, False):
-                psdu, seed, service, snr, disagreement = kernels.decode_guided(
-                    (cleaned, *job[1:]), self._doppler, channel, quick
-                )
-                if fcs_ok(psdu):
-                    return psdu, seed, service, snr
-        return None
-
-
-def _trusted_rows(disagreement: np.ndarray, mcs: int) -> int:
-    """How many rows come before the point at which the tracker lost the channel for good."""
-    # The best split has little disagreement before it and much after.
-    surplus = np.cumsum(np.minimum(disagreement / _WRONG_DISAGREEMENT[mcs], 2) - 1)
-    return int(np.argmin(surplus)) + 1
 
 
 def reencode(headers: list[Record], received: list[np.ndarray]) -> list[np.ndarray]:

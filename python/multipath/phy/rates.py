@@ -1,5 +1,7 @@
 """Rates, bandwidths and frame sizes."""
 
+import numpy as np
+
 from ..errors import InputError, check_whole
 from ..estimation.options import MOST_ANTENNAS
 from ..kernels import kernels
@@ -23,6 +25,20 @@ CARRIERS = 52
 SYMBOL_SAMPLES = 80
 HEADER_ROWS = 3  # two long training symbols and SIGNAL
 SHORT_TRAINING_SAMPLES = 160
+PILOT_COLUMNS = np.array([5, 19, 32, 46])
+DATA_COLUMNS = np.delete(np.arange(CARRIERS), PILOT_COLUMNS)
+
+
+def axes_of(mcs: int) -> int:
+    """BPSK uses only the real axis."""
+    return 1 if mcs < 2 else 2
+
+
+def levels_of(mcs: int) -> np.ndarray:
+    """The values that a data cell can have on one axis, in rising order."""
+    count = (2, 2, 4, 8)[mcs // 2]
+    levels = 2 * np.arange(count, dtype=np.float32) + 1 - count
+    return levels / np.float32(np.sqrt(axes_of(mcs) * np.mean(levels**2)))
 
 
 def check_bandwidth(bandwidth: float) -> float:

@@ -19,7 +19,8 @@ class Synchronizer:
     The windows have no DC, steady tones or carrier offset. Their shape is (rows, antennas * 64), with the
     antennas side by side. In the header, start_sample counts from the first sample since the last flush, and
     lead_s is how far into the prefix the windows begin. wandering_hz, if present, lists for each antenna the
-    tones whose amplitude or phase did not hold still.
+    tones whose amplitude or phase did not hold still. overtaken, if present, says that another frame began
+    before this one had ended.
 
     demodulates: give the rows of Y in place of the windows, as demodulate() would make them.
     """
@@ -38,7 +39,7 @@ class Synchronizer:
 
     def _describe(self, windows: np.ndarray, frames: list[tuple]) -> list[Synced]:
         synced, row = [], 0
-        for start, mcs, length, rows, carrier, lead, clock_ppm, power, clipped, tones in frames:
+        for start, mcs, length, rows, carrier, lead, clock_ppm, power, clipped, overtaken, tones in frames:
             header = {
                 "start_sample": max(start, 0),
                 "mcs": mcs,
@@ -49,6 +50,8 @@ class Synchronizer:
                 "clock_ppm": clock_ppm,
                 "lead_s": lead / self.bandwidth,
             }
+            if overtaken:
+                header["overtaken"] = True
             if tones:
                 header["tones"] = describe_tones(merged(tones), self.bandwidth)
                 wandering = [

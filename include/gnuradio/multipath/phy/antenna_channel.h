@@ -54,8 +54,8 @@ double training_power(const Sample* symbols);
 
 class AntennaChannel {
 public:
-    // symbols, guide: the rows of Y and of a known channel, or null. The others are those of TrackerSetup.
-    AntennaChannel(int antenna, const Sample* symbols, const Sample* guide, double doppler, double clock_ppm);
+    // symbols: the rows of Y. The others are those of TrackerSetup.
+    AntennaChannel(int antenna, const Sample* symbols, double doppler, double clock_ppm);
 
     // Counts as noise what the channel's shapes leave of the training field. A tone repeats as that field
     // does, and would otherwise pass for a clean signal and outweigh the other antennas.
@@ -81,12 +81,10 @@ public:
     double preamble_snr() const { return (1 - preamble_noise_) / preamble_noise_; }
 
 private:
-    void align(const Sample* rows, Row& aligned) const;
-    void predict_channel();
     void update_channel(float noise);
 
     int antenna_;
-    const Sample *symbols_, *guide_;
+    const Sample* symbols_;
     int row_ = kSignalRow - 1;
     float scale_; // brings the long training field to unit power
     const DelaySubspace* subspace_;

@@ -24,10 +24,11 @@ struct Decoded {
 
 enum class Viterbi { kExact, kQuick }; // see quick_viterbi.h
 
-// Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty. With the exact decoder,
-// `disagreement`, if given, gets for each row the share of its soft values' weight that speaks against the
-// decoded bits.
+// Reads `rows` rows. With fewer than frame_rows() the PSDU stays empty.
 Decoded decode_frame(const Streams& symbols, int rows, Signal signal, const TrackerSetup& setup,
-                     Viterbi viterbi, float* disagreement = nullptr);
+                     Viterbi viterbi);
+
+// From the log-likelihood ratios of a whole frame's unpunctured code.
+Payload decode_code(const float* soft, Signal signal);
 
 } // namespace gr::multipath

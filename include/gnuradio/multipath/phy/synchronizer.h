@@ -14,7 +14,8 @@ struct SyncedFrame {
     WindowPlan plan;
     AntennaMask heard; // the antennas on which the training field showed
     int rows = 0;      // fewer than SIGNAL promises where another frame or the end of the input cut it short
-    double power = 0;  // the mean over the antennas
+    bool overtaken = false;                              // whether it was another frame
+    double power = 0;                                    // the mean over the antennas
     bool clipped = false;                                // on any antenna
     std::array<std::vector<Tone>, kMostStreams> tones{}; // that were taken out of each antenna
 };

@@ -16,7 +16,6 @@ namespace gr::multipath {
 struct TrackerSetup {
     double doppler = 0;   // a fast echo's Doppler, in radians per symbol
     double clock_ppm = 0; // as far as it is known
-    Streams guide{};      // a channel for every row, so that only its error needs tracking
 };
 
 class ChannelTracker {

@@ -11,6 +11,7 @@ from ...text import plural, table
 from ..loss import Loss
 from ..share import ScatterShare
 from .antennas import AntennaAccount
+from .failures import Failures
 from .fit_limits import FitLimits
 from .interference import Interference
 from .levels import Levels
@@ -122,6 +123,7 @@ class Summary:
         self._unexplained, self._calibrated = 0, False
         self._interference, self._limits = Interference(), FitLimits(self._grid)
         self.levels, self._antennas = Levels(), AntennaAccount(antenna_spacing)
+        self._failures = Failures()
         self._senders: dict[str, _Sender] = {}
 
     def add(self, records: Sequence[Record]) -> None:
@@ -129,13 +131,14 @@ class Summary:
         for record in records:
             self._interference.add(record)
             self.levels.add(record)
+            self._failures.add(record)
+            self.skipped += record["skipped"]
             if not record["fcs_ok"]:
                 continue
             self.good += 1
             self._antennas.add(record)
             self._limits.add(record)
             self.coarse += "coarse" in record
-            self.skipped += record["skipped"]
             name = record["transmitter"] or "(no address)"
             if not (sender := self._senders.get(name)):
                 name = name if len(self._senders) < _MOST_KEPT else "(others)"
@@ -195,7 +198,8 @@ class Summary:
             parts.append(
                 "\n".join([table(_COLUMNS, rows) + more, *(textwrap.fill(each, 100) for each in unknown)])
             )
-        parts += self.levels.paragraphs() + self._interference.paragraphs() + self._limits.paragraphs()
+        for account in (self._failures, self.levels, self._interference, self._limits):
+            parts += account.paragraphs()
         if self._unexplained:
             parts.append(_without_paths(self._unexplained, self._calibrated))
         measured = [(name, each.best) for name, each in senders if each.measured]

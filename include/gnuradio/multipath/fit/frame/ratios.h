@@ -32,6 +32,7 @@ public:
     double x_scale() const { return x_scale_; }
 
 private:
+    double load_trust(const float* trust);
     double divide(const Sample* received, float factor);
 
     int rows_ = 0, columns_ = 0, vectors_ = 0, antennas_ = 1;
@@ -39,7 +40,7 @@ private:
     Symbols cleaned_;
     double y_scale_ = 1, x_scale_ = 1;
     std::vector<CVec> response_, ratio_, divisor_; // the last is 1 / X
-    std::vector<Vec> weight_;
+    std::vector<Vec> weight_, trust_;
     std::vector<double> row_cells_, row_total_;
 };
 

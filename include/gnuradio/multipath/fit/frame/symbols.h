@@ -33,6 +33,7 @@ struct FrameView {
     Modes modes{};
     std::vector<Sample> antenna_responses{}; // each antenna's further factor on each subcarrier, or empty
     std::vector<double> skews{};             // the delay that each of those holds, in units of T, or empty
+    const float* trust = nullptr; // like X: a further factor on each cell's weight, where X is only a guess
 };
 
 // Where the receiver cut its FFT windows. Times are in units of the window's length T.
