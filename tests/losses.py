@@ -48,8 +48,8 @@ def collision(rng):
     samples, other = sent(rng, mcs), sent(rng, 2, length=rng.integers(40, 300))[580:]
     start = rng.integers(1100, len(samples) - 900)
     samples = np.pad(samples, (0, len(other)))
-    samples[start:][: len(other)] += other * 10 ** (rng.uniform(3 - NEEDED_SNR_DB[mcs], 10) / 20)
-    return heard(rng, samples, 28)
+    samples[start:][: len(other)] += other * 10 ** (rng.uniform(3 - NEEDED_SNR_DB[mcs], 25) / 20)
+    return heard(rng, samples, 28) / 10
 
 
 def clipping(rng):

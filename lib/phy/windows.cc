@@ -48,19 +48,26 @@ Sample measure_dc(const Sample* frame, int rows, const WindowPlan& plan) {
 
 void measure_turn(const Sample* frame, int rows, const WindowPlan& plan, Sample dc, CommonTurn& turn) {
     constexpr int kUsed = 8; // the end of a prefix, which echoes of the symbol before do not reach
+    // Times the training's power. A louder prefix is another sender's, and counts the less the louder it is.
+    constexpr float kLoudest = 4;
     CVec repeat;
     Vec energy{};
     const CVec offset = splat(dc);
-    const auto add = [&](int start, int count) {
+    const auto add = [&](int start, int count, float most) {
+        CVec own;
+        Vec own_energy{};
         for (int i = start; i < start + count; i += kLanes) {
             const CVec earlier = load(frame + i) - offset, later = load(frame + i + kFftSize) - offset;
-            add_product(repeat, later, conj(earlier));
-            energy += norm(earlier) + norm(later);
+            add_product(own, later, conj(earlier));
+            own_energy += norm(earlier) + norm(later);
         }
+        const float total = sum(own_energy), share = total > most ? most / total : 1;
+        repeat = repeat + own * splat(share * share), energy += own_energy * (share * share);
     };
-    add(plan.start(0) + kPrefix, kFftSize);
+    add(plan.start(0) + kPrefix, kFftSize, HUGE_VALF);
+    const float most = kLoudest * sum(energy) * kUsed / kFftSize;
     for (int row = kSignalRow; row + 1 < rows; ++row)
-        add(plan.start(row) + plan.lead - kUsed - 1, kUsed);
+        add(plan.start(row) + plan.lead - kUsed - 1, kUsed, most);
     turn.add(sum(repeat), sum(energy));
 }
 

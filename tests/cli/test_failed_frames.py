@@ -5,7 +5,8 @@ import time
 
 import numpy as np
 import pytest
-from chains import sound, values
+from chains import has_paths, sound, values
+from drives import gaussian
 from gnuradio import blocks, gr, multipath
 from gnuradio.multipath import OfdmGrid, channel_statistics, phy, read_results
 from gnuradio.multipath.blocks.file_sink import record_sink
@@ -107,6 +108,15 @@ def test_noise_and_other_standards_give_no_paths():
     rng = np.random.default_rng(0)
     parts = [*(other_standard(rng) for _ in range(10)), heard(rng, np.zeros(10**6), 0)]
     assert [record["paths"] for record in sound(np.concatenate(parts), failed_frames=True)] == [[]] * 10
+
+
+def test_a_frame_that_stops_or_is_drowned_keeps_its_paths():
+    samples = 1e-5 * simulate(TAPS, 2, Radios(30), length=600, seed=0)[0]
+    samples[5000:9400] *= 1e-3
+    samples[14000:14500] += 1e-3 * gaussian(np.random.default_rng(0), 500)
+    records = sound(samples, failed_frames=True)
+    assert [record["failure"] for record in records] == ["cut", "collision"]
+    assert all(has_paths(record, TAPS, 10, 150, 1) for record in records)
 
 
 def test_single_blocks_and_two_antennas():

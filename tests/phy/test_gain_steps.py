@@ -87,7 +87,7 @@ def test_fades_are_no_steps(snr_db, mcs, most):
 def test_ordinary_frames_seldom_cost_a_search():
     samples, _ = simulate("highway-los", 200, Radios(snr_db=25, clock_ppm=8, cfo_hz=47e3), seed=0)
     results = kernels.decode([(frame.Y, 2, 400, 0.0) for frame in phy.receive(samples)], 0.035)
-    assert sum(result[-1] for result in results) <= 1
+    assert sum(result[5] for result in results) <= 1
 
 
 def test_a_step_is_reported_only_with_a_good_fcs(simulated):

@@ -16,7 +16,7 @@ from .failures import NEEDED_SNR_DB, describe_failure
 from .mac import fcs_ok, sequence_of, tid_of, transmitter_of
 from .rates import CARRIERS, FFT_SIZE, check_bandwidth
 from .recovery import Decoded, Recovery
-from .step_check import undoing_smooths
+from .step_check import may_hold_step, undoing_smooths
 from .tone_residue import residue_shapes, without_residue
 
 DEFAULT_RETRIES = 4
@@ -87,6 +87,9 @@ class Decoder:
             if mended:  # This comes first, since a tone's residue can pass for a small gain step.
                 Y = self._without_residue(header, Y, Decoded(psdu, seed, service, snr))
                 job = (Y, *job[1:])
+            if good and gain_may_step:
+                (X,) = kernels.encode([(psdu, header["mcs"], seed, service)])
+                gain_may_step &= sum(may_hold_step(own, X) << m for m, own in enumerate(each_antenna(Y)))
             if psdu and gain_may_step and may_retry(header):
                 better, Y = self._without_steps(header, job, good, gain_may_step)
             if not good and not better:

@@ -23,6 +23,7 @@ _NEAR_ROWS, _NOISIER_PILOTS, _NOISIER_ROW = 5, 1.9, 1.7
 _SNR_GROUPS = 6
 # A step is at most 20 times that of expectation-maximisation. Cells that hold less still count little.
 _LEAST_SHARE = 0.05
+_DROWNED = 1e3  # times the usual noise. Such a row says nothing, and could swamp single precision.
 _FAINTEST_MEAN = 0.01  # so that Y / X stays finite
 
 
@@ -94,7 +95,7 @@ class Posterior:
     def _measure_noise(self) -> None:
         errors = power_of(self._Y - self._H * self._known)
         header, pilots = errors[:, :HEADER_ROWS].mean(2), errors[:, HEADER_ROWS:, PILOT_COLUMNS].mean(2)
-        floor = _LEAST_NOISE * power_of(self._Y).mean((1, 2)) + 1e-30
+        floor = _LEAST_NOISE * power_of(self._Y[:, :HEADER_ROWS]).mean((1, 2)) + 1e-30
         shares = pilots / (pilots.mean(1) + floor)[:, None]
         near = _near_mean(shares.mean(0))
         calm = near <= _NOISIER_PILOTS * np.partition(near, len(near) // 3)[len(near) // 3]
@@ -176,4 +177,6 @@ class Posterior:
         Y, X, trust = self._Y.copy(), self._known.copy(), np.ones(self._known.shape, np.float32)
         X[data] = mean = np.where(abs(mean) > _FAINTEST_MEAN, mean, _FAINTEST_MEAN)
         Y[data], trust[data] = ratio * mean, share * square / power_of(mean)
-        return StandIn(Y, X, trust / self.excess[:, None])
+        X[is_drowned := self.excess > _DROWNED] = 0
+        Y[:, is_drowned] = 0
+        return StandIn(Y, X, trust / np.minimum(self.excess, _DROWNED)[:, None])

@@ -25,6 +25,7 @@ from .standards import is_of_other_standard
 _SETTLED = 1e-3
 # The noise of a row's 52 cells varies by 14%, and a decoder seldom loses the channel in its first rows.
 _JUMP, _FIRST_ROWS = 1.25, 9
+_LOUDER = 4.0  # times the training's power. Such a row is another sender's, and would mislead the first fit.
 _STOPPED = 0.2  # of the power two rows before, which would take a Doppler spread of 10 kHz
 _ENOUGH_TO_DECODE_DB = -36.0  # of the power, for a component; that is 18 dB below what 64-QAM bears
 
@@ -62,6 +63,7 @@ def _is_smooth(Y: np.ndarray, X: np.ndarray) -> np.ndarray:
 def _rows_with_signal(Y: np.ndarray) -> int:
     """A recorder that keeps only bursts may stop a frame early. No fade is so sudden, and none so lasting."""
     power = power_of(Y).sum((0, 2))
+    power = np.minimum(power, power[0])  # so that the end of another signal is no stop
     loudest_after = np.maximum.accumulate(power[::-1])[::-1]
     # The row between may hold a part of its symbol.
     stops = np.flatnonzero(loudest_after[2:] < _STOPPED * power[:-2])
@@ -98,6 +100,8 @@ class Recovery:
             return Attempt(None, rows)
         given, known = given[:, :rows], known_cells(mcs, length, rows)
         first = known if guess is None else np.where(_is_smooth(given, guess)[:, None], guess, known)
+        power = power_of(given).sum((0, 2))
+        first = first * (power < _LOUDER * power[0])[:, None]
         job = self._responses.apply(job_for(given, first, header), header).job
         H, estimator = np.zeros_like(given), self.estimator if guess is None else self._coarse
         for _ in range(rounds):
@@ -119,4 +123,5 @@ class Recovery:
         restored = Y.copy()
         each_antenna(restored)[usable, :rows] = job.Y / factors
         X, trust = (np.pad(each, ((0, Y.shape[-2] - rows), (0, 0))) for each in stand_in[1:])
+        trust[rows:] = 1  # X is zero there, and Job takes no trust of zero
         return Attempt(None, rows, fit, posterior, StandIn(restored, X, trust))
