@@ -71,6 +71,8 @@ void JointEstimator::start(const FrameHints& hints, const Hypothesis& hypothesis
     search_.start({&data_, hypothesis.region, prior}, settings_.false_alarm,
                   hints.clock ? std::optional(*hints.clock * to_clock_) : std::nullopt, hypothesis.transient);
     search_.set_floor(model_error());
+    if (search_.symptoms)
+        search_.symptoms->set_phase_noise(seen_steps_.phase > 0);
     if (fits_scatter() && seen_steps_.phase == 0 && seen_steps_.level == 0)
         search_.hold_back_walks();
 }

@@ -16,6 +16,9 @@ constexpr float kHole = 0.01f;
 // The power of a row of 48 QAM cells has a standard deviation of up to 9%. This is four of those.
 constexpr double kRowSpread = 0.36;
 
+// Of the variances. The deviations are then 2% too narrow at most.
+constexpr double kMostMirroringLoss = 0.04;
+
 // A row with more than twice the usual error makes an evenly weighted fit worse than leaving it out would.
 // Three times, and a margin of 20 variances, keep noise alone from passing that even in a row of one cell
 // (exp(-23)).
@@ -115,6 +118,23 @@ void FullFrame::weigh() {
     nodes_.place(row_weight_, fastest_);
     if (!reduces_exactly())
         even_out_weights();
+    if (nodes_.shortens())
+        mirror_weights();
+}
+
+// Weights that are even in frequency make all overlaps real, which halves the work of a step. Where a filter
+// makes them differ from that by a share d, the variances grow by about its mean square.
+void FullFrame::mirror_weights() {
+    std::vector<double> even = column_weight_;
+    double loss = 0;
+    for (const auto [frequency, above, below] : frequency_.folds)
+        if (above != FoldedAxis::kNone && below != FoldedAxis::kNone) {
+            const double a = column_weight_[above], b = column_weight_[below];
+            even[above] = even[below] = (a + b) / 2;
+            loss += (a - b) * (a - b) * (a + b) / (4 * a * b);
+        }
+    if (loss < kMostMirroringLoss)
+        column_weight_ = std::move(even);
 }
 
 // Likewise, QAM's columns get the weights that they have on average, if all are close to those. Then they are

@@ -16,6 +16,9 @@ constexpr double kShortestTime = 0.7, kTimeStep = 1.41, kLongestShare = 0.5;
 // share of the residual that grows with its time constant, up to all of it at this one. On ray-traced
 // streets, that lowers the share of long frames which are fitted twice in vain from 19% to 0.5%.
 constexpr double kFadingTime = 100;
+// In thresholds. A walk that the frame shows anyway follows a decay of the phase. What that costs could buy
+// only a few of the weakest components, so it is not worth a second fit.
+constexpr double kLeftToWalk = 6;
 // Of the greater part's evidence. A lesser part is left until it shows in the next fit.
 constexpr double kLesserPart = 0.1;
 
@@ -121,7 +124,9 @@ void Symptoms::look_at_rows(const Problem& problem, const Fit& fit, double noise
                     level = find(prior.settling.level, fit.model().level, prior.walks.level, true);
     const Candidate& greater = phase.evidence > level.evidence ? phase : level;
     const double evidence = phase.evidence + level.evidence;
-    settles_ |= evidence > std::max(rival, rest * greater.decay.time() / kFadingTime);
+    const bool is_followed = has_phase_noise_ && !(level.evidence > threshold) && !prior.settling.count();
+    settles_ |= evidence > std::max({rival, rest * greater.decay.time() / kFadingTime,
+                                     is_followed * kLeftToWalk * threshold});
     // Later rounds see only what the components have left of it.
     if (evidence * noise > guess_explains_) {
         const auto part = [&](const Candidate& of) {

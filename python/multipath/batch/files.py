@@ -18,7 +18,6 @@ class File:
 
     frames, good: the records, and those with a good FCS. signals: frames found, before any filter.
     learnt: what self-calibration learnt from it, beforehand or on the way.
-    learning_error: what kept a worker from a piece of it in the first pass.
     """
 
     recording: Recording
@@ -29,7 +28,6 @@ class File:
     samples: int = 0
     failed: bool = False
     learnt: Outcomes | None = None
-    learning_error: InputError | None = None
 
     def with_learnt(self, settings: dict[str, Any]) -> dict[str, Any]:
         """The sounder's settings for this file."""

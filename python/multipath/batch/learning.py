@@ -1,80 +1,51 @@
-"""The pass through a recording that learns the radios' response, before the one that measures."""
+"""Learns the radios' response from a sample of a recording, before that is measured."""
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from ..analysis.summary.responses import busiest_learnt
-from ..calibration.learner import Learner, Outcomes
+from ..calibration.learner import Learner, Learnt, Outcomes
 from ..errors import InputError
 from ..estimation.grid import OfdmGrid
-from ..phy import frame_rows
+from ..estimation.settings import SETTINGS, FitSettings
+from ..fitting.fitter import Fitter, Input, Symbols
+from ..io.recordings import Recording, Span
+from ..phy.decoder import DEFAULT_RETRIES
 from ..phy.mac import check_address
-from ..records import Record
-from .campaign import Pool, measured_pieces
 from .files import File
-from .playback import play
+from .sampling import sample_of
 
 # A response takes 1.3 kB, and the provenance must fit the 60 kB of a pcap header.
 _MOST_IN_PROVENANCE = 32
 
 
-class FirstPass:
-    """Give `settings` to a sounder and its records to add(). Then finish() gives what was learnt."""
-
-    def __init__(self, settings: dict[str, Any]) -> None:
-        # The whole channel of every sender is needed, and with the calibration's fixed response, which is
-        # what the sender's own will multiply.
-        calibration = settings.get("calibration")
-        self.settings = settings | {
-            "self_calibrate": False,
-            "method": "joint",
-            "paths": None,
-            "transmitters": (),
-            "calibration": calibration and replace(calibration, cfo_hz=None),
-            "failed_frames": False,
-            "track": False,
-            "psdu": False,
-            "arrays": False,
-        }
-        self._learner = Learner(OfdmGrid.ieee80211(settings["bandwidth"]))
-        self.finish = self._learner.finish
-
-    def add(self, records: list[Record]) -> None:
-        for record in records:
-            self._learner.add(record, frame_rows(record["mcs"], record["length"]))
-
-
-def learn_first(
-    files: Sequence[File],
+def learn(
+    recording: Recording,
+    span: Span,
     settings: dict[str, Any],
-    pool: Pool | None,
-    advance: Callable[[int], object],
-    should_stop: Callable[[], object],
-) -> None:
-    """Sets each file's `learnt`. Each is learnt alone, since it may be another receiver's. The second pass
-    reports any file's error. advance is given the number of frames that have been gone through."""
-    first = FirstPass(settings)
-
-    def add(records: list[Record]) -> None:
-        first.add(records)
-        advance(len(records))
-
-    if pool:
-        for piece, measured in measured_pieces(files, first.settings, pool, should_stop):
-            file = files[piece.file]
-            add(measured.records)
-            file.learning_error = file.learning_error or measured.error
-            if piece.is_last:
-                file.learnt, first = first.finish(should_stop), FirstPass(settings)
-        return
-    for file in files:
-        if should_stop():
-            return
-        with suppress(InputError):
-            play(file.recording, file.span, first.settings, add, lambda _: should_stop())
-        file.learnt, first = first.finish(should_stop), FirstPass(settings)
+    advance: Callable[[int], object] = lambda frames: None,
+    should_stop: Callable[[], object] = lambda: False,
+) -> Learnt:
+    """settings: the sounder's. advance: is given the number of frames that have been gone through."""
+    # The whole channel of every sender is needed, and with the calibration's fixed response, which is what
+    # the sender's own will multiply.
+    given = FitSettings(**{name: settings[name] for name in settings.keys() & SETTINGS.keys()})
+    fixed = given.calibration and replace(given.calibration, cfo_hz=None)  # type: ignore[type-var]
+    fit = replace(given, self_calibrate=False, method="joint", paths=None, paper=None, calibration=fixed)
+    grid = OfdmGrid.ieee80211(recording.bandwidth)
+    fitter, learner = Fitter(Input(grid, recording.antennas), fit), Learner(grid)
+    retries = settings.get("retries", DEFAULT_RETRIES)
+    favoured = list(map(check_address, settings.get("transmitters", ())))
+    with suppress(InputError):  # Measuring meets the same error, and reports it.
+        for frames in sample_of(recording, span, retries, fit, should_stop, favoured):
+            symbols = [Symbols(**vars(frame)) for frame in frames]
+            for record, _, X, _ in chain.from_iterable(chain(fitter.fit(symbols), fitter.finish())):
+                learner.add(record, len(X))
+            advance(len(frames))
+    return learner.finish(should_stop)
 
 
 def of_senders(outcomes: Outcomes, transmitters: Collection[str]) -> Outcomes:

@@ -116,7 +116,5 @@ class _Run:
             file.signals += signals
             self._advance(file, piece.span.last - file.span.first)
             if piece.is_last:
-                if file.learning_error:  # the piece may have gone to a better worker this time
-                    self._fail(file, InputError(f"self-calibration missed a piece: {file.learning_error}"))
                 self._listener.conclude(file)
                 tracker, senders = Tracker(), RecentSenders()

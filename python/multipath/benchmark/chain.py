@@ -14,19 +14,18 @@ from ..blocks.core.streams import SourceBlock
 from ..blocks.file_sink import file_sink, record_sink
 from ..blocks.recording_source import recording_source
 from ..blocks.sounder import sounder
+from ..io.recordings import Recording
 from ..io.results import read_results
 from ..records import Record
-from .workloads import ANTENNA_SPACING, CARRIER_HZ, SAMPLE_RATE, Workload, require
+from .workloads import SAMPLE_RATE, Workload, require
 
 _PACKET = 10_000  # samples
 
 
-def time_replay(workload: Workload, recording: Path, repeats: int, **settings: Any) -> float:
+def time_replay(workload: Workload, recording: Recording, repeats: int, **settings: Any) -> float:
     """Seconds from starting the flowgraph until its JSON Lines file is closed."""
-    results = recording.with_suffix(".jsonl")
-    if workload.antennas > 1:
-        settings |= {"antenna_spacing": ANTENNA_SPACING, "center_freq": CARRIER_HZ}
-    source = recording_source(recording, sample_rate=SAMPLE_RATE, antennas=workload.antennas)
+    results = recording.files[0].with_suffix(".jsonl")
+    source = recording_source(recording, antennas=workload.antennas)
     graph, chain, sink = gr.top_block(), sounder(antennas=workload.antennas, **settings), file_sink(results)
     for port in range(workload.antennas):
         graph.connect((source, port), (chain, port))
@@ -81,7 +80,7 @@ def run_live(workload: Workload, repeats: int) -> Live:
             arrivals.extend((now, record["start_sample"], bool(record["paths"]), "coarse" in record))
 
     source = paced_source(workload.loop, repeats * len(workload.loop) + workload.gap)
-    chain, sink = sounder(live=True), record_sink(note)
+    chain, sink = sounder(live=True, self_calibrate=True), record_sink(note)
     graph = gr.top_block()
     graph.connect(source, chain)
     graph.msg_connect(chain, "paths", sink, "paths")

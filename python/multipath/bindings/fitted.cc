@@ -3,6 +3,7 @@
 
 #include <gnuradio/multipath/fit/ghosts.h>
 #include <gnuradio/multipath/fit/power.h>
+#include <gnuradio/multipath/fit/response.h>
 
 namespace gr::multipath {
 namespace {
@@ -170,9 +171,45 @@ void describe(const Fitted& fit, const py::dict& record, double occupancy, const
         put_range("needed_doppler_range", "low_hz", "high_hz", *fit.needed_dopplers, 1);
 }
 
+using Complexes = py::array_t<Complex, py::array::c_style | py::array::forcecast>;
+
+Channel channel_from(const Complexes& values, py::ssize_t columns) {
+    require(values.ndim() == 2 && values.shape(0) > 0 && values.shape(1) == columns,
+            "a table has the wrong shape");
+    return Eigen::Map<const Channel>(values.data(), values.shape(0), columns);
+}
+
+// The matrix of each frame, with its gradient as a last column. terms: one in each row.
+py::array_t<double> equations_of(const std::vector<const Fitted*>& fits,
+                                 const std::vector<Complexes>& channels,
+                                 const std::vector<double>& frequencies, double symbol_period,
+                                 const Complexes& response, const Complexes& terms) {
+    const py::ssize_t columns = py::ssize_t(frequencies.size());
+    require(columns > 0 && response.size() == columns && fits.size() == channels.size(),
+            "each subcarrier needs a response, and each fit a channel");
+    const ResponseBasis basis{Eigen::Map<const Eigen::VectorXd>(frequencies.data(), columns), symbol_period,
+                              Eigen::Map<const Eigen::VectorXcd>(response.data(), columns),
+                              channel_from(terms, columns).transpose()};
+    const py::ssize_t count = terms.shape(0);
+    py::array_t<double> all({py::ssize_t(fits.size()), count, count + 1});
+    for (size_t i = 0; i < fits.size(); ++i) {
+        require(fits[i] && !fits[i]->channel.is_none(), "a fit lacks its channel");
+        const Channel given = channel_from(channels[i], columns),
+                      fitted = channel_from(fits[i]->channel.cast<Complexes>(), columns);
+        require(given.rows() == fitted.rows(), "a channel must have the shape of its fit");
+        std::vector<Wave> waves(fits[i]->paths.begin(), fits[i]->paths.end());
+        waves.insert(waves.end(), fits[i]->scatter.begin(), fits[i]->scatter.end());
+        Eigen::Map<Eigen::MatrixXd> own(all.mutable_data(i), count + 1, count);
+        const py::gil_scoped_release release;
+        own = response_equations(basis, given, fitted, waves).transpose();
+    }
+    return all;
+}
+
 } // namespace
 
 void bind_fitted(py::module_& module) {
+    module.def("response_equations", equations_of);
     py::class_<Fitted>(module, "Fitted", py::module_local())
         .def(py::init(&from_waves))
         .def_property_readonly("paths", named_paths)

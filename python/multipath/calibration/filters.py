@@ -1,5 +1,7 @@
 """Describes a filter's response by a polynomial for its logarithm, and moves it along the frequency axis."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -21,6 +23,7 @@ def _degree(grid: OfdmGrid) -> int:
     return min(DEGREE, int(1.5 * np.sqrt(len(grid.subcarriers) - 1)))
 
 
+@lru_cache(maxsize=256)
 def shapes(grid: OfdmGrid, offset_hz: float = 0.0) -> np.ndarray:
     """The terms of the logarithm, of shape (subcarriers, terms), each of about unit power, for real factors.
 
@@ -32,6 +35,7 @@ def shapes(grid: OfdmGrid, offset_hz: float = 0.0) -> np.ndarray:
     return np.hstack([terms[:, 1:], 1j * terms[:, 2:]])
 
 
+@lru_cache(maxsize=16)
 def smooth_variances(grid: OfdmGrid) -> np.ndarray:
     """How a filter's unit of power is expected to be shared among the terms: as one over the degree cubed,
     which is about how it falls in real radios' responses."""

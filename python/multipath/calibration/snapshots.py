@@ -1,7 +1,6 @@
 """Frames as self-calibration keeps them, and what sparse fits to them say of the response."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from ..estimation.describe import gains_of
 from ..estimation.grid import OfdmGrid
 from ..estimation.joint import Fitted, Job, JointEstimator
 from ..estimation.settings import FitSettings
+from ..kernels import kernels
 from ..records import Record
 
 _WEAKEST_ANTENNA = 0.1  # in amplitude; fading seldom goes so deep over the whole band
@@ -60,32 +60,6 @@ class Snapshot(NamedTuple):
         H = grid.channel(delay.real, doppler.real, gain, min(math.ceil(self.symbols / stride), _MOST_ROWS))
         H = H if self.applied is None else H * self.applied
         return H / math.sqrt(np.mean(np.abs(H) ** 2))
-
-
-def _equations(
-    H: np.ndarray, fit: Fitted, response: np.ndarray, terms: np.ndarray, grid: OfdmGrid
-) -> tuple[np.ndarray, np.ndarray]:
-    """One frame's Gauss-Newton matrix and gradient for theta, per cell, with its own unknowns eliminated.
-
-    The derivative by each of those is a column of `in_time` times the same column of `in_frequency`, up to a
-    real factor: by the gain's two parts, the delay and the Doppler. That by theta[n] is terms[:, n] times the
-    fit.
-    """
-    waves, fitted = [*fit.paths, *fit.scatter], fit.channel
-    turn = 1j * np.exp(1j * np.angle([wave["gain"] for wave in waves]))
-    a = grid.doppler_steering([wave["doppler"] for wave in waves], len(H))
-    b = grid.delay_steering([wave["delay"] for wave in waves]) * response[:, None]
-    t, f = np.linspace(-1, 1, len(H))[:, None], (grid.frequencies / np.abs(grid.frequencies).max())[:, None]
-    in_time = np.hstack([a, 1j * a, turn * a, turn * t * a]).conj().T
-    in_frequency = np.hstack([b, b, f * b, b]).conj().T
-    own = ((in_time @ in_time.conj().T) * (in_frequency @ in_frequency.conj().T)).real
-    own += 1e-6 * H.size * np.eye(len(own))  # for components that the frame cannot tell apart
-    coupling = ((in_frequency * (in_time @ fitted)) @ terms).real
-    eliminated = np.linalg.solve(own, coupling).T
-    matrix = ((terms.conj().T * np.sum(np.abs(fitted) ** 2, axis=0)) @ terms).real - eliminated @ coupling
-    gradient = (terms.conj().T @ np.sum(fitted.conj() * (H - fitted), axis=0)).real
-    gradient -= eliminated @ np.sum(in_frequency * (in_time @ (H - fitted)), axis=1).real
-    return matrix / H.size, gradient / H.size
 
 
 def _coarse_grid(snapshots: Sequence[Snapshot], grid: OfdmGrid) -> tuple[OfdmGrid, int, FitSettings]:
@@ -153,13 +127,11 @@ class Frames:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's Gauss-Newton matrix and gradient for the terms, over its residual power."""
         fits, residuals = self._fit(response, floor_db)
-        equations = []
-        for H, fit in zip(self.channels, fits, strict=True):
-            equations.append(_equations(H, fit, response, terms, self.grid))
-            time.sleep(0)  # hands the interpreter to a live receiver's threads
-        weights = 1 / (residuals + self._errors + BEST_FRAME)
-        matrices, gradients = zip(*equations, strict=True)
-        return weights[:, None, None] * matrices, weights[:, None] * gradients
+        grid, weights = self.grid, 1 / (residuals + self._errors + BEST_FRAME)
+        both = weights[:, None, None] * kernels.response_equations(
+            fits, self.channels, grid.frequencies.tolist(), grid.symbol_period, response, terms.T
+        )
+        return both[..., :-1], both[..., -1]
 
     def costs(self, response: np.ndarray, floor_db: float) -> np.ndarray:
         """How many components each frame needs with this response. Its residual counts in components too."""

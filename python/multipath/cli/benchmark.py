@@ -14,24 +14,20 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..batch.learning import FirstPass
-from ..batch.playback import play
+from ..batch.learning import learn
 from ..benchmark import chain, kernels, peer
-from ..benchmark.workloads import SAMPLE_RATE, Workload
+from ..benchmark.workloads import ANTENNA_SPACING, CARRIER_HZ, SAMPLE_RATE, Workload
 from ..errors import check_number, check_whole
 from ..io.recordings import Span, open_recording
 from ..kernels import VARIANT
 
-_STREET, _STEADY = Workload(300, street=True), Workload()
+_STREET = Workload(300, street=True, senders=100, real_radios=True)
 _REPLAYS = (
-    _STREET,
-    Workload(1500, street=True),
-    Workload(220, street=True, senders=100),
-    replace(_STREET, linewidth_hz=5),
-    _STEADY,
+    replace(_STREET, length=1500, senders=20),
+    replace(_STREET, senders=1, real_radios=False),
+    Workload(),
     Workload(100),
     Workload(1500, 7),
-    Workload(4095, 0),
     Workload(0),
 )
 
@@ -49,53 +45,69 @@ class _Input:
         self._workload, self._repeats = workload, workload.repeats(seconds)
         self._path = workload.write(folder / "input", self._repeats)
 
-    def replay(self, **settings: Any) -> float:
-        return chain.time_replay(self._workload, self._path, self._repeats, **settings)
+    def replay(self) -> float:
+        """With the defaults of `replay`, which first learns from a sample."""
+        several = self._workload.antennas > 1
+        settings: dict[str, Any] = {"antenna_spacing": ANTENNA_SPACING} if several else {}
+        started = time.perf_counter()
+        recording = open_recording(
+            self._path, sample_rate=SAMPLE_RATE, center_freq=CARRIER_HZ, all_channels=several
+        )
+        settings |= {"learnt": learn(recording, Span.of(recording), settings), "self_calibrate": True}
+        return (
+            time.perf_counter()
+            - started
+            + chain.time_replay(self._workload, recording, self._repeats, **settings)
+        )
 
-    def self_calibrate(self) -> float:
-        """Both passes and the learning between them, as in `replay`."""
-        started, first = time.perf_counter(), FirstPass({"bandwidth": SAMPLE_RATE})
-        recording = open_recording(self._path)
-        play(recording, Span.of(recording, 0.0, None), first.settings, first.add)
-        learnt = first.finish()
-        return time.perf_counter() - started + self.replay(self_calibrate=True, learnt=learnt)
+    def decode(self) -> float:
+        recording = open_recording(self._path, sample_rate=SAMPLE_RATE)
+        return chain.time_replay(self._workload, recording, self._repeats, decode_only=True)
 
-    def speed_beside_peer(self, runs: int, **settings: Any) -> str:
-        module, decoded = peer.find_peer(), []
+    def figures(self, runs: int) -> Iterator[tuple[str, str]]:
+        """Of measuring and of decoding alone, beside gr-ieee802-11 if that is installed."""
+        module, decoded, workload = peer.find_peer(), [], self._workload
 
         def with_peer() -> float:
             elapsed, frames = peer.time_peer(module, self._path)
             decoded.append(frames)
             return elapsed
 
-        times = _in_turn(runs, lambda: self.replay(**settings), *([with_peer] if module else []))
-        speeds = self._repeats * len(self._workload.loop) / SAMPLE_RATE / times[:, 0]
-        text = f"{np.median(speeds):.2f} times real time ({speeds.min():.2f} to {speeds.max():.2f})"
-        if not module:
-            return text
-        text += f", {np.median(times[:, 1] / times[:, 0]):.1f} times gr-ieee802-11"
-        sent = self._workload.frames(self._repeats)
-        return f"{text}, which decoded {np.median(decoded) / sent:.0%}" if sent else text
+        times = _in_turn(runs, self.replay, self.decode, *([with_peer] if module else []))
+        for column, name in enumerate((str(workload), "  with --decode-only")):
+            speeds = self._repeats * len(workload.loop) / SAMPLE_RATE / times[:, column]
+            text = f"{np.median(speeds):.2f} times real time ({speeds.min():.2f} to {speeds.max():.2f})"
+            if not column:
+                text += f", {np.median(times[:, 0] / times[:, 1]):.1f} times the cost of decoding"
+            if module:
+                text += f", {np.median(times[:, 2] / times[:, column]):.1f} times gr-ieee802-11"
+            if module and column and (sent := workload.frames(self._repeats)):
+                text += f", which decoded {np.median(decoded) / sent:.0%}"
+            yield name, text
+
+
+def _street(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
+    yield from _Input(_STREET, seconds, folder).figures(runs)
+    if not peer.find_peer():
+        yield "gr-ieee802-11", "not installed, so not compared"
 
 
 def _chain(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
     for workload in _REPLAYS:
-        yield str(workload), _Input(workload, seconds, folder).speed_beside_peer(runs)
+        yield from _Input(workload, seconds, folder).figures(runs)
 
 
 def _options(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    one, several = _Input(_STREET, seconds, folder), replace(_STREET, antennas=2)
-    times = _in_turn(runs, one.self_calibrate, one.replay, _Input(several, seconds, folder).replay)
-    for name, column in ((f"{_STREET}, --self-calibrate", 0), (str(several), 2)):
-        yield name, f"{np.median(times[:, column] / times[:, 1]):.2f} times the cost without"
+    one, several = (_Input(replace(_STREET, antennas=count), seconds, folder) for count in (1, 2))
+    times = _in_turn(runs, one.replay, several.replay)
+    yield "The street with 2 antennas", f"{np.median(times[:, 1] / times[:, 0]):.2f} times the cost with one"
 
 
 def _decode(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
-    for workload in (_STREET, _STEADY):
-        recording = _Input(workload, seconds, folder)
-        yield f"{workload}, --decode-only", recording.speed_beside_peer(runs, decode_only=True)
-    if not peer.find_peer():
-        yield "gr-ieee802-11", "not installed, so not compared"
+    recording, workload = _Input(Workload(), seconds, folder), Workload()
+    elapsed = np.median(_in_turn(runs, recording.decode))
+    speed = workload.repeats(seconds) * len(workload.loop) / SAMPLE_RATE / elapsed
+    yield f"{workload}, --decode-only", f"{speed:.2f} times real time"
 
 
 def _kernels(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
@@ -121,16 +133,19 @@ def _live(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
 
 
 def _memory(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]]:
+    crowd = replace(_STREET, senders=2000)
     short, long = (
-        chain.peak_memory(_STREET, _STREET.repeats(seconds) * n, folder / "memory.jsonl") for n in (1, 10)
+        chain.peak_memory(workload, workload.repeats(seconds) * n, folder / "memory.jsonl")
+        for workload, n in ((_STREET, 1), (crowd, 10))
     )
     yield (
         "Peak memory on the street",
-        f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples",
+        f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples and {crowd.senders} senders",
     )
 
 
 _PARTS = {
+    "street": _street,
     "chain": _chain,
     "options": _options,
     "decode": _decode,
@@ -168,5 +183,5 @@ def run(arguments: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="gr-multipath-") as folder:
         for part in arguments.only or _PARTS:
             for name, figure in _PARTS[part](seconds, runs, Path(folder)):
-                print(f"{name:<47} {figure}", flush=True)
+                print(f"{name:<52} {figure}", flush=True)
     return 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..analysis.summary.antennas import RETUNING
 from ..analysis.summary.responses import variation_db
-from ..batch.learning import FirstPass, of_senders
+from ..batch.learning import learn, of_senders
 from ..batch.playback import play
 from ..calibration.cable import learn_calibration
 from ..calibration.self_calibration import Declined
@@ -120,17 +120,13 @@ def _from_the_air(
     recording: Recording, span: Span, wanted: set[str], cable_file: str | None, spacing: float | None
 ) -> Calibration:
     cable = Calibration.load(cable_file) if cable_file else None
-    first = FirstPass(
-        {
-            "bandwidth": recording.bandwidth,
-            "calibration": cable,
-            "antenna_spacing": spacing,
-        }
-    )
-    signals = play(recording, span, first.settings, first.add).signals
-    outcomes = of_senders(first.finish(), wanted)
+    settings = {"calibration": cable, "antenna_spacing": spacing}
+    outcomes = of_senders(learn(recording, span, settings | {"transmitters": wanted}), wanted)
     if not outcomes:
-        raise _nothing_heard(recording, span, wanted, signals)
+        played = play(
+            recording, span, {"bandwidth": recording.bandwidth, "decode_only": True}, lambda _: None
+        )
+        raise _nothing_heard(recording, span, wanted, played.signals)
     sender = _busiest(
         Counter({address: outcome.frames for (address, _), outcome in outcomes.items() if address})
     )

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from ..batch import campaign
 from ..batch.files import File, antennas_of, converter_step, open_files
-from ..batch.learning import for_provenance, learn_first, of_senders
+from ..batch.learning import for_provenance, learn, of_senders
 from ..batch.measuring import Workers, measure
 from ..blocks.core.running import catching_signals
 from ..errors import InputError, check_whole
@@ -126,9 +126,11 @@ def _span_of(arguments: argparse.Namespace, recording: Recording) -> Span:
     return span
 
 
-def _learn_first(files: list[File], outputs: Outputs, pool: campaign.Pool | None, caught: list[int]) -> None:
+def _learn_first(files: list[File], outputs: Outputs, caught: list[int]) -> None:
+    """Each file is learnt alone, since it may be another receiver's."""
     with tqdm(desc="Self-calibrating", unit=" frames", delay=1, leave=False, disable=None) as bar:
-        learn_first(files, outputs.settings, pool, bar.update, lambda: caught)
+        for file in files:
+            file.learnt = learn(file.recording, file.span, outputs.settings, bar.update, lambda: caught)
     outputs.options.provenance["self_calibrations"] = for_provenance(files, outputs.settings["transmitters"])
 
 
@@ -183,7 +185,7 @@ def run(arguments: argparse.Namespace) -> int:
         _workers(arguments).pool_for(files, _tell_above_bar, lambda: caught) as pool,
     ):
         if learns_first:
-            _learn_first(files, outputs, pool, caught)
+            _learn_first(files, outputs, caught)
         report = _Report(files, outputs, many, caught)
         with report.bar:
             measure(files, outputs.settings, pool, report, lambda: caught)

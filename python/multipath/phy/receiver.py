@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..estimation.settings import FitSettings
 from ..records import Record
 from .antennas import by_antenna
 from .decoder import DEFAULT_RETRIES, Decoder, reencode
@@ -42,12 +43,19 @@ def _streams(samples: ArrayLike) -> np.ndarray:
 
 class Receiver:
     """Takes complex samples at the bandwidth, in pieces of any size. Those of several antennas have the shape
-    (antennas, n)."""
+    (antennas, n). The retries use the ranges and the calibration of `settings`."""
 
-    def __init__(self, bandwidth: float = 10e6, retries: int = DEFAULT_RETRIES, antennas: int = 1) -> None:
+    def __init__(
+        self,
+        bandwidth: float = 10e6,
+        retries: int = DEFAULT_RETRIES,
+        antennas: int = 1,
+        *,
+        settings: FitSettings | None = None,
+    ) -> None:
         self._antennas = check_antennas(antennas)
         self._synchronizer = Synchronizer(bandwidth, antennas, demodulates=True)
-        self._decoder = Decoder(bandwidth, retries)
+        self._decoder = Decoder(bandwidth, retries, settings)
 
     def push(self, samples: ArrayLike) -> list[Frame]:
         """The frames that these samples complete."""

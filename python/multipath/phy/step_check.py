@@ -49,4 +49,6 @@ def may_hold_step(Y: np.ndarray, X: np.ndarray) -> bool:
     trend = np.median(sliding_window_view(np.pad(rises, _TREND_ROWS // 2, "reflect"), _TREND_ROWS), axis=1)
     jump = np.abs(np.convolve(rises - trend, [1, 1])).max()
     deviation = np.sqrt(noise / (2 * X.shape[1] * np.median(before)))
-    return bool(jump > max(_LEAST_JUMP, _JUMP_DEVIATIONS * deviation) or max(misfits[[0, -1]]) > _MIXED * noise)
+    return bool(
+        jump > max(_LEAST_JUMP, _JUMP_DEVIATIONS * deviation) or max(misfits[[0, -1]]) > _MIXED * noise
+    )

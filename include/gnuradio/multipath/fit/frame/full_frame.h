@@ -82,6 +82,7 @@ public:
 private:
     void weigh();
     void even_out_weights();
+    void mirror_weights();
     void set_walks(const std::vector<double>& phase, const std::vector<double>& level);
     // Unless that is done, finds each row's readings and error.
     void compare_rows();

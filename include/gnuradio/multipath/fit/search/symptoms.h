@@ -19,6 +19,7 @@ class Symptoms {
 public:
     // Begins anew. around_dc: see columns_around_dc; the first `notched` are left out already.
     void watch(std::vector<int> around_dc, int notched);
+    void set_phase_noise(bool is_seen) { has_phase_noise_ = is_seen; }
     void look(const Problem& problem, const Fit& fit, const Proposal& proposal, double threshold);
 
     // A first guess of the decays that the fit lacks. It has none unless a transient is suspected.
@@ -39,7 +40,7 @@ private:
 
     std::vector<int> around_dc_;
     int notched_ = 0, notch_ = 0;
-    bool settles_ = false;
+    bool settles_ = false, has_phase_noise_ = false;
     Transient guess_;
     double guess_explains_ = 0; // of the squared error
 
