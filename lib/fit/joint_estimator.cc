@@ -33,7 +33,9 @@ JointEstimator::JointEstimator(EstimatorSettings settings)
       to_doppler_(2 * kPi * settings_.symbol_period), to_clock_(to_doppler_ / settings_.symbol_time),
       region_{{settings_.delay.low * to_delay_, settings_.delay.high * to_delay_},
               {settings_.doppler.low * to_doppler_, settings_.doppler.high * to_doppler_}},
-      frame_(settings_.subcarriers, std::max(-region_.doppler.low, region_.doppler.high)) {}
+      frame_(settings_.subcarriers, std::max(-region_.doppler.low, region_.doppler.high)) {
+    frame_.may_mirror = !settings_.paths;
+}
 
 Windows JointEstimator::windows(const FrameHints& hints) const {
     const double period = settings_.symbol_period / settings_.symbol_time;

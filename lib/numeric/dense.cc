@@ -102,30 +102,9 @@ void Dense::copy_lower(const Dense& other) {
         }
 }
 
-void Dense::copy_transposed(const Dense& other) {
-    reshape(other.columns_, other.rows_, padded(other.columns_));
-    const long down = other.stride_, across = stride_, height = padded(other.rows_);
-    const double* source = other.column(0);
-    double* target = column(0);
-    for (long j = 0; j < across; j += kDoubles)
-        for (long i = 0; i < height; i += kDoubles) {
-            Doubles block[kDoubles];
-            for (int k = 0; k < kDoubles; ++k)
-                block[k] = load(source + (j + k) * down + i);
-            transpose(block);
-            for (int k = 0; k < kDoubles; ++k)
-                store(block[k], target + (i + k) * across + j);
-        }
-}
-
 void subtract_square(const Dense& factor, Dense& matrix) {
     for (int j = 0; j < matrix.columns(); j += kPanel)
         subtract_panel(factor, false, factor, factor.columns(), j, padded(matrix.rows()), j, matrix);
-}
-
-void subtract_product(const Dense& left, const Dense& right, Dense& matrix) {
-    for (int j = 0; j < matrix.columns(); j += kPanel)
-        subtract_panel(left, false, right, left.columns(), 0, padded(matrix.rows()), j, matrix);
 }
 
 void factorise(Dense& matrix, int count) {

@@ -101,7 +101,7 @@ def test_likelihood_and_gradient(rows, symbols, prior, nodes, antennas):
 @pytest.mark.parametrize("antennas", [1, 2, 4])
 @pytest.mark.parametrize("components", [1, 2, 3, 4, 5, 8, 11])  # whole groups of lanes, and parts of one
 @pytest.mark.parametrize(("rows", "clock_variance"), [(54, 0), (21, 1e-8)])
-def test_eliminating_the_gains_changes_no_result(rows, clock_variance, components, antennas):
+def test_covariance(rows, clock_variance, components, antennas):
     rng, prior = np.random.default_rng(components), replace(SPARSE, clock_variance=clock_variance)
     truth = Model(
         (100e-9 + 150e-9 * np.arange(components)) * TO_DELAY,
@@ -119,19 +119,15 @@ def test_eliminating_the_gains_changes_no_result(rows, clock_variance, component
     model = nudged(replace(truth, gains=truth.gains / scale))
     found = examine(model, Y / scale, X, prior)
 
-    normal, reduced = found["solved"]
-    for name, expected in normal.items():
-        np.testing.assert_allclose(reduced[name], expected, rtol=1e-6, atol=1e-9 * np.abs(expected).max())
     count = len(found["gradient"])
     covariance = plain.inverse(plain.curvature(model, X, found["noise"], prior))[1:count, 1:count]
     deviations = np.sqrt(np.diag(covariance))
-    error = np.reshape(reduced["covariance"], (count, count))[1:, 1:] - covariance
+    error = np.reshape(found["covariance"], (count, count))[1:, 1:] - covariance
     assert np.abs(error / np.outer(deviations, deviations)).max() < 1e-3
 
 
 @pytest.mark.parametrize("tilt_db", [1.5, 30])
 def test_a_tilted_response_gives_the_optimum_and_its_deviations(tilt_db):
-    """The first tilt is fitted with the even part of the weights, and the second is too large for that."""
     truth, _, X = frame(54, qpsk, 1, Prior())
     truth, response = (
         replace(truth, delay=np.array([20e-9, 60e-9, 900e-9]) * TO_DELAY),
@@ -151,6 +147,23 @@ def test_a_tilted_response_gives_the_optimum_and_its_deviations(tilt_db):
         )
         assert np.all(np.abs(values[0] - values[1]) < 0.2 * deviations[1])
         np.testing.assert_allclose(*deviations, rtol=5e-4)
+
+
+@pytest.mark.parametrize(("tilt_db", "tolerance"), [(2, 0.05), (12, 0.001)])
+def test_mirrored_weights_cost_little_accuracy(tilt_db, tolerance):
+    """They serve where the number of paths is not given, unless the tilt is too large."""
+    truth, _, X = frame(54, qpsk, 1, Prior())
+    response = 10 ** (tilt_db * K / 1040)
+    Y = X * response * truth.channel()[0] + noise(np.random.default_rng(0), X.shape, 1e-4)
+    found, exact = (
+        JointEstimator(OfdmGrid(), FitSettings(paths=paths, radio_errors=False))
+        .fit([Job(Y, X, response=response)])[0]
+        .paths
+        for paths in (None, 3)
+    )
+    for path, other in zip(found, exact, strict=True):
+        assert path["delay"] == pytest.approx(other["delay"], abs=0.5 * other["delay_std"])
+        assert path["delay_std"] == pytest.approx(other["delay_std"], rel=tolerance)
 
 
 @pytest.mark.parametrize("antennas", [1, 3])

@@ -16,7 +16,7 @@ constexpr float kHole = 0.01f;
 // The power of a row of 48 QAM cells has a standard deviation of up to 9%. This is four of those.
 constexpr double kRowSpread = 0.36;
 
-// Of the variances. The deviations are then 2% too narrow at most.
+// Of a lone path's variances. The deviations of close paths can then be off by a twentieth.
 constexpr double kMostMirroringLoss = 0.04;
 
 // A row with more than twice the usual error makes an evenly weighted fit worse than leaving it out would.
@@ -118,7 +118,7 @@ void FullFrame::weigh() {
     nodes_.place(row_weight_, fastest_);
     if (!reduces_exactly())
         even_out_weights();
-    if (nodes_.shortens())
+    if (may_mirror && nodes_.shortens())
         mirror_weights();
 }
 
@@ -138,7 +138,7 @@ void FullFrame::mirror_weights() {
 }
 
 // Likewise, QAM's columns get the weights that they have on average, if all are close to those. Then they are
-// even in frequency wherever the response is, which ReducedEquations need.
+// even in frequency wherever the response is, which makes a step quicker.
 void FullFrame::even_out_weights() {
     std::vector<double> usual(columns_);
     double total = 0;
@@ -327,8 +327,6 @@ void FullFrame::describe(Observation& data) const {
     data.folded_time.assign(data.time), data.folded_frequency.assign(data.frequency);
     data.row_weight = nodes_.weight, data.column_weight = column_weight_;
     data.separable = separable_ || nodes_.shortens();
-    data.asymmetry =
-        data.folded_time.asymmetry(data.row_weight) + data.folded_frequency.asymmetry(data.column_weight);
     data.cells = cells_, data.outside = 0;
     data.freedom = cells_ * antennas_ - walk_freedom_ / 2;
     data.ratio.resize(size_t(antennas_) * nodes_.size() * vectors_);

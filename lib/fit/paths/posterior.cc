@@ -6,21 +6,24 @@ namespace gr::multipath {
 
 void Posterior::find(const Problem& problem, const Fit& fit) {
     model_ = &fit.model(), noise_ = fit.noise(problem);
-    inverse_.find(problem, fit, noise_);
+    unknowns_ = problem.unknowns(), curvature_ = &fit.curvature;
+    factor_.copy_lower(fit.curvature);
+    factorise(factor_, unknowns_.count(fit.size()));
+    invert(factor_, unknowns_.count(fit.size()), inverse_);
 }
 
 double Posterior::variance(int unknown) const {
-    return inverse_.is_measured(unknown) ? noise_ / 2 * inverse_(unknown, unknown)
-                                         : std::numeric_limits<double>::infinity();
+    return is_measured(unknown) ? noise_ / 2 * inverse_.symmetric(unknown, unknown)
+                                : std::numeric_limits<double>::infinity();
 }
 
 double Posterior::variance(int unknown, int other) const {
     if (unknown == other)
         return 0;
-    const double of_difference =
-        inverse_(unknown, unknown) + inverse_(other, other) - 2 * inverse_(unknown, other);
-    return inverse_.is_measured(unknown) ? noise_ / 2 * std::abs(of_difference)
-                                         : std::numeric_limits<double>::infinity();
+    const double of_difference = inverse_.symmetric(unknown, unknown) + inverse_.symmetric(other, other) -
+                                 2 * inverse_.symmetric(unknown, other);
+    return is_measured(unknown) ? noise_ / 2 * std::abs(of_difference)
+                                : std::numeric_limits<double>::infinity();
 }
 
 GainCovariance Posterior::gain_covariance(int component) const {
@@ -28,7 +31,7 @@ GainCovariance Posterior::gain_covariance(int component) const {
     for (int i = 0; i < unknowns().parts(); ++i)
         for (int j = 0; j <= i; ++j)
             covariance[i][j] = covariance[j][i] =
-                noise_ / 2 * inverse_(unknowns().gain(component, i), unknowns().gain(component, j));
+                noise_ / 2 * inverse_.symmetric(unknowns().gain(component, i), unknowns().gain(component, j));
     return covariance;
 }
 
@@ -42,7 +45,7 @@ double Posterior::factor_chosen(const double* values, int count) const {
     block_.zero_lower(size + 1, size);
     for (int j = 0; j < size; ++j) {
         for (int i = j; i < size; ++i)
-            block_(i, j) = inverse_(chosen_[i], chosen_[j]);
+            block_(i, j) = inverse_.symmetric(chosen_[i], chosen_[j]);
         if (j >= first)
             block_(size, j) = values[j - first];
     }
@@ -79,7 +82,7 @@ std::vector<double> Posterior::without(int component) const {
     solve(block_, each, each, weights);
     for (int j = 0; j < each; ++j)
         for (int i = 0; i < int(change.size()); ++i)
-            change[i] -= inverse_(i, chosen_[j]) * weights[j];
+            change[i] -= inverse_.symmetric(i, chosen_[j]) * weights[j];
     return change;
 }
 

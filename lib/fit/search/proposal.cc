@@ -72,8 +72,7 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
     const std::vector<Peak> peaks =
         promising_peaks(*problem.data, fit, scanner, wanted.first_evidence * noise);
     Proposal proposal{fit.model(), 0};
-    const bool is_reduced = ReducedEquations::suit(problem);
-    has_curvature_ = !is_reduced && !peaks.empty();
+    has_curvature_ = !peaks.empty();
     if (peaks.empty())
         return proposal;
     std::vector<Component> further;
@@ -81,8 +80,7 @@ Proposal Proposer::propose(const Problem& problem, const Fit& fit, Scanner& scan
         further.push_back({peak.delay, peak.doppler, {}, wanted.diffuse});
     wider_.widen(*problem.data, fit.evaluation, further);
     wider_.correlate(*problem.data, problem.prior);
-    (is_reduced ? static_cast<Equations&>(reduced_) : normal_)
-        .build_for_new_gains(problem, wider_, noise, fit.size(), rest_);
+    normal_.build_for_new_gains(problem, wider_, noise, fit.size(), rest_);
 
     const int width = 2 * problem.data->antennas, count = int(peaks.size());
     std::vector<bool> taken(count);

@@ -130,7 +130,7 @@ void Search::try_mirror_image(int added) {
         model.phase[r] += turn(r) - turn(data.rows() / 2);
     // The two differ by little, so rough fits cannot tell.
     refiner_.fit(problem_, model, trial_.noise(problem_), kTrialTolerance, alternative_);
-    refiner_.finish(problem_, kTrialTolerance, trial_);
+    refiner_.go_on(problem_, kTrialTolerance, trial_);
     if (alternative_.cost(problem_) < trial_.cost(problem_))
         std::swap(trial_, alternative_);
 }
@@ -209,7 +209,7 @@ void Search::grow(int most, Stage stage) {
             release_walks();
         // What a rough fit leaves can hide a weak component from the scan, so the search ends on a good one.
         if (!evidence && best_.promised > threshold_) {
-            refiner_.finish(problem_, kTrialTolerance, best_);
+            refiner_.go_on(problem_, kTrialTolerance, best_);
             evidence = add_components(most - best_.size(), diffuse);
         }
         if (!evidence || (hands_on() && evidence < kDiffuseReach * threshold_))
@@ -240,9 +240,6 @@ void Search::polish() {
     if (!best_.size())
         return;
     refiner_.finish(problem_, density_.is_dense() ? kDenseTolerance : kFinalTolerance, best_);
-    // The even part of the weights is good enough for steps, but not for the deviations that are reported.
-    if (!best_.has_curvature && problem_.data->asymmetry > 0)
-        refiner_.find_curvature(problem_, best_);
     posterior_.find(problem_, best_);
 }
 

@@ -18,7 +18,7 @@ constexpr double kShortestTime = 0.7, kTimeStep = 1.41, kLongestShare = 0.5;
 constexpr double kFadingTime = 100;
 // In thresholds. A walk that the frame shows anyway follows a decay of the phase. What that costs could buy
 // only a few of the weakest components, so it is not worth a second fit.
-constexpr double kLeftToWalk = 6;
+constexpr double kLeftToWalk = 10;
 // Of the greater part's evidence. A lesser part is left until it shows in the next fit.
 constexpr double kLesserPart = 0.1;
 

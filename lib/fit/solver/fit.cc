@@ -45,14 +45,14 @@ void confine(const Region& region, Model& model) {
 
 // Solves for step_. `charge` is the squared error that the longest step costs each delay and Doppler. It
 // restrains a weak component without slowing the strong ones.
-Refiner::Promise Refiner::solve_step(const Equations& equations, const Problem& problem, const Model& model,
-                                     double damping, double charge) {
-    const Dense& matrix = equations.matrix;
-    const int size = equations.size();
+Refiner::Promise Refiner::solve_step(const Problem& problem, const Model& model, double damping,
+                                     double charge) {
+    const Dense& matrix = equations_.matrix;
+    const int size = equations_.size();
     bounded_.resize(2 * model.size());
     Bounded* next = bounded_.data();
     const auto bound = [&](int index, double of_charge, Range range, double value) {
-        const double gradient = equations.gradient(index), curvature = equations.own_curvature(index);
+        const double gradient = equations_.gradient(index), curvature = matrix(index, index);
         const bool pushes_out = (value <= range.low && gradient < 0) || (value >= range.high && gradient > 0);
         *next++ = {index, range.low - value, range.high - value, pushes_out || !(curvature > 0),
                    damping * curvature + of_charge};
@@ -61,8 +61,8 @@ Refiner::Promise Refiner::solve_step(const Equations& equations, const Problem& 
                  on_doppler = charge / std::pow(kLongestStep * problem.data->doppler_cell(), 2);
     for (int p = 0; p < model.size(); ++p) {
         const Component& component = model.components[p];
-        bound(equations.unknowns.delay(p), on_delay, problem.region.delay, component.delay);
-        bound(equations.unknowns.doppler(p), on_doppler, problem.region.doppler, component.doppler);
+        bound(equations_.unknowns.delay(p), on_delay, problem.region.delay, component.delay);
+        bound(equations_.unknowns.doppler(p), on_doppler, problem.region.doppler, component.doppler);
     }
 
     // An unknown that would leave the region is held at its edge, and the others are solved again.
@@ -102,19 +102,19 @@ Refiner::Promise Refiner::solve_step(const Equations& equations, const Problem& 
     // In the row of a free unknown, the matrix times the step is the gradient less what was added.
     double along = 0;
     for (int i = 0; i < size; ++i)
-        along += step_[i] * equations.gradient(i);
+        along += step_[i] * equations_.gradient(i);
     double bend = along;
     for (const Bounded& unknown : bounded_) {
         const int i = unknown.index;
         if (!unknown.held)
             bend -= unknown.added * step_[i] * step_[i];
         else if (step_[i] != 0) {
-            bend -= step_[i] * equations.gradient(i);
+            bend -= step_[i] * equations_.gradient(i);
             for (int j = 0; j < size; ++j)
                 bend += step_[i] * matrix.symmetric(i, j) * step_[j];
         }
     }
-    return {along + equations.eliminated_fall(), bend + equations.eliminated_fall()};
+    return {along + equations_.eliminated_fall(), bend + equations_.eliminated_fall()};
 }
 
 void Refiner::fit(const Problem& problem, const Model& start, double noise, double tolerance, Fit& fit) {
@@ -124,28 +124,23 @@ void Refiner::fit(const Problem& problem, const Model& start, double noise, doub
     refine(problem, tolerance, false, fit);
 }
 
-void Refiner::finish(const Problem& problem, double tolerance, Fit& fit) {
-    const bool needs_curvature = !ReducedEquations::suit(problem);
-    if ((needs_curvature && !fit.has_curvature) || fit.promised > tolerance)
-        refine(problem, tolerance, needs_curvature, fit);
+void Refiner::go_on(const Problem& problem, double tolerance, Fit& fit) {
+    if (fit.promised > tolerance)
+        refine(problem, tolerance, false, fit);
 }
 
-void Refiner::find_curvature(const Problem& problem, Fit& fit) {
-    fit.evaluation.correlate(*problem.data, problem.prior);
-    normal_.build(problem, fit.evaluation, fit.noise(problem));
-    std::swap(fit.curvature, normal_.matrix);
-    fit.has_curvature = true;
+void Refiner::finish(const Problem& problem, double tolerance, Fit& fit) {
+    if (!fit.has_curvature || fit.promised > tolerance)
+        refine(problem, tolerance, true, fit);
 }
 
 void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvature, Fit& fit) {
     const Observation& data = *problem.data;
-    const bool is_reduced = ReducedEquations::suit(problem);
-    Equations& equations = is_reduced ? static_cast<Equations&>(reduced_) : normal_;
     double noise = 0, cost = fit.cost(problem);
     const auto linearise = [&] {
         noise = fit.noise(problem);
         fit.evaluation.correlate(data, problem.prior);
-        equations.build(problem, fit.evaluation, noise);
+        equations_.build(problem, fit.evaluation, noise);
     };
     linearise();
     // Marquardt's schedule: less damping after a step that kept its promise, and more after one that did not.
@@ -155,12 +150,11 @@ void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvat
     Promise promise{};
     for (int step = 0, rejections = 0; rejections < kMostRejections; ++step) {
         if (rejections != 1) {
-            promise = solve_step(equations, problem, fit.model(), damping, nats * noise);
+            promise = solve_step(problem, fit.model(), damping, nats * noise);
             double reach;
-            while ((reach = overreach(data, equations.unknowns, step_, fit.size())) > kMostShortened &&
+            while ((reach = overreach(data, equations_.unknowns, step_, fit.size())) > kMostShortened &&
                    nats < 1e12)
-                promise =
-                    solve_step(equations, problem, fit.model(), damping, (nats *= 2 * reach * reach) * noise);
+                promise = solve_step(problem, fit.model(), damping, (nats *= 2 * reach * reach) * noise);
             fraction = std::min(1.0, 1 / reach);
         }
         if (rejections == 1 || rejections > 2)
@@ -173,7 +167,7 @@ void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvat
         scaled_ = step_;
         for (double& value : scaled_)
             value *= fraction;
-        equations.apply(scaled_, fraction, moved);
+        equations_.apply(scaled_, fraction, moved);
         confine(problem.region, moved);
         trial_.solve_gains(data, problem.prior, noise);
         ++evaluations;
@@ -199,8 +193,8 @@ void Refiner::refine(const Problem& problem, double tolerance, bool needs_curvat
             fit.promised = 0;
         }
     }
-    if ((fit.has_curvature = !is_reduced))
-        std::swap(fit.curvature, normal_.matrix);
+    std::swap(fit.curvature, equations_.matrix);
+    fit.has_curvature = true;
 }
 
 } // namespace gr::multipath

@@ -46,14 +46,6 @@ void FoldedAxis::fold(const CVec* rows, int vectors, std::vector<CVec>& folded) 
     }
 }
 
-double FoldedAxis::asymmetry(const std::vector<double>& weight) const {
-    double largest = 0;
-    for (int i = 0; i < size(); ++i)
-        if (const Parts parts = parts_of(weight.data(), i); parts.odd != 0)
-            largest = std::max(largest, std::abs(parts.odd) / parts.even);
-    return largest;
-}
-
 // Neighbouring subcarriers or symbols differ by one turn, which is cheaper than a sine.
 void Waves::find_values(const FoldedAxis& axis) {
     const int groups = groups_, folds = axis.size();

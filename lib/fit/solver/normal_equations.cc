@@ -213,7 +213,7 @@ void NormalEquations::eliminate(Walk& walk, const std::vector<double>& time,
 void NormalEquations::build(const Problem& problem, const Evaluation& at, double noise) {
     const Observation& data = *problem.data;
     const Prior& prior = problem.prior;
-    unknowns = Unknowns::by_component(data.antennas, int(data.modes.size()), prior.settling);
+    unknowns = problem.unknowns();
     const int count = unknowns.count(at.size()),
               spare = unknowns.count(at.over_time.groups() * kDoubles) - count;
     matrix.zero_lower(count + 1, count + 1, spare);

@@ -13,10 +13,10 @@ from ..estimation.settings import FitSettings
 from ..io.recordings import Anchor, Recording, Span, read_blocks
 from ..phy.receiver import Frame, Receiver
 
-# A short recording gives twelve shares, which is twice what the senders' common response is learnt from. A
-# long one gives a share for each second, up to a limit.
-_SHARE, _FEWEST_SHARES, _MOST_SHARES = 32, 12, 128
-_SHORTEST_STRETCH = 2**21  # samples at the bandwidth; each stretch is read with a margin of a tenth of that
+# The fewest shares are what the senders' common response is learnt from. A further share takes about 0.1 s,
+# so a long recording can afford one for every few seconds, and more of its senders get their own response.
+_SHARE, _FEWEST_SHARES, _MOST_SHARES, _SECONDS_OF_A_SHARE = 32, 6, 256, 5.0
+_SHORTEST_STRETCH = 2**18  # samples at the bandwidth, which is a few times the margin that it is read with
 _FRAMES_OF_A_SENDER = 8  # that a stretch aims at
 _MOST_DECODED = 12  # times its quota, after which a stretch makes do with other senders
 
@@ -74,10 +74,10 @@ def sample_of(
     favoured: senders that are followed wherever they are heard.
     """
     seconds = (span.last - span.first) / recording.sample_rate
-    shares = min(max(round(seconds), _FEWEST_SHARES), _MOST_SHARES)
+    shares = min(max(round(seconds / _SECONDS_OF_A_SHARE), _FEWEST_SHARES), _MOST_SHARES)
     count = max(1, min(shares, int(seconds * recording.bandwidth / _SHORTEST_STRETCH)))
     if recording.source and recording.source.sequential:  # Each stretch decompresses all that lies before it.
-        count = min(count, _FEWEST_SHARES // 3)
+        count = min(count, _FEWEST_SHARES // 2)
     edges = [span.first + (span.last - span.first) * index // count for index in range(count + 1)]
     left, followed = _SHARE * shares, set[str | None](favoured)
     for index, (first, last) in enumerate(pairwise(edges)):

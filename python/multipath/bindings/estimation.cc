@@ -257,16 +257,8 @@ py::dict examine_model(py::handle frame, const std::vector<int>& subcarriers, do
                       {belief("phase_step"), belief("level_step")},
                       belief("clock_variance")};
     const Examined found = examine(job.view(), subcarriers, fastest, std::move(model), prior);
-    py::list solved;
-    for (const Solved& each : found.solved)
-        solved.append(Named()
-                          .set("step", each.step)
-                          .set("fall", each.fall)
-                          .set("covariance", each.covariance)
-                          .set("new_gains", each.new_gains)
-                          .dict);
     return Named()
-        .set("solved", solved)
+        .set("covariance", found.covariance)
         .set("nodes", found.nodes)
         .set("squared_error", found.squared_error)
         .set("cost", found.cost)

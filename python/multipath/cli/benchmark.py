@@ -140,7 +140,7 @@ def _memory(seconds: float, runs: int, folder: Path) -> Iterator[tuple[str, str]
     )
     yield (
         "Peak memory on the street",
-        f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples and {crowd.senders} senders",
+        f"{short:.0f} MB; {long / short:.2f} times that for ten times the samples, of {crowd.senders} cars",
     )
 
 

@@ -7,19 +7,11 @@
 
 namespace gr::multipath {
 
-// What one kind of Equations makes of the model. The unknowns stand by component.
-struct Solved {
-    std::vector<double> step;
-    double fall;                    // of the squared error, as the step promises it
-    std::vector<double> covariance; // row by row
-    std::vector<double> new_gains;  // what the score test has for a gain at each component's mirror image
-};
-
 struct Examined {
     int nodes;
     double squared_error, cost, noise;
-    std::vector<double> gradient; // of the cost, with the walks eliminated; by component
-    std::vector<Solved> solved;   // by NormalEquations, and by ReducedEquations if they suit
+    std::vector<double> gradient;   // of the cost, with the walks eliminated; by component
+    std::vector<double> covariance; // row by row
 };
 
 // The model's walks are given for each row. fastest: the largest Doppler, for the time nodes.

@@ -26,7 +26,6 @@ public:
     // For a caller that sets all of the lower triangle before row `first`.
     void zero_from(int first, int rows, int columns, int spare = 0);
     void copy_lower(const Dense& other);
-    void copy_transposed(const Dense& other);
 
     int rows() const { return rows_; }
     int columns() const { return columns_; }
@@ -48,9 +47,6 @@ private:
 
 // matrix -= factor factor^T.
 void subtract_square(const Dense& factor, Dense& matrix);
-
-// matrix -= left right^T, above the diagonal too.
-void subtract_product(const Dense& left, const Dense& right, Dense& matrix);
 
 // Replaces the first `count` columns with those of L, where matrix = L L^T, and the others with the Schur
 // complement that their elimination leaves.

@@ -79,6 +79,8 @@ public:
     int span() const { return span_; }
     double first_phase() const { return phase_[0] + model_.transient.phase.at(0); }
 
+    bool may_mirror = false; // see mirror_weights
+
 private:
     void weigh();
     void even_out_weights();

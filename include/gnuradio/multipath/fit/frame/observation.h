@@ -34,7 +34,6 @@ struct Observation {
     // columns' weights add up to one.
     std::vector<double> row_weight, column_weight;
     bool separable = true;
-    double asymmetry = 0; // the most by which those weights differ from their part that is even on both axes
 
     double cells = 0;   // of the frame, on one antenna, in which X is not zero; also the sum of the weights
     double outside = 0; // the part of the squared error that lies outside the Doppler range

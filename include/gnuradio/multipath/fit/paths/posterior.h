@@ -1,7 +1,7 @@
 // How well a fit's unknowns are known, from the curvature of its cost (Laplace's approximation).
 #pragma once
 
-#include <gnuradio/multipath/fit/paths/covariance.h>
+#include <gnuradio/multipath/fit/solver/fit.h>
 
 namespace gr::multipath {
 
@@ -12,7 +12,7 @@ public:
     // The fit must have been finished, and must stay as it is while the other calls are made.
     void find(const Problem& problem, const Fit& fit);
 
-    const Unknowns& unknowns() const { return inverse_.unknowns; }
+    const Unknowns& unknowns() const { return unknowns_; }
 
     // Of a delay or a Doppler, or of its difference from another. Infinite where the frame says nothing of
     // it.
@@ -34,6 +34,7 @@ public:
     double distance_of_coefficients(const std::vector<double>& coefficients) const;
 
 private:
+    bool is_measured(int unknown) const { return (*curvature_)(unknown, unknown) > 0; }
     void choose(int component) const;
     // Makes block_ the Cholesky factor of the chosen unknowns' part of the inverse, with these values as a
     // right-hand side for the last of them. Returns the squared length that this leaves of the values.
@@ -41,7 +42,9 @@ private:
 
     const Model* model_ = nullptr;
     double noise_ = 0;
-    Covariance inverse_;
+    Unknowns unknowns_;
+    Dense factor_, inverse_; // of the matrix in normal_equations.h
+    const Dense* curvature_ = nullptr;
     mutable std::vector<int> chosen_;
     mutable Dense block_;
 };

@@ -37,7 +37,6 @@ public:
 private:
     Evaluation wider_;
     NormalEquations normal_;
-    ReducedEquations reduced_;
     bool has_curvature_ = false;
     Dense rest_, block_;
 };

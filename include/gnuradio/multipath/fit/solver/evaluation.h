@@ -52,8 +52,6 @@ struct Evaluation {
     // W, laid out like the ratios of one antenna.
     const std::vector<Vec>& weights() const { return weight_; }
 
-    // Only where the weights are separable.
-    const RowGroup& all_rows() const { return all_rows_; }
     // Calls visit(RowGroup) once if the weights are separable, and otherwise for each row.
     template <typename Visit> void for_row_groups(const Observation& data, Visit visit) const {
         if (data.separable)

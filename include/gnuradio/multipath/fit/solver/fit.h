@@ -3,7 +3,6 @@
 #pragma once
 
 #include <gnuradio/multipath/fit/solver/normal_equations.h>
-#include <gnuradio/multipath/fit/solver/reduced_equations.h>
 
 namespace gr::multipath {
 
@@ -36,11 +35,9 @@ public:
     // `noise` is a guess, for the first solution of the gains.
     void fit(const Problem& problem, const Model& start, double noise, double tolerance, Fit& fit);
 
-    // Goes on refining, and leaves the fit ready for a Posterior.
+    void go_on(const Problem& problem, double tolerance, Fit& fit);
+    // Goes on refining too, and leaves the fit ready for a Posterior.
     void finish(const Problem& problem, double tolerance, Fit& fit);
-
-    // Gives the fit its exact curvature, even where ReducedEquations suit.
-    void find_curvature(const Problem& problem, Fit& fit);
 
     long evaluations = 0;
 
@@ -56,11 +53,9 @@ private:
         double added = 0; // to its diagonal element
     };
     void refine(const Problem& problem, double tolerance, bool needs_curvature, Fit& fit);
-    Promise solve_step(const Equations& equations, const Problem& problem, const Model& model, double damping,
-                       double charge);
+    Promise solve_step(const Problem& problem, const Model& model, double damping, double charge);
 
-    NormalEquations normal_;
-    ReducedEquations reduced_;
+    NormalEquations equations_;
     Dense factor_;
     std::vector<Bounded> bounded_;
     std::vector<double> step_, scaled_;

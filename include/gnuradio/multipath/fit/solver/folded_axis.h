@@ -46,8 +46,6 @@ struct FoldedAxis {
         const double a = above == kNone ? 0 : weight[above], b = below == kNone ? 0 : weight[below];
         return {x, a + b, x < kSame || std::abs(a - b) <= kSame * (a + b) ? 0 : a - b};
     }
-    // The largest ratio of such a difference to its sum.
-    double asymmetry(const std::vector<double>& weight) const;
 
     std::vector<double> points;
     std::vector<Fold> folds;

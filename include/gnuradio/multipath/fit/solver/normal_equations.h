@@ -1,20 +1,55 @@
-// The equations of any problem, in all unknowns but the walks.
+// The Gauss-Newton equations of the cost, in units of the squared error:
+//
+//   matrix = Re(J^H W J) + noise * (the priors' curvature)
+//   gradient = Re(J^H W residual) - noise * (half the priors' slope)
+//
+// J holds the model's derivatives. By a component's delay it is -j f gain s, by its Doppler j t gain s, by
+// the real and imaginary parts of a gain s and j s, by the clock j t f H, by a coefficient its mode times H,
+// and by a row's level and phase H and j H on that row. The solution is the step that lowers the cost most,
+// and the covariance of the unknowns is noise / 2 times the matrix's inverse.
 //
 // The part of the matrix that belongs to each random walk is tridiagonal. So the walks are eliminated first,
 // in time linear in the rows, and what remains has the size of the components and the clock alone.
 #pragma once
 
-#include <gnuradio/multipath/fit/solver/equations.h>
+#include <gnuradio/multipath/fit/solver/evaluation.h>
+#include <gnuradio/multipath/fit/solver/unknowns.h>
 
 namespace gr::multipath {
 
-class NormalEquations final : public Equations {
+// What a fit is made under.
+struct Problem {
+    const Observation* data = nullptr;
+    Region region;
+    Prior prior;
+
+    Unknowns unknowns() const {
+        return {data->antennas, int(data->modes.size()), prior.settling.count() ? 2 * Decay::kUnknowns : 0};
+    }
+};
+
+class NormalEquations {
 public:
-    void build(const Problem& problem, const Evaluation& at, double noise) override;
-    void apply(std::vector<double>& step, double fraction, Model& model) override;
+    // The evaluation must have been correlated.
+    void build(const Problem& problem, const Evaluation& at, double noise);
+
+    // Adds this solution to the model, and the changes of the eliminated unknowns that go with it. Those also
+    // make `fraction` of the changes that they would make alone.
+    void apply(std::vector<double>& step, double fraction, Model& model);
+
+    // For an evaluation whose components after the first `known` have no gain yet. Makes `rest` the whole
+    // matrix for the parts of their gains, with the gradient as a last row, once all unknowns of the known
+    // model are eliminated.
     void build_for_new_gains(const Problem& problem, const Evaluation& at, double noise, int known,
-                             Dense& rest) override;
-    double own_curvature(int unknown) const override { return matrix(unknown, unknown); }
+                             Dense& rest);
+
+    int size() const { return matrix.rows() - 1; }
+    double gradient(int unknown) const { return matrix(size(), unknown); }
+    // By how much the squared error would fall if the eliminated unknowns alone moved.
+    double eliminated_fall() const { return -matrix(size(), size()); }
+
+    Unknowns unknowns;
+    Dense matrix; // the lower triangle, with the gradient as a last row
 
 private:
     struct Walk {

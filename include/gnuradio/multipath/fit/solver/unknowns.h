@@ -6,17 +6,9 @@
 namespace gr::multipath {
 
 // First come the clock, the share of each mode, and those of a transient if one is fitted. Each component
-// then has its delay, its Doppler, and the real and imaginary part of each gain. Those stand either together,
-// or with their kind: all delays, all Dopplers, and so on.
+// then has its delay, its Doppler, and the real and imaginary part of each gain.
 struct Unknowns {
     static constexpr int kClock = 0;
-
-    static Unknowns by_component(int antennas, int modes, Settling settling) {
-        return {antennas, modes, 2 + 2 * antennas, 1, settling.count() ? 2 * Decay::kUnknowns : 0};
-    }
-    static Unknowns by_kind(int antennas, int modes, int components) {
-        return {antennas, modes, 1, components};
-    }
 
     int parts() const { return 2 * antennas; }
     int each() const { return 2 + parts(); }
@@ -26,9 +18,7 @@ struct Unknowns {
     int phase_decay() const { return 1 + modes; }
     int level_decay() const { return phase_decay() + Decay::kUnknowns; }
     // The kinds count from 0 for the delay, in the order above.
-    int of(int p, int kind) const {
-        return 1 + modes + of_transient + p * to_next_component + kind * to_next_kind;
-    }
+    int of(int p, int kind) const { return count(p) + kind; }
     int delay(int p) const { return of(p, 0); }
     int doppler(int p) const { return of(p, 1); }
     int gain(int p, int part = 0) const { return of(p, 2 + part); }
@@ -50,7 +40,7 @@ struct Unknowns {
         }
     }
 
-    int antennas = 1, modes = 0, to_next_component = 0, to_next_kind = 0, of_transient = 0;
+    int antennas = 1, modes = 0, of_transient = 0;
 };
 
 } // namespace gr::multipath
