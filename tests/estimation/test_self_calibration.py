@@ -1,5 +1,7 @@
 """A sender's response from its own frames."""
 
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from functools import cache
@@ -252,3 +254,19 @@ def test_a_live_receiver_does_not_wait_for_the_learning(monkeypatch):
         if thread.name == "self-calibration":
             thread.join(60)
     assert learner.learnt[address(1), None].frames == 64
+
+
+def test_a_program_may_end_while_it_learns_in_the_background():
+    program = """
+import time, numpy as np
+from gnuradio.multipath import OfdmGrid
+from gnuradio.multipath.calibration import learner, pacing
+pacing._SHARE, rng, own = 1, np.random.default_rng(0), learner.BackgroundLearner(OfdmGrid())
+for index in range(1024):
+    paths = [{"delay_ns": 900 * a, "doppler_hz": 900 * b, "gain": [a, b]} for a, b in rng.random((12, 2))]
+    own.add({"transmitter": f"02:00:00:00:00:{index % 32:02x}", "paths": paths, "scatter": [],
+             "residual_db": -25, "cfo_hz": 0}, 250)
+time.sleep(0.1)
+"""
+    for _ in range(3):
+        assert subprocess.run([sys.executable, "-c", program], capture_output=True).stderr == b""

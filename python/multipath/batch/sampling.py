@@ -18,7 +18,7 @@ from ..phy.receiver import Frame, Receiver
 _SHARE, _FEWEST_SHARES, _MOST_SHARES, _SECONDS_OF_A_SHARE = 32, 6, 256, 5.0
 _SHORTEST_STRETCH = 2**18  # samples at the bandwidth, which is a few times the margin that it is read with
 _FRAMES_OF_A_SENDER = 8  # that a stretch aims at
-_MOST_DECODED = 12  # times its quota, after which a stretch makes do with other senders
+_MOST_DECODED = 16  # times its quota, after which a stretch makes do with other senders
 
 
 def _frames_in(
@@ -44,9 +44,9 @@ def _frames_in(
     yield from wanted(receiver.flush())
 
 
-def _chosen(frames: Iterator[Frame], quota: int, followed: set[str | None]) -> list[Frame]:
-    """followed: the senders of earlier stretches, which gains those of this one."""
-    most, places = len(followed) + quota // _FRAMES_OF_A_SENDER, []
+def _chosen(frames: Iterator[Frame], quota: int, favoured: Collection[str]) -> list[Frame]:
+    """The frames of the senders that are heard first, and others only if those fall short."""
+    followed, most, places = set(favoured), len(favoured) + quota // _FRAMES_OF_A_SENDER, []
     spare: list[tuple[int, Frame]] = []
     for place, frame in enumerate(islice(frames, _MOST_DECODED * quota)):
         # A frame's arrays are views of all that came with it.
@@ -79,9 +79,9 @@ def sample_of(
     if recording.source and recording.source.sequential:  # Each stretch decompresses all that lies before it.
         count = min(count, _FEWEST_SHARES // 2)
     edges = [span.first + (span.last - span.first) * index // count for index in range(count + 1)]
-    left, followed = _SHARE * shares, set[str | None](favoured)
+    left = _SHARE * shares
     for index, (first, last) in enumerate(pairwise(edges)):
         frames = _frames_in(recording, Span(first, last), retries, settings, should_stop)
         quota = min(left // (count - index), _SHARE * _FEWEST_SHARES)
-        left -= len(chosen := _chosen(frames, quota, followed))
+        left -= len(chosen := _chosen(frames, quota, favoured))
         yield chosen

@@ -130,6 +130,7 @@ class multipath_estimator(FrameBlock):
         self._fitter, self._stamp_in_use = self._configured
         self._clock = RowClock(grid.symbol_period)
         self.frames_skipped = 0
+        self._followed: float | None = None  # the frames' own bandwidth
         self.message_port_register_out(PATHS)
 
     @property
@@ -195,7 +196,10 @@ class multipath_estimator(FrameBlock):
         return self._clock.at(row)
 
     def _follow_grid(self, bandwidth: float | None) -> None:
-        if bandwidth is None or (grid := OfdmGrid.ieee80211(bandwidth)).is_close_to(self.grid):
+        if bandwidth is None or bandwidth == self._followed:
+            return
+        grid, self._followed = OfdmGrid.ieee80211(bandwidth), bandwidth
+        if grid.is_close_to(self.grid):
             return
         if not self.grid.is_close_to(OfdmGrid()):
             self.guard.warn_once(

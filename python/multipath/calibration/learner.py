@@ -1,7 +1,6 @@
 """Collects each sender's frames for self-calibration, in bounded memory, and keeps what was learnt."""
 
 import threading
-import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,6 +12,7 @@ from ..estimation.calibration import Calibration
 from ..estimation.grid import OfdmGrid
 from ..records import Record
 from .ghosts import Guess
+from .pacing import start_paced
 from .pooling import Common
 from .self_calibration import FEWEST_FRAMES, Declined, guess_response, learn_response, learn_together, too_few
 from .snapshots import Snapshot
@@ -280,7 +280,7 @@ class BackgroundLearner(RunningLearner):
                 self._waiting.popitem(last=False)
             if not self._working:
                 self._working = True
-                threading.Thread(target=self._work, name="self-calibration", daemon=True).start()
+                start_paced(self._work)
 
     def _work(self) -> None:
         while True:
@@ -289,7 +289,4 @@ class BackgroundLearner(RunningLearner):
                 if not self._working:
                     return
                 _, work = self._waiting.popitem(last=False)
-            started = time.monotonic()
             work()
-            # Resting as long as the work took leaves the receiver at least half of this core.
-            time.sleep(time.monotonic() - started)

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..estimation.grid import OfdmGrid
 from .filters import shapes, smooth_variances, terms_of
+from .pacing import rest
 
 # The power of a departure, from what no radio keeps to, up to a filter as strong as the signal.
 _LEVELS_DB = np.arange(-50.0, 1)
@@ -101,6 +102,7 @@ def _product(prior: Gaussian, reading: Gaussian) -> Gaussian:
 
 def _log_likelihoods(prior: Gaussian, reading: Gaussian, grid: OfdmGrid) -> np.ndarray:
     """Of each of the levels."""
+    rest()
     scale = smooth_variances(grid) ** -0.5
     values, vectors = np.linalg.eigh((prior.covariance + reading.covariance) * np.outer(scale, scale))
     variances = np.abs(values) + 10 ** (_LEVELS_DB[:, None] / 10)

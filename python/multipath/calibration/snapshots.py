@@ -13,6 +13,7 @@ from ..estimation.joint import Fitted, Job, JointEstimator
 from ..estimation.settings import FitSettings
 from ..kernels import kernels
 from ..records import Record
+from .pacing import rest
 
 _WEAKEST_ANTENNA = 0.1  # in amplitude; fading seldom goes so deep over the whole band
 BEST_FRAME = 1e-5  # No radio keeps to its own response better than -50 dB.
@@ -83,6 +84,7 @@ class Frames:
 
     def __init__(self, snapshots: Sequence[Snapshot], grid: OfdmGrid) -> None:
         self.grid, stride, self._settings = _coarse_grid(snapshots, grid)
+        rest()
         self.channels = [snapshot.channel(self.grid, stride) for snapshot in snapshots]
         self._errors = np.array([snapshot.error for snapshot in snapshots])
         self.cfo_hz = float(np.median([snapshot.cfo_hz for snapshot in snapshots]))
@@ -104,6 +106,7 @@ class Frames:
         gaps = np.diff(np.array(self.grid.subcarriers)[order])
         columns = np.zeros((len(order), len(self)), complex)
         for column, H in zip(columns.T, self.channels, strict=True):
+            rest()
             H = (H / response)[:, order]
             steps = np.mean(H[:, 1:] * H[:, :-1].conj(), axis=0)
             turns = np.angle(
@@ -116,7 +119,10 @@ class Frames:
     def _fit(self, response: np.ndarray, floor_db: float) -> tuple[list[Fitted], np.ndarray]:
         """With the components that explain this share of the power. Also gives the residual powers."""
         estimator = JointEstimator(self.grid, replace(self._settings, coarse_db=floor_db))
-        fits = estimator.fit([Job(H, np.ones_like(H), response=response) for H in self.channels])
+        fits = []
+        for H in self.channels:
+            fits += estimator.fit([Job(H, np.ones_like(H), response=response)])
+            rest()
         residuals = [
             np.mean(np.abs(H - fit.channel) ** 2) for H, fit in zip(self.channels, fits, strict=True)
         ]

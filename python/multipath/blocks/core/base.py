@@ -19,7 +19,7 @@ from .runtime import RuntimeBlock
 
 PATHS = pmt.intern("paths")
 STATUS = pmt.intern("status")
-PAUSE = 0.002  # seconds to sleep when a block cannot go on; short against the 5 ms from frame to message
+PAUSE = 0.001  # seconds to sleep when a block cannot go on; short against the 3 ms from frame to message
 
 _HANDED_OVER = pmt.intern("handed over")  # the message that says that there are records in the inbox
 _MOST_WAITING = 512  # records that a block may have waiting before its senders pause

@@ -12,7 +12,7 @@ from .base import PAUSE, Block
 
 Tags = Sequence[tuple[Any, Any]]  # (key, value) as PMTs
 
-_FEW_SAMPLES = 2**14  # 1.6 ms at 10 MHz, which is about what arrives during one PAUSE
+_FEW_SAMPLES = 2**14  # 1.6 ms at 10 MHz, which is a little more than arrives during one PAUSE
 
 
 class StreamBlock(Block):
