@@ -321,20 +321,14 @@ def test_a_worker_with_other_kernels_or_without_the_files_is_named(
     assert only.address in line and remark in line
 
 
-def test_a_piece_that_only_the_first_pass_misses_is_an_error(
-    servers, scheduler, simulated, replay, monkeypatch
-):
-    play = worker.play
-
-    def failing_once(*_):
-        monkeypatch.setattr(worker, "play", play)
+def test_a_piece_that_a_worker_cannot_read_is_an_error(servers, scheduler, simulated, replay, monkeypatch):
+    def failing(*_):
         raise InputError("the disk was away")
 
-    monkeypatch.setattr(worker, "play", failing_once)
+    monkeypatch.setattr(worker, "play", failing)
     only = servers.worker(scheduler)
-    assert replay(scheduler, simulated[0]).end(2) == [
-        f"gr_multipath: self-calibration missed a piece: the disk was away (on the worker {only.address})"
-    ]
+    said = replay(scheduler, simulated[0]).end(2)
+    assert said == [f"gr_multipath: the disk was away (on the worker {only.address})"]
 
 
 def test_a_worker_takes_up_a_method_that_was_edited(servers, scheduler, simulated, replay, held, here):

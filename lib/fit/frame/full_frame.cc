@@ -118,7 +118,7 @@ void FullFrame::weigh() {
     nodes_.place(row_weight_, fastest_);
     if (!reduces_exactly())
         even_out_weights();
-    if (may_mirror && nodes_.shortens())
+    if (may_mirror && modes_.empty() && nodes_.shortens()) // Modes would make them uneven again.
         mirror_weights();
 }
 

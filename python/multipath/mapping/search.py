@@ -23,6 +23,7 @@ _WIDEST_GAP_M = 16.0  # between two bounces on walls that are taken to be in lin
 _FEWEST_ECHOES = 9
 _VEHICLES_PRICE, _SLOWEST_MPS = 5.0, 1.5  # nats that two more unknowns win by chance, and its least speed
 _MOST_FOUND = 60
+_LEAST_OWN = 0.3  # of the echoes that fit a wall. With fewer it would be drawn from those of its neighbours.
 # A point and the wall through it make nearly the same echoes over a short drive, and strong echoes mostly
 # come from walls. So only this share of a point's evidence counts against a wall's, and of a vehicle's.
 _POINTS_SHARE = 0.75
@@ -127,7 +128,8 @@ class Search:
         """Gives a wall all echoes that fit it, since one that is two reflectors' is listed only once."""
         self._radar.set_free(np.ones(len(self._is_free), bool))
         echoes = self._best_stretch(found.shape.unknowns)
-        if found.shape.is_wall and np.isin(found.echoes, echoes).mean() > 0.5:
+        kept = np.isin(found.echoes, echoes).sum()
+        if found.shape.is_wall and kept > max(len(found.echoes) / 2, _LEAST_OWN * len(echoes)):
             found.shape = Shape.through(found.shape.unknowns, self._places(found.shape.unknowns, echoes))
             found.echoes = echoes
 
