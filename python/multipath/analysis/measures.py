@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..kernels import kernels
 
@@ -40,6 +39,8 @@ def rice_factor_db(share: float) -> float:
 
 @lru_cache(maxsize=4096)
 def _rarely_below(freedom: int) -> float:
+    from scipy.special import chdtri  # SciPy would cost every replay 20 MB
+
     return float(chdtri(freedom, 1 - _FALSE_ALARM)) / freedom
 
 

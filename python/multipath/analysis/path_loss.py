@@ -17,7 +17,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..errors import InputError, check_flag
 from .frames import SenderKey, read_frames
@@ -131,6 +130,8 @@ class _Points:
 
     def fit(self, exponent: float, ceiling: float) -> tuple[float, np.ndarray, float]:
         """Maximises the likelihood by Fisher scoring. Returns the exponent, the levels and the scatter."""
+        from scipy.special import ndtr  # SciPy would cost every replay 20 MB
+
         group, gain, start = self.group, self.gain, self.levels(exponent)
         levels = start.copy()
         scatter = max(float(np.std(self.signal - exponent * gain - levels[group])), _LEAST_SCATTER_DB)

@@ -21,8 +21,8 @@ Sender = tuple[str | None, float | None]  # the address and the centre frequency
 Outcomes = dict[Sender, Calibration | Declined]
 
 # Between half of this many frames and all are kept, spread evenly over a sender's time. They take about 60
-# kB.
-_MOST_FRAMES = 96
+# kB. In a crowd each sender keeps fewer, so that all together stay near the second figure.
+_MOST_FRAMES, _MOST_OF_ALL = 96, 8192
 # These bound the work. What senders have in common is learnt from so many of them and of their frames. More
 # frames would not lower its error, which the readings' bias then sets.
 _POOLED_SENDERS, _POOLED_FRAMES = 48, 192
@@ -118,7 +118,9 @@ class Learner:
         self._collected.move_to_end(sender)
         if record["paths"] and collected.frames % collected.stride == 0:
             collected.snapshots.append(Snapshot.of(record, symbols, self.grid, applied))
-            if len(collected.snapshots) > _MOST_FRAMES:
+            if len(collected.snapshots) > min(
+                _MOST_FRAMES, _MOST_OF_ALL // len(self._collected) + FEWEST_FRAMES
+            ):
                 collected.snapshots, collected.stride = collected.snapshots[::2], 2 * collected.stride
         collected.frames += 1
         if neighbour_hz := (header or record).get("neighbour_hz"):

@@ -160,8 +160,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds",
         type=float,
-        default=3.0,
-        help="of signal in a run; each takes 80 MB in TMPDIR (default: 3)",
+        default=10.0,
+        help="of signal in a run; each takes 80 MB in TMPDIR (default: 10)",
     )
     parser.add_argument("--runs", type=int, default=3, help="of which the median counts (default: 3)")
 

@@ -8,7 +8,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from .grid import OfdmGrid
 from .joint import Fitted, Job, JointEstimator
@@ -33,6 +32,8 @@ def _beyond(value: float, limits: Range) -> float:
 
 def _peak_outside(job: Job, fit: Fitted, grid: OfdmGrid, ranges: tuple[Range, Range]) -> Place | None:
     """The delay and Doppler of the residual's highest peak, unless that is noise or within the ranges."""
+    from scipy import fft  # SciPy would cost every replay 20 MB
+
     index = np.array(grid.subcarriers)
     columns = fft.next_fast_len(grid.span)
     rows = min(len(job.X), max(1, _MOST_POINTS // columns))

@@ -28,7 +28,7 @@ _COLUMNS = (
     "Paths",
     "Scatter (dB)",
 )
-_MOST_SEARCHED = 1024  # Senders are searched for a cyclic shift until these many have taken 25 MB.
+_MOST_SEARCHED = 256  # Senders are searched for a cyclic shift until these many have taken 6 MB.
 
 _UNCALIBRATED = "Not calibrated: paths and scatter close to the first path may be the radios' own filters."
 _WITHOUT_CABLE = (
