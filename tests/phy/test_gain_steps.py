@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from chains import sound
-from frames import measure
+from frames import measure, noise
 from gnuradio.multipath import phy
 from gnuradio.multipath.analysis.summary.run import Summary
 from gnuradio.multipath.kernels import kernels
+from gnuradio.multipath.phy.step_check import may_hold_step
 from gnuradio.multipath.simulation import Radios, simulate
 
 
@@ -116,3 +117,11 @@ def test_the_kernel_takes_any_values(value, rows):
 def test_the_beat_of_a_fast_echo_is_no_step():
     samples = simulate([(0, 0, 0), (0, 1500, -6)], 40, Radios(snr_db=30), length=600, seed=0)[0]
     assert not any("gain_steps" in frame.header for frame in phy.receive(samples))
+
+
+def test_a_frame_that_has_decoded_is_searched_only_if_it_shows_a_step():
+    rng, X = np.random.default_rng(0), phy.encode(bytes(300), 2)
+    fade = np.linspace(1, 0.6, len(X))[:, None]
+    noisy = noise(rng, X.shape, 0.003) * np.where(np.arange(len(X)) % 20 == 13, 1.7, 1)[:, None]
+    assert not may_hold_step(fade * X + noisy, X)
+    assert may_hold_step(fade * X * np.where(np.arange(len(X)) < 30, 1, 1.08)[:, None] + noisy, X)

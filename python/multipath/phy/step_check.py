@@ -11,7 +11,7 @@ _ROWS, _DEGREE = 20, 3
 _TREND_ROWS = 9
 # The least step that is undone, 0.3 dB, is a jump of 0.035, and the search asks for 5.6 deviations.
 _LEAST_JUMP, _JUMP_DEVIATIONS = 0.028, 5.0
-_MIXED = 2.4  # times a row's usual misfit, which noise varies by 14%
+_MIXED = 4.0  # times a row's usual misfit. A real sender's ramp gives its last row up to 3.6.
 _FIRST_ROW_SAMPLE = 176  # where the first long training symbol's row has its phase reference
 
 
